@@ -1,0 +1,120 @@
+#pragma once
+
+#include <cstddef>
+#include <filesystem>
+#include <iosfwd>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "vecmend/error.h"
+#include "vecmend/options.h"
+#include "vecmend/reports.h"
+#include "vecmend/vectors.h"
+
+namespace vecmend {
+
+class Engine;
+
+/// A graph index that mends itself from the queries it is asked.
+///
+/// Threads. Any method may run beside any other. Those that write take turns with each other, and
+/// with save() and verify(). The rest never wait for them.
+///
+/// Failure. Arguments are checked before anything changes. Work that is cut short, by a callback
+/// that throws or by lack of memory, leaves a usable index in which each vector has been added or
+/// not, never in part.
+///
+/// With one thread and one seed, the same calls give the same index on the same kind of CPU.
+class Index {
+ public:
+  explicit Index(std::size_t dim, Metric metric = Metric::kCosine,
+                 const IndexOptions& options = {});
+
+  /// A moved-from index may only be assigned to or destroyed.
+  Index(Index&& other) noexcept;
+  Index& operator=(Index&& other) noexcept;
+  ~Index();
+
+  /// Adds the vectors and returns their ids. A known id has its vector replaced; of rows that share
+  /// an id, the last counts. Without `ids`, they count up from above the largest id ever added.
+  std::vector<Id> add(VectorsView vectors, std::span<const Id> ids = {},
+                      const WorkOptions& work = {});
+
+  /// Adds the edges that these queries, and others like them, need. The queries join the log.
+  RepairReport repair(VectorsView queries, const RepairOptions& options = {},
+                      const WorkOptions& work = {});
+
+  [[nodiscard]] Neighbours search(VectorsView queries, const SearchOptions& options = {},
+                                  const WorkOptions& work = {}) const;
+
+  /// Hides the vectors at once. They are unlinked when enough have gathered, or by compact().
+  /// Throws UnknownId, and removes nothing, if any id is not in the index.
+  void remove(std::span<const Id> ids, const WorkOptions& work = {});
+
+  /// Unlinks removed vectors, mends the graph where they were, and frees their room.
+  void compact(const WorkOptions& work = {});
+
+  /// Drops this fraction of the extra edges, and repairs again from the log. Call it after adding
+  /// many vectors, which the existing extra edges know nothing of.
+  RepairReport refresh(double fraction = 0.2, const WorkOptions& work = {});
+
+  /// Repairs from live searches, on a background thread, until stop_learning().
+  void start_learning(const LearningOptions& options = {});
+
+  /// Discards what is still queued. Rethrows the error that stopped the learner, if one did.
+  void stop_learning();
+
+  /// Keeps only the latest `capacity` queries from now on. Zero turns the log off.
+  void set_log_capacity(std::size_t capacity);
+  void clear_log();
+
+  /// The stored vectors, one after another; of unit length under cosine. Throws UnknownId.
+  [[nodiscard]] std::vector<float> get(std::span<const Id> ids) const;
+  [[nodiscard]] bool contains(Id id) const;
+  /// Every id in the index, ascending.
+  [[nodiscard]] std::vector<Id> ids() const;
+  [[nodiscard]] std::size_t size() const;
+  [[nodiscard]] std::size_t dim() const;
+  [[nodiscard]] Metric metric() const;
+  [[nodiscard]] IndexOptions options() const;
+  [[nodiscard]] Stats stats() const;
+
+  /// Checks every stored vector and follows every edge. Throws FormatError at any damage.
+  [[nodiscard]] VerifyReport verify() const;
+
+  /// Writes a consistent snapshot. Whatever happens, `path` holds the old file or the new, whole.
+  void save(const std::filesystem::path& path) const;
+  void save(std::ostream& out) const;
+
+ private:
+  friend class Engine;
+  explicit Index(std::unique_ptr<Engine> engine);
+
+  std::unique_ptr<Engine> engine_;
+};
+
+struct BuildOptions {
+  Metric metric = Metric::kCosine;
+  /// Row numbers if empty.
+  std::span<const Id> ids{};
+  IndexOptions index{};
+  RepairOptions repair{};
+};
+
+/// Adds `vectors` to a new index, then repairs it for `queries`, of which there may be none.
+Index build(VectorsView vectors, VectorsView queries = {}, const BuildOptions& options = {},
+            const WorkOptions& work = {});
+
+/// Opens a saved index. Throws IoError or FormatError.
+Index load(const std::filesystem::path& path, const LoadOptions& options = {});
+Index load(std::span<const std::byte> saved);
+
+/// The true k nearest rows of `vectors` to each query, by brute force. Ids are row numbers.
+Neighbours exact_search(VectorsView vectors, VectorsView queries, std::size_t k,
+                        Metric metric = Metric::kCosine, const WorkOptions& work = {});
+
+/// The library's version, such as "0.1.0".
+std::string_view version();
+
+}  // namespace vecmend

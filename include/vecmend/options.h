@@ -1,0 +1,121 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <optional>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "vecmend/vectors.h"
+
+namespace vecmend {
+
+enum class Profile : std::uint8_t {
+  kTuned,  ///< Walks compact codes fitted to the queries, then reranks.
+  kPaper,  ///< The published algorithm on float32.
+};
+
+/// What is kept of each vector beside its code. Distances are computed from it.
+enum class Storage : std::uint8_t { kFloat32, kFloat16, kCodes };
+
+/// "tuned" or "paper"; "float32", "float16" or "codes".
+std::string_view to_string(Profile profile);
+std::string_view to_string(Storage storage);
+Profile parse_profile(std::string_view name);
+Storage parse_storage(std::string_view name);
+
+/// Fixed for the life of an index, and saved with it.
+struct IndexOptions {
+  Profile profile = Profile::kTuned;
+  Storage storage = Storage::kFloat32;
+  /// The most base edges a vector has: twice hnswlib's M. Zero means 24, or 32 under the paper
+  /// profile.
+  std::size_t degree = 0;
+  /// The search list size of an insertion. Zero means 100, or 200 under the paper profile.
+  std::size_t ef_construction = 0;
+  /// The most edges that repair may add to a vector. Zero means 39, or 48 under the paper profile.
+  std::size_t max_extra_edges = 0;
+  /// How many of the latest queries are kept, and saved, for refresh(). Zero keeps none.
+  std::size_t log_capacity = 100'000;
+  std::uint64_t seed = 0;
+};
+
+/// Told often how long work is going, always on the thread that asked for the work. Throw from it
+/// to stop the work. It may read the index, but must not change it.
+using Progress = std::function<void(std::string_view stage, std::size_t done, std::size_t total)>;
+
+struct WorkOptions {
+  /// Zero means every core that the process may use.
+  std::size_t threads = 0;
+  Progress progress{};
+};
+
+struct RepairRound {
+  /// How many of a query's nearest vectors must be able to reach each other.
+  std::size_t neighbour_count = 0;
+  /// The Escape Hardness that is tolerated between them. Zero means neighbour_count.
+  std::size_t hardness_limit = 0;
+};
+
+struct RepairOptions {
+  std::vector<RepairRound> rounds{{100}, {10}};
+  /// Finds each query's neighbours by brute force, not by a wide search of the graph.
+  bool exact = false;
+  /// Also adds edges for searches that stall before they reach a query's neighbours (RFix).
+  bool fix_reachability = true;
+  /// Noisy copies of each query to repair as well. Unset, the tuned profile chooses from the sizes
+  /// of the log and the index, and the paper profile makes none.
+  std::optional<double> augment{};
+  /// Goes over the queries up to this many times, stopping once a pass changes nothing.
+  std::size_t passes = 1;
+};
+
+/// Which vectors a search may return.
+class Filter {
+ public:
+  /// Admits everything.
+  Filter() = default;
+
+  /// Admits these ids, which must outlive the search. Those not in the index are passed over.
+  explicit Filter(std::span<const Id> allowed) : ids_(allowed) {}
+
+  /// Admits ids for which `admits` is true. It is called from every thread of the search.
+  explicit Filter(std::function<bool(Id)> admits) : predicate_(std::move(admits)) {}
+
+  [[nodiscard]] const std::optional<std::span<const Id>>& ids() const { return ids_; }
+  [[nodiscard]] const std::function<bool(Id)>& predicate() const { return predicate_; }
+
+ private:
+  std::optional<std::span<const Id>> ids_;
+  std::function<bool(Id)> predicate_;
+};
+
+/// Give `ef` or `recall`, not both. With neither, a search aims at a recall of 0.95.
+struct SearchOptions {
+  std::size_t k = 10;
+  /// The size of the search list, as in hnswlib. It is raised to k if smaller.
+  std::optional<std::size_t> ef{};
+  /// The mean recall to aim at, above 0 and up to 1. At 1 the search is exhaustive.
+  std::optional<double> recall{};
+  Filter filter{};
+};
+
+struct LearningOptions {
+  /// The share of searched queries that are queued for learning.
+  double sample_rate = 1.0;
+  /// The share of one core that the learner may use.
+  double cpu_budget = 0.25;
+  /// When the queue is full, its oldest query makes way.
+  std::size_t queue_capacity = 4096;
+  /// An extra edge is dropped once about this many queries have been learnt without using it.
+  std::size_t horizon = 100'000;
+};
+
+struct LoadOptions {
+  /// Leaves the full vectors in the file, each read and checked when a search first needs it.
+  bool mmap = false;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstddef>
+#include <string_view>
+#include <vector>
+
+namespace vecmend {
+
+/// What a repair found and did. Edges count those added for noisy copies too.
+struct RepairReport {
+  std::size_t queries = 0;
+  /// Queries for which over a tenth of the pairs of neighbours were too hard to travel between, in
+  /// the first round of the first pass.
+  std::size_t hard_queries = 0;
+  /// Queries whose search stalled before it reached their neighbours.
+  std::size_t stalled_queries = 0;
+  /// Noisy copies of the queries that were repaired as well.
+  std::size_t synthetic_queries = 0;
+  std::size_t edges_added = 0;
+  /// Edges that made way for harder ones.
+  std::size_t edges_evicted = 0;
+  /// Edges not added, because their source was full of harder ones.
+  std::size_t edges_refused = 0;
+  std::size_t passes = 0;
+  double seconds = 0;
+};
+
+struct Stats {
+  std::size_t size = 0;
+  /// Vectors that are hidden from results but still lie in the graph.
+  std::size_t removed = 0;
+  /// Vectors equal to another, whose place in the graph they share.
+  std::size_t copies = 0;
+  std::size_t base_edges = 0;
+  std::size_t extra_edges = 0;
+  /// The size of one vector's code. Zero under the paper profile.
+  std::size_t code_bytes = 0;
+  /// Memory in use, not counting vectors left in a mapped file.
+  std::size_t memory_bytes = 0;
+  std::size_t logged_queries = 0;
+  /// What `recall` is calibrated on: "queries", "data", or "none" while searches are exhaustive.
+  std::string_view calibration;
+  /// The instruction set of the distance kernels.
+  std::string_view kernels;
+
+  bool learning = false;
+  std::size_t queued_queries = 0;
+  std::size_t learned_queries = 0;
+  /// The share of hard queries in each run of 250 learnt ones, oldest first, up to 1,000 runs.
+  std::vector<double> hard_share;
+};
+
+struct VerifyReport {
+  std::size_t vectors = 0;
+  /// Vectors that no path leads to from the entry point. It should be zero.
+  std::size_t unreachable = 0;
+};
+
+}  // namespace vecmend
