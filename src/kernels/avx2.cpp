@@ -1,0 +1,93 @@
+// AVX2 with FMA and F16C: Intel since Haswell, and AMD since Zen.
+
+#include "kernels/kernels.h"
+#include "kernels/loops.h"
+#include "kernels/x86.h"
+
+// NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
+namespace vecmend {
+namespace {
+
+using x86::load16;
+using x86::load32;
+
+/// Adds the products of `count` words with the signed bytes of four rows.
+[[gnu::always_inline]] inline void add_wide_dots(const std::uint8_t* const* rows,
+                                                 const std::int16_t* words, std::size_t count,
+                                                 __m256i* sums) {
+  for (std::size_t i = 0; i < count; i += 16) {
+    const __m256i wide = load32(words + i);
+    for (int j = 0; j < 4; ++j) {
+      const __m256i bytes = _mm256_cvtepi8_epi16(load16(rows[j] + i));
+      sums[j] = _mm256_add_epi32(sums[j], _mm256_madd_epi16(bytes, wide));
+    }
+  }
+}
+
+struct Avx2 {
+  using Floats = __m256;
+  static constexpr std::size_t kFloats = 8;
+
+  static Floats zero() { return _mm256_setzero_ps(); }
+  static Floats load(const float* values) { return _mm256_loadu_ps(values); }
+  static Floats multiply_add(Floats a, Floats b, Floats sum) { return _mm256_fmadd_ps(a, b, sum); }
+  static float total(Floats sums) { return x86::total(sums); }
+
+  [[gnu::always_inline]] static loops::Sums4 code_sums(const CodeLayout& layout,
+                                                       const CodeQuery& query,
+                                                       const std::uint8_t* const* codes) {
+    __m256i sums[4] = {};
+    add_wide_dots(codes, query.wide, layout.scanned_bytes, sums);
+
+    // One block adds at most 8 * 15 * 128 to a 16-bit lane, so it cannot saturate.
+    const __m256i mask = _mm256_set1_epi8(15);
+    const __m256i weight = _mm256_set1_epi16(query.narrow_weight);
+    const std::int8_t* narrow = query.narrow;
+    for (std::size_t block = layout.nibble_offset; block < layout.stride; block += 64) {
+      for (int j = 0; j < 4; ++j) {
+        __m256i partial = _mm256_setzero_si256();
+        for (std::size_t half = 0; half < 64; half += 32) {
+          const __m256i both = load32(codes[j] + block + half);
+          const __m256i low = _mm256_maddubs_epi16(both & mask, load32(narrow + half));
+          const __m256i high =
+              _mm256_maddubs_epi16(_mm256_srli_epi16(both, 4) & mask, load32(narrow + 64 + half));
+          partial = _mm256_add_epi16(partial, _mm256_add_epi16(low, high));
+        }
+        sums[j] = _mm256_add_epi32(sums[j], _mm256_madd_epi16(partial, weight));
+      }
+      narrow += 128;
+    }
+    return reinterpret_cast<loops::Sums4>(x86::totals(sums[0], sums[1], sums[2], sums[3]));
+  }
+};
+
+void project(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
+             const std::int16_t* vector, std::int32_t* out) {
+  for (std::size_t row = 0; row < rows; row += 4) {
+    const auto* first = reinterpret_cast<const std::uint8_t*>(matrix) + row * columns;
+    const std::uint8_t* four[4] = {first, first + columns, first + 2 * columns,
+                                   first + 3 * columns};
+    __m256i sums[4] = {};
+    add_wide_dots(four, vector, columns, sums);
+    _mm_storeu_si128(reinterpret_cast<__m128i*>(out + row),
+                     x86::totals(sums[0], sums[1], sums[2], sums[3]));
+  }
+}
+
+}  // namespace
+
+const Kernels kAvx2Kernels{"avx2",
+                           loops::pair<Avx2, false>,
+                           loops::pair<Avx2, true>,
+                           loops::block<Avx2, false>,
+                           loops::block<Avx2, true>,
+                           x86::widen_halves,
+                           project,
+                           loops::score_codes<Avx2>,
+                           loops::sum_codes<Avx2>,
+                           x86::sift,
+                           loops::sort_few<Avx2>,
+                           x86::crc32c};
+
+}  // namespace vecmend
+// NOLINTEND(modernize-avoid-c-arrays)

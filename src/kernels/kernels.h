@@ -1,0 +1,106 @@
+#pragma once
+
+// Files compiled for one instruction set include this header, so it defines no function: the linker
+// could pick their copy of it for a CPU that cannot run it.
+
+#include <cstddef>
+#include <cstdint>
+
+namespace vecmend {
+
+/// Where the parts of one vector's code lie. Every code starts on a cache line.
+///
+///   [ one byte for each leading axis | CodeTrailer ][ one nibble for each further axis ]
+///
+/// Nibbles come in blocks of 64 bytes, whose low halves hold 64 axes and high halves the next 64.
+struct CodeLayout {
+  /// A multiple of 16, which may run into the trailer: the query is zero there.
+  std::uint32_t scanned_bytes = 0;
+  /// A multiple of 64. The trailer ends here.
+  std::uint32_t nibble_offset = 0;
+  std::uint32_t stride = 0;
+};
+
+struct CodeTrailer {
+  float scale;
+  /// The part of the cost that does not depend on the query, for each way to prepare a query.
+  float bias[2];  // NOLINT(modernize-avoid-c-arrays): std::array would define functions here
+};
+
+/// A query against codes. With b the code's signed bytes and n its nibbles,
+///
+///   sum  = wide . b + narrow_weight * (narrow . n) + offset      (modulo 2^32)
+///   cost = trailer.bias[bias] + scale * trailer.scale * sum
+///
+/// `wide` has a value for every byte before the nibbles, and `narrow` one for every nibble.
+struct CodeQuery {
+  const std::int16_t* wide = nullptr;
+  const std::int8_t* narrow = nullptr;
+  std::int16_t narrow_weight = 0;
+  std::int32_t offset = 0;
+  float scale = 0;
+  std::uint32_t bias = 0;
+};
+
+/// Codes of bytes alone can be packed for sifting, this many to a block. A block has a row for each
+/// four axes, which holds those four bytes, plus 128, of every code; then a row of scales and one
+/// of biases.
+inline constexpr std::size_t kSiftBlock = 16;
+/// The largest byte of a SiftQuery, so that a pair of products fits in 16 bits.
+inline constexpr int kSiftLimit = 63;
+
+/// A code's cost is its bias + its scale * `scale` * (`bytes` . its bytes + `offset`).
+struct SiftQuery {
+  const std::int8_t* bytes = nullptr;
+  std::size_t quads = 0;
+  std::int32_t offset = 0;
+  float scale = 0;
+};
+
+inline constexpr std::size_t kFewKeys = 192;
+
+/// The inner loops, for one instruction set.
+struct Kernels {
+  using Pair = float(const float* a, const float* b, std::size_t dim);
+  /// Fills out[i * b_rows + j] for row i of `a` and row j of `b`.
+  using Block = void(const float* a, std::size_t a_rows, const float* b, std::size_t b_rows,
+                     std::size_t dim, float* out);
+
+  const char* name;
+  Pair* dot;
+  Pair* squared_l2;
+  Block* dot_block;
+  Block* squared_l2_block;
+  void (*widen_halves)(const std::uint16_t* halves, std::size_t count, float* out);
+  /// out = matrix * vector. `rows` is a multiple of 4, and `columns` of 32.
+  void (*project)(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
+                  const std::int16_t* vector, std::int32_t* out);
+  /// Writes the cost and the scale of each node. The outputs of this and the next need room for
+  /// `count` rounded up to a multiple of four.
+  void (*score_codes)(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
+                      const std::uint32_t* nodes, std::size_t count, float* costs, float* scales);
+  /// For codes that are nibbles alone, with no trailer: writes `query.scale * sum` for each node.
+  void (*sum_codes)(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
+                    const std::uint32_t* nodes, std::size_t count, float* sums);
+  /// Sets bit i of `passed`, which starts as zeros, unless the cost of code i is above `limit`.
+  void (*sift)(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
+               float limit, std::uint64_t* passed);
+  /// Sorts distinct keys by counting each one's rank, which for a few of them is quicker than a
+  /// comparison sort's mispredicted branches. There may be up to kFewKeys.
+  void (*sort_few)(std::int64_t* keys, std::size_t count);
+  /// Extends a CRC-32C, which starts from zero.
+  std::uint32_t (*crc32c)(std::uint32_t crc, const void* data, std::size_t bytes);
+};
+
+/// The best kernels this CPU can run, or those that the environment variable VECMEND_KERNELS names.
+/// Throws InvalidArgument if it names kernels that are unknown or that this CPU cannot run.
+const Kernels& kernels();
+
+/// The kernels this CPU can run, best first. Null past the last.
+const Kernels* supported_kernels(std::size_t rank);
+
+extern const Kernels kPortableKernels;
+extern const Kernels kAvx2Kernels;
+extern const Kernels kAvx512Kernels;
+
+}  // namespace vecmend

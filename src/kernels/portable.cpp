@@ -1,0 +1,133 @@
+// Plain C++, for any CPU. The compiler vectorises it for the baseline of its target.
+
+#include <array>
+#include <cstring>
+#include <numeric>
+
+#include "kernels/half.h"
+#include "kernels/kernels.h"
+#include "kernels/loops.h"
+
+namespace vecmend {
+namespace {
+
+std::uint32_t wide_dot(const std::int8_t* bytes, const std::int16_t* words, std::size_t count) {
+  std::uint32_t sum = 0;
+  for (std::size_t i = 0; i < count; ++i) sum += static_cast<std::uint32_t>(bytes[i] * words[i]);
+  return sum;
+}
+
+std::uint32_t nibble_dot(const std::uint8_t* nibbles, const std::int8_t* narrow,
+                         std::size_t bytes) {
+  int sum = 0;
+  for (std::size_t block = 0; block < bytes; block += 64) {
+    for (std::size_t i = 0; i < 64; ++i) {
+      const int both = nibbles[block + i];
+      sum += (both & 15) * narrow[2 * block + i] + (both >> 4) * narrow[2 * block + 64 + i];
+    }
+  }
+  return static_cast<std::uint32_t>(sum);
+}
+
+struct Portable {
+  using Floats = float __attribute__((vector_size(16)));
+  static constexpr std::size_t kFloats = 4;
+
+  static Floats zero() { return Floats{}; }
+  static Floats load(const float* values) {
+    Floats loaded;
+    std::memcpy(&loaded, values, sizeof loaded);
+    return loaded;
+  }
+  static Floats multiply_add(Floats a, Floats b, Floats sum) { return a * b + sum; }
+  static float total(Floats sums) { return (sums[0] + sums[1]) + (sums[2] + sums[3]); }
+
+  static loops::Sums4 code_sums(const CodeLayout& layout, const CodeQuery& query,
+                                const std::uint8_t* const* codes) {
+    loops::Sums4 sums{};
+    for (int j = 0; j < 4; ++j) {
+      const auto* bytes = reinterpret_cast<const std::int8_t*>(codes[j]);
+      sums[j] = wide_dot(bytes, query.wide, layout.scanned_bytes) +
+                static_cast<std::uint32_t>(query.narrow_weight) *
+                    nibble_dot(codes[j] + layout.nibble_offset, query.narrow,
+                               layout.stride - layout.nibble_offset);
+    }
+    return sums;
+  }
+};
+
+void widen_halves(const std::uint16_t* halves, std::size_t count, float* out) {
+  for (std::size_t i = 0; i < count; ++i) out[i] = widen_half(halves[i]);
+}
+
+void project(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
+             const std::int16_t* vector, std::int32_t* out) {
+  for (std::size_t row = 0; row < rows; ++row) {
+    out[row] = static_cast<std::int32_t>(wide_dot(matrix + row * columns, vector, columns));
+  }
+}
+
+void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query, float limit,
+          std::uint64_t* passed) {
+  for (std::size_t block = 0; block < block_count; ++block, blocks += 8 * kSiftBlock) {
+    std::array<std::int32_t, 4 * kSiftBlock> products{};
+    for (std::size_t quad = 0; quad < query.quads; ++quad, blocks += products.size()) {
+      for (std::size_t i = 0; i < products.size(); i += 4) {
+        for (std::size_t j = 0; j < 4; ++j)
+          products[i + j] += blocks[i + j] * query.bytes[4 * quad + j];
+      }
+    }
+    const auto* scales = reinterpret_cast<const float*>(blocks);
+    for (std::size_t i = 0; i < kSiftBlock; ++i) {
+      const std::int32_t sum =
+          std::accumulate(&products[4 * i], &products[4 * i] + 4, query.offset);
+      const float cost = static_cast<float>(sum) * query.scale * scales[i] + scales[kSiftBlock + i];
+      passed[block / 4] |= std::uint64_t{cost > limit ? 0U : 1U} << (block % 4 * kSiftBlock + i);
+    }
+  }
+}
+
+/// Table t gives the remainder of a byte followed by t zero bytes.
+constexpr auto kCrcTables = [] {
+  std::array<std::array<std::uint32_t, 256>, 8> tables{};
+  for (std::uint32_t byte = 0; byte < 256; ++byte) {
+    std::uint32_t remainder = byte;
+    for (auto& table : tables) {
+      for (int bit = 0; bit < 8; ++bit)
+        remainder = (remainder >> 1) ^ (remainder % 2 * 0x82f63b78U);
+      table[byte] = remainder;
+    }
+  }
+  return tables;
+}();
+
+std::uint32_t crc32c(std::uint32_t crc, const void* data, std::size_t bytes) {
+  const auto* next = static_cast<const std::uint8_t*>(data);
+  crc = ~crc;
+  for (; bytes >= 8; bytes -= 8, next += 8) {
+    std::uint64_t word = 0;
+    std::memcpy(&word, next, 8);
+    word ^= crc;
+    crc = 0;
+    for (std::size_t i = 0; i < 8; ++i) crc ^= kCrcTables[7 - i][(word >> (8 * i)) & 255];
+  }
+  for (; bytes > 0; --bytes) crc = (crc >> 8) ^ kCrcTables[0][(crc ^ *next++) & 255];
+  return ~crc;
+}
+
+}  // namespace
+
+const Kernels kPortableKernels{"portable",
+                               loops::pair<Portable, false>,
+                               loops::pair<Portable, true>,
+                               loops::block<Portable, false>,
+                               loops::block<Portable, true>,
+                               widen_halves,
+                               project,
+                               loops::score_codes<Portable>,
+                               loops::sum_codes<Portable>,
+                               sift,
+                               loops::sort_few<Portable>,
+                               crc32c};
+
+}  // namespace vecmend

@@ -1,0 +1,89 @@
+#pragma once
+
+// What the AVX2 and AVX-512 kernels share. Everything has internal linkage, so that each is
+// compiled for the instruction set of the file that includes it.
+
+#include <immintrin.h>
+
+#include <cstddef>
+#include <cstdint>
+
+#include "kernels/loops.h"
+
+namespace vecmend::x86 {
+
+static inline __m128i load16(const void* data) {
+  return _mm_loadu_si128(static_cast<const __m128i*>(data));
+}
+
+static inline __m256i load32(const void* data) {
+  return _mm256_loadu_si256(static_cast<const __m256i*>(data));
+}
+
+static inline float total(__m256 sums) {
+  __m128 half = _mm256_castps256_ps128(sums) + _mm256_extractf128_ps(sums, 1);
+  half += _mm_movehl_ps(half, half);
+  return half[0] + half[1];
+}
+
+/// The totals of four vectors of 32-bit sums.
+static inline __m128i totals(__m256i a, __m256i b, __m256i c, __m256i d) {
+  const __m256i ab = _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+  const __m256i cd = _mm256_add_epi32(_mm256_unpacklo_epi32(c, d), _mm256_unpackhi_epi32(c, d));
+  const __m256i all =
+      _mm256_add_epi32(_mm256_unpacklo_epi64(ab, cd), _mm256_unpackhi_epi64(ab, cd));
+  return _mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1));
+}
+
+static inline void widen_halves(const std::uint16_t* halves, std::size_t count, float* out) {
+  std::size_t i = 0;
+  for (; i + 8 <= count; i += 8) _mm256_storeu_ps(out + i, _mm256_cvtph_ps(load16(halves + i)));
+  for (; i < count; ++i) out[i] = _mm_cvtph_ps(_mm_cvtsi32_si128(halves[i]))[0];
+}
+
+static inline void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
+                        float limit, std::uint64_t* passed) {
+  const __m256i ones = _mm256_set1_epi16(1);
+  const std::size_t quads = query.quads;
+  const std::int8_t* bytes = query.bytes;
+  const __m256i offset = _mm256_set1_epi32(query.offset);
+  const __m256 scale = _mm256_set1_ps(query.scale);
+  for (std::size_t block = 0; block < block_count; ++block, blocks += 128) {
+    __m256i low = offset;
+    __m256i high = offset;
+    for (std::size_t quad = 0; quad < quads; ++quad, blocks += 64) {
+      std::int32_t four = 0;
+      __builtin_memcpy(&four, bytes + 4 * quad, 4);
+      const __m256i weights = _mm256_set1_epi32(four);
+      low = _mm256_add_epi32(
+          low, _mm256_madd_epi16(_mm256_maddubs_epi16(load32(blocks), weights), ones));
+      high = _mm256_add_epi32(
+          high, _mm256_madd_epi16(_mm256_maddubs_epi16(load32(blocks + 32), weights), ones));
+    }
+    const auto passes = [&](__m256i sums, const float* scales) {
+      const __m256 costs =
+          _mm256_fmadd_ps(_mm256_cvtepi32_ps(sums) * scale, _mm256_loadu_ps(scales),
+                          _mm256_loadu_ps(scales + kSiftBlock));
+      return static_cast<std::uint64_t>(
+          _mm256_movemask_ps(_mm256_cmp_ps(costs, _mm256_set1_ps(limit), _CMP_NGT_UQ)));
+    };
+    const auto* scales = reinterpret_cast<const float*>(blocks);
+    passed[block / 4] |= (passes(low, scales) | passes(high, scales + 8) << 8)
+                         << (block % 4 * kSiftBlock);
+  }
+}
+
+static inline std::uint32_t crc32c(std::uint32_t crc, const void* data, std::size_t bytes) {
+  const auto* next = static_cast<const std::uint8_t*>(data);
+  std::uint64_t state = ~crc;
+  for (; bytes >= 8; bytes -= 8, next += 8) {
+    std::uint64_t word = 0;
+    __builtin_memcpy(&word, next, 8);
+    state = _mm_crc32_u64(state, word);
+  }
+  crc = static_cast<std::uint32_t>(state);
+  for (; bytes > 0; --bytes) crc = _mm_crc32_u8(crc, *next++);
+  return ~crc;
+}
+
+}  // namespace vecmend::x86

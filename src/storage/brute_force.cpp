@@ -1,0 +1,72 @@
+#include "storage/brute_force.h"
+
+#include <algorithm>
+
+#include "kernels/kernels.h"
+#include "storage/arithmetic.h"
+#include "support/parallel.h"
+
+namespace vecmend {
+namespace {
+
+constexpr std::size_t kBlockRows = 48;
+
+void offer(std::vector<RankedRow>& heap, std::size_t k, RankedRow found) {
+  if (heap.size() == k) {
+    if (found.cost >= heap.front().cost) return;
+    std::ranges::pop_heap(heap);
+    heap.pop_back();
+  }
+  heap.push_back(found);
+  std::ranges::push_heap(heap);
+}
+
+void read_rows(const RowReader& read, std::size_t first, std::size_t count, std::size_t dim,
+               std::vector<float>& out) {
+  out.resize(count * dim);
+  for (std::size_t i = 0; i < count; ++i) read(first + i, {&out[i * dim], dim});
+}
+
+}  // namespace
+
+// A batch of queries, small enough to stay in the cache, meets a slice of the rows, short enough
+// that progress is reported several times a second.
+std::vector<std::vector<RankedRow>> brute_force(Metric metric, std::size_t dim, std::size_t queries,
+                                                const RowReader& read_query, std::size_t rows,
+                                                const RowReader& read_row, std::size_t k,
+                                                const WorkOptions& work, std::string_view stage) {
+  const bool l2 = metric == Metric::kL2;
+  Kernels::Block* const multiply = l2 ? kernels().squared_l2_block : kernels().dot_block;
+  const std::size_t batch = std::clamp<std::size_t>(65536 / dim, 12, 192) / 3 * 3;
+  const std::size_t slice = (std::size_t{1} << 31) / (batch * (dim + 32));
+  const std::size_t slices = (rows + slice - 1) / slice;
+  std::vector<std::vector<RankedRow>> heaps(queries);
+  for (std::size_t number = 0; number < slices; ++number) {
+    const std::size_t end = std::min(rows, (number + 1) * slice);
+    const auto meet = [&](std::size_t first_query, std::size_t last_query) {
+      const std::size_t count = last_query - first_query;
+      std::vector<float> these;
+      std::vector<float> those;
+      std::vector<float> products(count * kBlockRows);
+      read_rows(read_query, first_query, count, dim, these);
+      for (std::size_t first = number * slice; first < end; first += kBlockRows) {
+        const std::size_t width = std::min(kBlockRows, end - first);
+        read_rows(read_row, first, width, dim, those);
+        multiply(these.data(), count, those.data(), width, dim, products.data());
+        for (std::size_t i = 0; i < count; ++i) {
+          for (std::size_t j = 0; j < width; ++j) {
+            double cost = l2 ? products[i * width + j] : -products[i * width + j];
+            if (!in_float_range(cost))
+              cost = exact_cost(metric, &these[i * dim], &those[j * dim], dim);
+            offer(heaps[first_query + i], k, {cost, first + j});
+          }
+        }
+      }
+    };
+    parallel_ranges(queries, batch, part_of(work, number * queries, slices * queries), stage, meet);
+  }
+  for (std::vector<RankedRow>& heap : heaps) std::ranges::sort_heap(heap);
+  return heaps;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,72 @@
+#include "storage/code_size.h"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+#include "kernels/kernels.h"
+#include "support/buffer.h"
+
+namespace vecmend {
+namespace {
+
+/// The share of a Gaussian's variance that four bits lose.
+constexpr double kNibbleLoss = 0.0115;
+/// The noise that a code may have, as a share of the gap between neighbours.
+constexpr double kTolerance = 0.06;
+// Multiples of that: for queries among the data when the log's lie elsewhere, and for a front
+// alone.
+constexpr double kDataBesideLog = 2;
+constexpr double kFrontAlone = 5;
+
+/// The median, over the trial queries, of a score's noise as a share of the gap between neighbours.
+double noise(std::span<const AxisSpread> axes, std::span<const AxisWeights> trials, CodeSize size) {
+  std::vector<double> variances;
+  for (const AxisWeights& weights : trials) {
+    double sum = 0;
+    for (std::size_t i = 0; i < axes.size(); ++i) {
+      const double whole = double{axes[i].deviation} * axes[i].deviation;
+      const double beyond_bytes =
+          i < size.byte_axes + size.nibble_axes ? kNibbleLoss * whole : whole;
+      const double in_a_byte = double{axes[i].byte_step} * axes[i].byte_step / 12;
+      sum += weights[i] * (i < size.byte_axes ? in_a_byte : beyond_bytes);
+    }
+    variances.push_back(sum);
+  }
+  if (variances.empty()) return 0;
+  const auto middle = variances.begin() + std::ssize(variances) / 2;
+  std::ranges::nth_element(variances, middle);
+  return std::sqrt(*middle);
+}
+
+}  // namespace
+
+CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
+                          std::span<const AxisWeights> from_log, bool ordered) {
+  // At most 1 for a code that is good enough.
+  const auto excess = [&](CodeSize size) {
+    const double allowance = from_log.empty() ? 1 : kDataBesideLog;
+    return std::max(noise(axes, among_data, size) / allowance, noise(axes, from_log, size)) /
+           kTolerance;
+  };
+  const std::size_t dim = axes.size();
+  const std::size_t most_lines = round_up(dim + sizeof(CodeTrailer), kCacheLine) / kCacheLine;
+  const auto size_of = [dim](std::size_t byte_lines, std::size_t lines) {
+    const std::size_t byte_axes = byte_lines * kCacheLine - sizeof(CodeTrailer);
+    return CodeSize{byte_axes, std::min(dim - byte_axes, 2 * kCacheLine * (lines - byte_lines))};
+  };
+  for (std::size_t lines = 1; ordered && lines < most_lines; ++lines) {
+    for (std::size_t byte_lines = 1; byte_lines <= lines; ++byte_lines) {
+      CodeSize size = size_of(byte_lines, lines);
+      if (excess(size) > 1) continue;
+      // Memory delivers two adjacent lines for little more than the price of one.
+      std::size_t front = round_up(byte_lines, 2);
+      while (front < lines && excess(size_of(byte_lines, front)) > kFrontAlone) front += 2;
+      size.back_lines = front + 2 <= lines ? lines - front : 0;
+      return size;
+    }
+  }
+  return {.byte_axes = dim, .excess = excess({dim})};
+}
+
+}  // namespace vecmend

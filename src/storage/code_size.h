@@ -1,0 +1,34 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+namespace vecmend {
+
+struct AxisSpread {
+  float deviation;
+  /// The step at which a byte spans every value seen.
+  float byte_step;
+};
+
+/// For one trial query and each axis: the variance that a unit error on that axis gives its scores,
+/// as a share of the squared gap between a near neighbour and a farther one.
+using AxisWeights = std::vector<float>;
+
+struct CodeSize {
+  std::size_t byte_axes = 0;
+  std::size_t nibble_axes = 0;
+  /// The lines at the end that most nodes can be ruled out without.
+  std::size_t back_lines = 0;
+  /// If even the largest code is noisier than it should be: by how many times.
+  double excess = 0;
+};
+
+/// The fewest cache lines that keep the noise of scores low for the typical query, and the best
+/// split of them. With `ordered` axes, which come most important first, later ones may get four
+/// bits or none; otherwise each gets eight.
+CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
+                          std::span<const AxisWeights> from_log, bool ordered);
+
+}  // namespace vecmend

@@ -1,0 +1,124 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "kernels/kernels.h"
+#include "support/buffer.h"
+#include "vecmend/vectors.h"
+
+namespace vecmend {
+
+/// The point that a query is expressed relative to. The error of a code's score is proportional to
+/// the query's distance from it, and every code carries a bias for each.
+enum class Anchor : std::uint8_t {
+  /// The mean logged query: right for queries that are far from the data and near each other.
+  kLog = 0,
+  /// The coded vector itself: right for queries that lie among the data. Under inner product this
+  /// scores Euclidean distance, which is what the base graph is built by.
+  kData = 1,
+};
+
+/// What a codec is fitted to be. docs/design.md derives the scheme.
+struct CodecParameters {
+  Metric metric = Metric::kL2;
+  std::size_t dim = 0;
+  std::size_t byte_axes = 0;
+  std::size_t nibble_axes = 0;
+  /// How many of a code's last cache lines are kept apart, and read only for promising nodes.
+  std::size_t back_lines = 0;
+  /// Vectors are centred on `data_mean` and divided by this, to keep float32 in range.
+  double unit = 1;
+  /// The mean squared error of the vectors it was fitted on, in those units.
+  float typical_error = 0;
+  std::vector<float> data_mean;
+  std::vector<float> query_mean;
+  /// The size of one quantisation step on each axis, before a code's own scale.
+  std::vector<float> steps;
+
+  // The change of basis, with a row for each axis; all empty if the axes are the dimensions.
+  std::vector<float> encoder;
+  std::vector<std::int8_t> projection;
+  std::vector<float> projection_scales;
+
+  [[nodiscard]] std::size_t axes() const { return byte_axes + nibble_axes; }
+};
+
+/// A query made ready for the kernels. `slope * code cost + intercept` estimates the exact cost.
+struct CodedQuery {
+  CodeQuery front;
+  CodeQuery back;
+  double slope = 0;
+  double intercept = 0;
+
+  std::vector<float> values;
+  std::vector<std::int16_t> words;
+  std::vector<std::int32_t> projected;
+  std::vector<std::int8_t> narrow;
+};
+
+/// Turns vectors into compact codes, and queries into what scores them. Immutable.
+class Codec {
+ public:
+  /// A step of this many standard deviations gives 16 levels their least error on a Gaussian.
+  static constexpr float kNibbleStep = 0.335F;
+
+  explicit Codec(CodecParameters parameters);
+
+  static CodeLayout layout_for(std::size_t byte_axes, std::size_t nibble_axes);
+
+  [[nodiscard]] const CodecParameters& parameters() const { return parameters_; }
+  [[nodiscard]] const CodeLayout& layout() const { return layout_; }
+  [[nodiscard]] const CodeLayout& front_layout() const { return front_layout_; }
+  [[nodiscard]] const CodeLayout& back_layout() const { return back_layout_; }
+  [[nodiscard]] std::size_t memory_bytes() const;
+
+  [[nodiscard]] const CodeTrailer& trailer(const std::uint8_t* code) const {
+    return reinterpret_cast<const CodeTrailer*>(code + layout_.nibble_offset)[-1];
+  }
+  [[nodiscard]] CodeTrailer& trailer(std::uint8_t* code) const {
+    return reinterpret_cast<CodeTrailer*>(code + layout_.nibble_offset)[-1];
+  }
+
+  struct Encoded {
+    /// A whole code for each row: its front, then its back.
+    Buffer<std::uint8_t> codes;
+    std::vector<float> squared_errors;
+  };
+  [[nodiscard]] Encoded encode(std::span<const float> rows) const;
+
+  /// The code's coordinates on the codec's axes, padded with zeros to the dimension.
+  void unpack(const std::uint8_t* code, float* out) const;
+
+  /// The vector that a code stands for.
+  void decode(const std::uint8_t* code, float* out) const;
+
+  [[nodiscard]] Anchor anchor_for(const float* query) const;
+  void prepare(const float* query, Anchor anchor, CodedQuery& out) const;
+
+ private:
+  void quantise(const float* coordinates, std::uint8_t* code) const;
+  [[nodiscard]] std::vector<float> from_axes(std::vector<float> coordinates) const;
+  void set_biases(const float* centred, const float* rebuilt, CodeTrailer& trailer) const;
+  double centre_query(const float* query, Anchor anchor, CodedQuery& out) const;
+  double project_query(CodedQuery& out) const;
+  double quantise_query(CodedQuery& out) const;
+
+  CodecParameters parameters_;
+  CodeLayout layout_;
+  CodeLayout back_layout_;
+  CodeLayout front_layout_;
+  std::size_t columns_;
+  Buffer<std::int8_t> padded_projection_;
+  std::vector<float> decoder_;        // the projection, scaled and transposed
+  std::vector<float> query_weights_;  // takes a projected query to units of steps
+  std::vector<float> log_direction_;  // its product with a centred vector enters the kLog bias
+};
+
+/// Whether a query lies clearly nearer the mean logged query than the mean stored vector.
+bool leans_to_log(const float* query, std::span<const float> query_mean,
+                  std::span<const float> data_mean);
+
+}  // namespace vecmend

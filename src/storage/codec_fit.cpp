@@ -1,0 +1,301 @@
+#include "storage/codec_fit.h"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+#include <Eigen/LU>
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+#include <utility>
+
+#include "storage/arithmetic.h"
+#include "storage/code_size.h"
+#include "support/parallel.h"
+
+namespace vecmend {
+namespace {
+
+using Matrix = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+using Row = Eigen::RowVectorXf;
+
+/// Above this, a change of basis costs a query more than the smaller codes save it.
+constexpr std::size_t kMaxRotatedDim = 1536;
+/// Above this, finding the axes takes long enough to hold up an interrupt.
+constexpr std::size_t kMaxQuickDim = 384;
+constexpr double kUselessExcess = 3;
+constexpr Eigen::Index kTrialQueries = 96;
+constexpr Eigen::Index kNearRank = 4;
+constexpr Eigen::Index kFarRank = 32;
+
+/// a times the transpose of b, on our kernels: Eigen is compiled for the baseline instruction set.
+Matrix times_transposed(const Matrix& a, const Matrix& b, const WorkOptions& work) {
+  Matrix product(a.rows(), b.rows());
+  const auto depth = static_cast<std::size_t>(a.cols());
+  const auto columns = static_cast<std::size_t>(b.rows());
+  parallel_ranges(static_cast<std::size_t>(a.rows()), 24, work, "fitting codes",
+                  [&](std::size_t first, std::size_t last) {
+                    kernels().dot_block(a.data() + first * depth, last - first, b.data(), columns,
+                                        depth, product.data() + first * columns);
+                  });
+  return product;
+}
+
+/// The covariance of centred rows, scaled so that its diagonal averages one.
+Matrix unit_covariance(const Matrix& rows, const WorkOptions& work) {
+  constexpr Eigen::Index kChunk = 1024;
+  Matrix sum = Matrix::Zero(rows.cols(), rows.cols());
+  for (Eigen::Index first = 0; first < rows.rows(); first += kChunk) {
+    const Matrix chunk = rows.middleRows(first, std::min(kChunk, rows.rows() - first)).transpose();
+    sum += times_transposed(chunk, chunk, work);
+  }
+  return sum / std::max(sum.diagonal().mean(), 1e-30F);
+}
+
+/// Leaves out rows so much longer than the rest that they would decide the fit alone.
+Matrix without_outliers(const std::vector<float>& values, std::size_t dim) {
+  const Eigen::Map<const Matrix> rows(values.data(), static_cast<Eigen::Index>(values.size() / dim),
+                                      static_cast<Eigen::Index>(dim));
+  if (rows.rows() == 0) return rows;
+  std::vector<double> lengths;
+  for (Eigen::Index i = 0; i < rows.rows(); ++i)
+    lengths.push_back(rows.row(i).cast<double>().norm());
+  std::vector<double> sorted = lengths;
+  std::ranges::sort(sorted);
+  const double limit = 30 * sorted[sorted.size() * 98 / 100];
+  std::vector<Eigen::Index> kept;
+  for (std::size_t i = 0; i < lengths.size(); ++i) {
+    if (lengths[i] <= limit) kept.push_back(static_cast<Eigen::Index>(i));
+  }
+  return rows(kept, Eigen::all);
+}
+
+std::vector<float> mean_of(const Matrix& rows) {
+  Eigen::RowVectorXd sum = Eigen::RowVectorXd::Zero(rows.cols());
+  for (Eigen::Index i = 0; i < rows.rows(); ++i) sum += rows.row(i).cast<double>();
+  const Row mean =
+      (sum / static_cast<double>(std::max<Eigen::Index>(rows.rows(), 1))).cast<float>();
+  return {mean.begin(), mean.end()};
+}
+
+/// Subtracts the mean and scales to a mean squared length of one. Returns the scale divided by.
+double standardise(Matrix& rows, const std::vector<float>& mean) {
+  const Eigen::RowVectorXd origin = Eigen::Map<const Row>(mean.data(), rows.cols()).cast<double>();
+  double sum = 0;
+  for (Eigen::Index i = 0; i < rows.rows(); ++i) {
+    sum += (rows.row(i).cast<double>() - origin).squaredNorm();
+  }
+  const double unit = sum > 0 ? std::sqrt(sum / static_cast<double>(rows.rows())) : 1;
+  for (Eigen::Index i = 0; i < rows.rows(); ++i) {
+    rows.row(i) = ((rows.row(i).cast<double>() - origin) / unit).cast<float>();
+  }
+  return unit;
+}
+
+/// The logged queries that will be anchored on the log's mean; none if they are a minority.
+Matrix anchored_queries(Matrix queries, CodecParameters& p) {
+  if (p.metric == Metric::kInnerProduct) {
+    for (Eigen::Index i = 0; i < queries.rows(); ++i) normalise({&queries(i, 0), p.dim});
+    p.query_mean = mean_of(queries);
+    return queries;
+  }
+  p.query_mean = queries.rows() > 0 ? mean_of(queries) : p.data_mean;
+  Eigen::Index leaning = 0;
+  for (Eigen::Index i = 0; i < queries.rows(); ++i) {
+    leaning += leans_to_log(&queries(i, 0), p.query_mean, p.data_mean) ? 1 : 0;
+  }
+  return 2 * leaning > queries.rows() ? queries : Matrix(0, queries.cols());
+}
+
+/// A change of basis, from the weight that queries give each direction and the data's covariance.
+struct Basis {
+  Matrix weight;
+  Matrix covariance;
+  std::vector<float> encoder{};
+  std::vector<std::int8_t> projection{};
+  std::vector<float> projection_scales{};
+
+  /// Takes the principal axes of the data as seen through the weight, which are those that explain
+  /// most of the differences between scores. The query's side of the map is rounded to bytes first
+  /// and the vectors' side is its exact inverse, so that the rounding costs no accuracy.
+  void solve() {
+    const Eigen::LLT<Matrix> cholesky(weight);
+    const Matrix upper = cholesky.matrixU();
+    const Matrix seen = times_transposed(times_transposed(upper, covariance, {1}), upper, {1});
+    const Eigen::MatrixXf axes =
+        Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf>(seen).eigenvectors().rowwise().reverse();
+    Matrix rounded = cholesky.matrixU().solve(axes).transpose();
+    for (Eigen::Index axis = 0; axis < rounded.rows(); ++axis) {
+      const float scale = rounded.row(axis).cwiseAbs().maxCoeff() / 127;
+      projection_scales.push_back(scale);
+      for (float& entry : rounded.row(axis)) {
+        projection.push_back(static_cast<std::int8_t>(round_small(entry / scale)));
+        entry = static_cast<float>(projection.back()) * scale;
+      }
+    }
+    const Matrix inverse = rounded.partialPivLu().inverse().transpose();
+    encoder.assign(inverse.data(), inverse.data() + inverse.size());
+  }
+};
+
+void fit_basis(const Matrix& data, const Matrix& queries, CodecParameters& p,
+               const WorkOptions& work) {
+  const auto dim = static_cast<float>(p.dim);
+  // A small log says little about the queries to come, so it is shrunk further to the identity.
+  const float shrink = 0.05F + 0.95F * dim / (dim + static_cast<float>(queries.rows()));
+  const auto basis = std::make_shared<Basis>(
+      Basis{shrink * Matrix::Identity(data.cols(), data.cols()), unit_covariance(data, work)});
+  if (queries.rows() > 0) basis->weight += (1 - shrink) * unit_covariance(queries, work);
+  if (p.dim > kMaxQuickDim) {
+    run_detachably(work, "fitting codes", [basis] { basis->solve(); });
+  } else {
+    basis->solve();
+  }
+  p.encoder = std::move(basis->encoder);
+  p.projection = std::move(basis->projection);
+  p.projection_scales = std::move(basis->projection_scales);
+}
+
+Matrix as_matrix(const std::vector<float>& values, Eigen::Index columns) {
+  return Eigen::Map<const Matrix>(values.data(), static_cast<Eigen::Index>(values.size()) / columns,
+                                  columns);
+}
+
+/// Tries queries, centred like the data, against the sample. For each, gives the squared weight
+/// that an error on each axis has in its scores, relative to the gaps between its neighbours.
+std::vector<AxisWeights> trial_weights(const Matrix& data, const Matrix& queries,
+                                       const Row* log_anchor, const CodecParameters& p,
+                                       const WorkOptions& work) {
+  const Matrix products = times_transposed(queries, data, work);
+  const bool euclidean = log_anchor == nullptr || p.metric != Metric::kInnerProduct;
+  const Row half_norms = data.rowwise().squaredNorm().transpose() * (euclidean ? 0.5F : 0.0F);
+  Matrix offsets = queries;
+  std::vector<float> gaps;
+  std::vector<Eigen::Index> order(static_cast<std::size_t>(data.rows()));
+  for (Eigen::Index i = 0; i < queries.rows(); ++i) {
+    const Row costs = half_norms - products.row(i);
+    std::iota(order.begin(), order.end(), 0);
+    std::ranges::partial_sort(order, order.begin() + kFarRank + 1, {},
+                              [&](Eigen::Index row) { return costs[row]; });
+    gaps.push_back(costs[order[kFarRank]] - costs[order[kNearRank]]);
+    offsets.row(i) -= log_anchor != nullptr ? *log_anchor : Row(data.row(order[kNearRank]));
+  }
+  Matrix projection = as_matrix({p.projection.begin(), p.projection.end()}, data.cols());
+  for (Eigen::Index axis = 0; axis < projection.rows(); ++axis) {
+    projection.row(axis) *= p.projection_scales[static_cast<std::size_t>(axis)];
+  }
+  if (projection.rows() > 0) offsets = times_transposed(offsets, projection, work);
+
+  std::vector<AxisWeights> weights;
+  for (Eigen::Index i = 0; i < queries.rows(); ++i) {
+    const float gap = gaps[static_cast<std::size_t>(i)];
+    if (!(gap > 0)) continue;  // equal vectors tie, whatever the codes
+    const Row squares = (offsets.row(i) / gap).array().square();
+    weights.emplace_back(squares.begin(), squares.end());
+  }
+  return weights;
+}
+
+std::vector<AxisWeights> log_weights(const Matrix& data, const Matrix& queries,
+                                     const CodecParameters& p, const WorkOptions& work) {
+  if (queries.rows() == 0) return {};
+  Matrix trial = queries.topRows(std::min(kTrialQueries, queries.rows()));
+  Row anchor = Eigen::Map<const Row>(p.query_mean.data(), data.cols());
+  if (p.metric != Metric::kInnerProduct) {
+    const Eigen::Map<const Row> origin(p.data_mean.data(), data.cols());
+    const auto centre = [&](const auto& rows) -> Matrix {
+      const auto centred = (rows.rowwise() - origin).template cast<double>() / p.unit;
+      return centred.cwiseMax(-1e9).cwiseMin(1e9).template cast<float>();
+    };
+    trial = centre(trial);
+    anchor = centre(anchor);
+  }
+  return trial_weights(data, trial, &anchor, p, work);
+}
+
+std::vector<AxisSpread> spreads_of(const Matrix& coordinates) {
+  Row squares = Row::Zero(coordinates.cols());
+  Row largest = squares;
+  for (Eigen::Index i = 0; i < coordinates.rows(); ++i) {
+    squares += coordinates.row(i).cwiseAbs2();
+    largest = largest.cwiseMax(coordinates.row(i).cwiseAbs());
+  }
+  squares /= static_cast<float>(coordinates.rows());
+  // An axis on which the sample does not vary still needs a step, for vectors yet to come.
+  const float floor = std::max(0.01F * std::sqrt(squares.mean()), 1e-6F);
+  std::vector<AxisSpread> spreads;
+  for (Eigen::Index axis = 0; axis < coordinates.cols(); ++axis) {
+    const float deviation = std::max(std::sqrt(squares[axis]), floor);
+    spreads.push_back({deviation, std::max(largest[axis], 3 * deviation) / 127});
+  }
+  return spreads;
+}
+
+/// The median of the codes' own scales, by which their steps are finer than those that span every
+/// vector.
+float typical_scale(const Matrix& coordinates, std::span<const AxisSpread> spreads) {
+  Row ranges(coordinates.cols());
+  std::ranges::transform(spreads, ranges.data(),
+                         [](AxisSpread spread) { return 127 * spread.byte_step; });
+  Eigen::VectorXf scales =
+      (coordinates.array().abs().rowwise() / ranges.array()).rowwise().maxCoeff();
+  float* middle = scales.data() + scales.size() / 2;
+  std::nth_element(scales.data(), middle, scales.data() + scales.size());
+  return *middle;
+}
+
+}  // namespace
+
+std::size_t fewest_vectors_to_fit(std::size_t dim) {
+  return std::max<std::size_t>(1000, dim <= kMaxRotatedDim ? 2 * dim : 0);
+}
+
+std::size_t fit_sample_size(std::size_t dim) {
+  return dim <= kMaxRotatedDim ? 16384 : 2048;
+}
+
+std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const WorkOptions& work) {
+  if (!required && sample.dim * sizeof(float) <= kCacheLine) return nullptr;
+  CodecParameters p;
+  p.metric = sample.metric;
+  p.dim = sample.dim;
+  Matrix data = without_outliers(std::exchange(sample.vectors, {}), p.dim);
+  const Matrix examples = data.topRows(std::min<Eigen::Index>(256, data.rows()));
+  p.data_mean = mean_of(data);
+  p.unit = standardise(data, p.data_mean);
+  const Matrix queries = anchored_queries(without_outliers(sample.queries, p.dim), p);
+
+  const bool rotated = p.dim <= kMaxRotatedDim;
+  if (rotated) {
+    Matrix centred_queries = queries;
+    standardise(centred_queries, p.query_mean);
+    fit_basis(data, centred_queries, p, work);
+  }
+  const Matrix coordinates =
+      rotated ? times_transposed(data, as_matrix(p.encoder, data.cols()), work) : data;
+  const std::vector<AxisSpread> spreads = spreads_of(coordinates);
+  const CodeSize size =
+      choose_code_size(spreads, trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work),
+                       log_weights(data, queries, p, work), rotated);
+  if (!required && size.excess * typical_scale(coordinates, spreads) > kUselessExcess)
+    return nullptr;
+
+  p.byte_axes = size.byte_axes;
+  p.nibble_axes = size.nibble_axes;
+  p.back_lines = size.back_lines;
+  for (std::size_t axis = 0; axis < p.axes(); ++axis) {
+    const AxisSpread& spread = spreads[axis];
+    p.steps.push_back(axis < p.byte_axes ? spread.byte_step
+                                         : Codec::kNibbleStep * spread.deviation);
+  }
+  if (rotated) {
+    p.encoder.resize(p.axes() * p.dim);
+    p.projection.resize(p.axes() * p.dim);
+    p.projection_scales.resize(p.axes());
+  }
+  const std::vector<float> errors =
+      Codec(p).encode({examples.data(), static_cast<std::size_t>(examples.size())}).squared_errors;
+  p.typical_error = std::reduce(errors.begin(), errors.end()) / static_cast<float>(errors.size());
+  return std::make_shared<const Codec>(std::move(p));
+}
+
+}  // namespace vecmend

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "storage/codec.h"
+#include "vecmend/options.h"
+
+namespace vecmend {
+
+/// Rows drawn at random, as the index stores them, one after another.
+struct FitSample {
+  Metric metric = Metric::kL2;
+  std::size_t dim = 0;
+  std::vector<float> vectors;
+  std::vector<float> queries;
+};
+
+/// With fewer vectors than this, an index walks on the vectors themselves.
+std::size_t fewest_vectors_to_fit(std::size_t dim);
+
+/// How many vectors, and how many queries, are worth sampling.
+std::size_t fit_sample_size(std::size_t dim);
+
+/// Fits the smallest codes whose error is small beside the gaps between near neighbours.
+///
+/// Returns null where codes would not help: they would be no smaller than the vectors, or even
+/// eight bits an axis could not tell neighbours apart. With `required`, it always returns a codec.
+std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const WorkOptions& work);
+
+}  // namespace vecmend

@@ -1,0 +1,96 @@
+#include "storage/probe.h"
+
+#include <algorithm>
+
+#include "storage/arithmetic.h"
+
+namespace vecmend {
+namespace {
+
+/// Vectors up to this size are all fetched at once. Longer ones would only push each other out.
+constexpr std::size_t kShortRow = 512;
+
+void prefetch_rows(std::span<const std::uint8_t> first_row, std::span<const Node> nodes) {
+  const std::uint8_t* rows = first_row.data();
+  const std::size_t bytes = first_row.size();
+  if (bytes == kCacheLine) {
+    for (const Node node : nodes) prefetch(rows + node * kCacheLine, kCacheLine);
+  } else if (bytes == 2 * kCacheLine) {
+    for (const Node node : nodes) prefetch(rows + node * (2 * kCacheLine), 2 * kCacheLine);
+  } else {
+    for (const Node node : nodes) prefetch(rows + node * bytes, bytes);
+  }
+}
+
+}  // namespace
+
+void Probe::aim(const Space& space, std::span<const float> query) {
+  space_ = &space;
+  metric_ = space.metric;
+  query_.assign(query.begin(), query.end());
+  widened_.resize(space.dim);
+  anchor_ = space.codes ? space.codes->codec().anchor_for(query_.data()) : Anchor::kLog;
+  if (space.codes) space.codes->codec().prepare(query_.data(), anchor_, coded_);
+}
+
+void Probe::aim_at(const Space& space, Node node) {
+  space_ = &space;
+  metric_ = space.metric == Metric::kInnerProduct ? Metric::kL2 : space.metric;
+  query_.resize(space.dim);
+  widened_.resize(space.dim);
+  space.read(node, query_.data());
+  anchor_ = Anchor::kData;
+  if (space.codes) space.codes->codec().prepare(query_.data(), anchor_, coded_);
+}
+
+void Probe::prefetch_fronts(std::span<const Node> nodes) const {
+  if (const Codes* codes = space_->codes.get()) {
+    prefetch_rows(codes->front(0), nodes);
+  } else if (space_->vectors->row_bytes() <= kShortRow) {
+    for (const Node node : nodes) prefetch_exact(node);
+  } else if (!nodes.empty()) {
+    prefetch_exact(nodes[0]);
+  }
+}
+
+void Probe::prefetch_backs(std::span<const Node> nodes) const {
+  prefetch_rows(space_->codes->back(0), nodes);
+}
+
+void Probe::score_fronts(std::span<const Node> nodes, float* costs, float* scales) {
+  if (const Codes* codes = space_->codes.get()) {
+    return kernels_->score_codes(codes->codec().front_layout(), codes->front(0).data(),
+                                 coded_.front, nodes.data(), nodes.size(), costs, scales);
+  }
+  const bool fetched = space_->vectors->row_bytes() <= kShortRow;
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    if (!fetched && i + 1 < nodes.size()) prefetch_exact(nodes[i + 1]);
+    costs[i] = saturate(exact(nodes[i], 0));
+  }
+}
+
+void Probe::score_backs(std::span<const Node> nodes, float* corrections) const {
+  const Codes& codes = *space_->codes;
+  kernels_->sum_codes(codes.codec().back_layout(), codes.back(0).data(), coded_.back, nodes.data(),
+                      nodes.size(), corrections);
+}
+
+std::array<float, Probe::kMostAtOnce> Probe::score(std::span<const Node> nodes) {
+  std::array<float, kMostAtOnce> costs{};
+  std::array<float, kMostAtOnce> scales{};
+  score_fronts(nodes, costs.data(), scales.data());
+  if (has_backs()) {
+    std::array<float, kMostAtOnce> corrections{};
+    score_backs(nodes, corrections.data());
+    for (std::size_t i = 0; i < kMostAtOnce; ++i) costs[i] += scales[i] * corrections[i];
+  }
+  return costs;
+}
+
+double Probe::exact(Node node, float quick_cost) {
+  if (!space_->vectors) return estimate(quick_cost);
+  return exact_cost(metric_, query_.data(), space_->vectors->row(node, widened_.data()),
+                    space_->dim);
+}
+
+}  // namespace vecmend

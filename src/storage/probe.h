@@ -1,0 +1,65 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "storage/codec.h"
+#include "storage/space.h"
+
+namespace vecmend {
+
+/// One query, ready to score the nodes of a space. Lower costs are nearer.
+class Probe {
+ public:
+  /// Scores by the space's metric. Under cosine the query has unit length already.
+  void aim(const Space& space, std::span<const float> query);
+
+  /// Scores by distance from a stored node: Euclidean even under inner product, as edges are.
+  void aim_at(const Space& space, Node node);
+
+  // Quick costs come from the codes, if there are any, and may come in two steps: a rough cost from
+  // a code's front, to which its scale times a correction from its back is added. Outputs need room
+  // for the count of nodes rounded up to a multiple of four.
+
+  [[nodiscard]] bool has_backs() const { return space_->codes && !space_->codes->back(0).empty(); }
+  [[nodiscard]] const CodeQuery& front_query() const { return coded_.front; }
+  void prefetch_fronts(std::span<const Node> nodes) const;
+  void prefetch_backs(std::span<const Node> nodes) const;
+  void score_fronts(std::span<const Node> nodes, float* costs, float* scales);
+  void score_backs(std::span<const Node> nodes, float* corrections) const;
+
+  static constexpr std::size_t kMostAtOnce = 32;
+  /// Both steps, for up to kMostAtOnce nodes.
+  std::array<float, kMostAtOnce> score(std::span<const Node> nodes);
+
+  /// Whether exact() can tell more than a quick cost does.
+  [[nodiscard]] bool can_refine() const { return space_->codes && space_->vectors; }
+
+  /// The cost of a node from the best record of its vector.
+  double exact(Node node, float quick_cost);
+
+  /// A quick cost on the scale of exact ones.
+  [[nodiscard]] double estimate(float quick_cost) const {
+    return space_->codes ? coded_.slope * quick_cost + coded_.intercept : quick_cost;
+  }
+
+  void prefetch_exact(Node node) const {
+    if (space_->vectors) space_->vectors->prefetch_row(node);
+  }
+
+  /// Without codes there is nothing to anchor, and every query counts as one like the log's.
+  [[nodiscard]] Anchor anchor() const { return anchor_; }
+
+ private:
+  const Kernels* kernels_ = &kernels();
+  const Space* space_ = nullptr;
+  Metric metric_ = Metric::kL2;
+  Anchor anchor_ = Anchor::kLog;
+  std::vector<float> query_;
+  std::vector<float> widened_;
+  CodedQuery coded_;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,139 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "storage/node.h"
+#include "support/buffer.h"
+#include "support/fork_safe_mutex.h"
+#include "support/shared.h"
+#include "vecmend/vectors.h"
+
+namespace vecmend {
+
+/// The numbers are part of the file format.
+enum class Presence : std::uint8_t {
+  kFree = 0,
+  kLive = 1,
+  kMarked = 2,   ///< Hidden, but keeps its id and can come back.
+  kRemoved = 3,  ///< Hidden until the next sweep frees it.
+  kVacant = 4,   ///< Removed and swept, but still holds a place in the graph for its copies.
+};
+
+inline bool has_id(Presence presence) {
+  return presence == Presence::kLive || presence == Presence::kMarked;
+}
+
+/// Which id lies in each slot, and what state it is in.
+///
+/// Equal vectors share one place in the graph. The first is its owner, and the rest, the copies,
+/// hang from it in a chain. So a group of any size costs a search one step, and is returned whole.
+///
+/// Readers take no lock, except to look up an id.
+class Slots {
+ public:
+  explicit Slots(std::size_t capacity);
+  Slots(const Slots& other, std::size_t capacity);
+
+  [[nodiscard]] std::size_t capacity() const { return capacity_; }
+  /// No slot from here on has ever been used.
+  [[nodiscard]] std::size_t extent() const { return extent_; }
+  [[nodiscard]] std::size_t count(Presence presence) const {
+    return counts_[static_cast<std::size_t>(presence)];
+  }
+  [[nodiscard]] std::size_t live() const { return count(Presence::kLive); }
+  [[nodiscard]] std::size_t hidden() const {
+    return count(Presence::kMarked) + count(Presence::kRemoved);
+  }
+  [[nodiscard]] std::size_t memory_bytes() const;
+
+  [[nodiscard]] Presence presence(Node node) const {
+    return static_cast<Presence>(load_shared(status_[node]) & kPresenceBits);
+  }
+  [[nodiscard]] bool is_live(Node node) const { return presence(node) == Presence::kLive; }
+  [[nodiscard]] bool is_copy(Node node) const { return (load_shared(status_[node]) & kCopy) != 0; }
+  [[nodiscard]] bool in_graph(Node node) const {
+    return presence(node) != Presence::kFree && !is_copy(node);
+  }
+  [[nodiscard]] Id id(Node node) const { return ids_[node]; }
+  void prefetch_id(Node node) const { prefetch(&ids_[node]); }
+
+  [[nodiscard]] Node next_copy(Node node) const {
+    return (load_shared(status_[node]) & kHasNext) != 0 ? load_shared(next_[node]) : kNoNode;
+  }
+
+  /// Whether `wanted` holds for this owner or any of its copies.
+  template <class Wanted>
+  [[nodiscard]] bool any_copy(Node owner, Wanted wanted) const {
+    for (Node node = owner; node != kNoNode; node = next_copy(node)) {
+      if (wanted(node)) return true;
+    }
+    return false;
+  }
+
+  /// The live or marked slot with this id, or kNoNode.
+  [[nodiscard]] Node find(Id id) const;
+  [[nodiscard]] Node find_live(Id id) const;
+  [[nodiscard]] std::vector<Node> find_all(std::span<const Id> ids) const;
+
+  /// The slots for which `wanted(node)` holds, ascending.
+  template <class Wanted>
+  [[nodiscard]] std::vector<Node> select(Wanted wanted) const {
+    std::vector<Node> nodes;
+    for (Node node = 0, end = static_cast<Node>(extent()); node < end; ++node) {
+      if (wanted(node)) nodes.push_back(node);
+    }
+    return nodes;
+  }
+  [[nodiscard]] std::vector<Node> graph_nodes() const {
+    return select([this](Node node) { return in_graph(node); });
+  }
+
+  /// The ids of the slots in this state, ascending.
+  [[nodiscard]] std::vector<Id> ids(Presence presence) const;
+
+  /// Fills a free slot, as a copy of `owner` unless that is kNoNode. Another slot that had this id
+  /// becomes kRemoved. Several threads may do this at once.
+  void occupy(Node node, Id id, Node owner, Presence presence = Presence::kLive);
+
+  /// Moves an occupied slot on. It gives up its id unless it becomes live or marked.
+  void set_presence(Node node, Presence presence);
+
+  /// Takes removed copies out of this owner's chain. They still lead on, for searches under way.
+  void unchain_removed_copies(Node owner);
+
+  /// Grows whenever an id moves to another slot, during which a search might meet it twice.
+  [[nodiscard]] std::size_t replacements() const { return replacements_; }
+
+ private:
+  static constexpr std::uint8_t kPresenceBits = 7;
+  static constexpr std::uint8_t kCopy = 8;
+  static constexpr std::uint8_t kHasNext = 16;
+
+  [[nodiscard]] std::size_t home(Id id) const;
+  [[nodiscard]] std::size_t bucket_of(Id id) const;
+  void erase_bucket(std::size_t bucket);
+  void store_presence(Node node, Presence presence);
+  void set_next(Node node, Node next);
+
+  std::size_t capacity_;
+  std::atomic<std::size_t> extent_ = 0;
+  std::array<std::atomic<std::size_t>, 5> counts_{};
+  std::atomic<std::size_t> replacements_ = 0;
+  Buffer<std::uint8_t> status_;
+  Buffer<Id> ids_;
+  Buffer<Node> next_;
+
+  // Linear probing over node + 1, with the keys left in `ids_`: a sixth of a standard map's size.
+  std::size_t bucket_count_;
+  Buffer<Node> buckets_;
+  mutable ForkSafeMutex mutex_;
+};
+
+[[noreturn]] void throw_unknown_id(Id id);
+
+}  // namespace vecmend

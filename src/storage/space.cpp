@@ -1,0 +1,59 @@
+#include "storage/space.h"
+
+#include <algorithm>
+
+namespace vecmend {
+
+Codes::Codes(std::shared_ptr<const Codec> codec, std::size_t capacity)
+    : codec_(std::move(codec)),
+      front_bytes_(codec_->front_layout().stride),
+      back_bytes_(codec_->back_layout().stride),
+      fronts_(capacity * front_bytes_),
+      backs_(capacity * back_bytes_) {}
+
+std::vector<std::uint8_t> Codes::whole(Node node) const {
+  std::vector<std::uint8_t> code(front_bytes_ + back_bytes_);
+  std::ranges::copy(back(node), std::ranges::copy(front(node), code.begin()).out);
+  return code;
+}
+
+void Codes::set(std::span<const Node> nodes, std::span<const float> rows) const {
+  const Codec::Encoded encoded =
+      codec_->encode(rows.first(nodes.size() * codec_->parameters().dim));
+  const std::uint8_t* code = encoded.codes.data();
+  for (const Node node : nodes) {
+    std::copy_n(code, front_bytes_, front(node).data());
+    std::copy_n(code + front_bytes_, back_bytes_, back(node).data());
+    code += front_bytes_ + back_bytes_;
+  }
+}
+
+void Space::read(Node node, float* out) const {
+  if (!vectors) return codes->codec().decode(codes->whole(node).data(), out);
+  if (const float* row = vectors->row(node, out); row != out) std::copy_n(row, dim, out);
+}
+
+std::vector<float> Space::read(std::span<const Node> nodes) const {
+  std::vector<float> rows(nodes.size() * dim);
+  for (std::size_t i = 0; i < nodes.size(); ++i) read(nodes[i], &rows[i * dim]);
+  return rows;
+}
+
+bool Space::same_vector(Node a, Node b) const {
+  if (vectors) return std::ranges::equal(vectors->bytes(a), vectors->bytes(b));
+  return codes->whole(a) == codes->whole(b);
+}
+
+void PointSet::assign(const Space& space, std::span<const Node> nodes) {
+  dim_ = space.dim;
+  rows_.clear();
+  const bool in_place = space.vectors && !space.vectors->halves();
+  if (!in_place) widened_.resize(nodes.size() * dim_);
+  for (const Node node : nodes) {
+    float* scratch = in_place ? nullptr : &widened_[rows_.size() * dim_];
+    if (!space.vectors) space.codes->codec().unpack(space.codes->whole(node).data(), scratch);
+    rows_.push_back(space.vectors ? space.vectors->row(node, scratch) : scratch);
+  }
+}
+
+}  // namespace vecmend

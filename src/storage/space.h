@@ -1,0 +1,78 @@
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "storage/codec.h"
+#include "storage/node.h"
+#include "storage/vector_store.h"
+
+namespace vecmend {
+
+/// A code for each slot. Like a vector, a code is written only while no reader can reach it.
+class Codes {
+ public:
+  /// A good number of rows to encode at a time.
+  static constexpr std::size_t kBatch = 48;
+
+  Codes(std::shared_ptr<const Codec> codec, std::size_t capacity);
+
+  [[nodiscard]] const Codec& codec() const { return *codec_; }
+  [[nodiscard]] const std::shared_ptr<const Codec>& shared_codec() const { return codec_; }
+
+  /// Fronts lie in an array of their own, so that the cache holds as many of them as it can.
+  [[nodiscard]] std::span<std::uint8_t> front(Node node) const {
+    return {fronts_.data() + node * front_bytes_, front_bytes_};
+  }
+  [[nodiscard]] std::span<std::uint8_t> back(Node node) const {
+    return {backs_.data() + node * back_bytes_, back_bytes_};
+  }
+  [[nodiscard]] std::vector<std::uint8_t> whole(Node node) const;
+
+  /// Encodes one row for each node.
+  void set(std::span<const Node> nodes, std::span<const float> rows) const;
+
+ private:
+  std::shared_ptr<const Codec> codec_;
+  std::size_t front_bytes_;
+  std::size_t back_bytes_;
+  Buffer<std::uint8_t> fronts_;
+  Buffer<std::uint8_t> backs_;
+};
+
+/// Where the slots lie: their vectors, their codes, or both.
+struct Space {
+  Metric metric = Metric::kL2;
+  std::size_t dim = 0;
+  std::shared_ptr<VectorStore> vectors;
+  std::shared_ptr<Codes> codes;
+
+  /// The best record there is of a slot's vector.
+  void read(Node node, float* out) const;
+  [[nodiscard]] std::vector<float> read(std::span<const Node> nodes) const;
+
+  [[nodiscard]] bool same_vector(Node a, Node b) const;
+};
+
+/// Some nodes, ready to be compared with each other.
+///
+/// Edges are pruned and ordered by squared Euclidean distance under every metric, since inner
+/// product is no distance. Where only codes are kept, it is the distance on the codec's axes.
+class PointSet {
+ public:
+  void assign(const Space& space, std::span<const Node> nodes);
+
+  float distance(std::size_t a, std::size_t b) const {
+    return squared_l2_(rows_[a], rows_[b], dim_);
+  }
+
+ private:
+  Kernels::Pair* squared_l2_ = kernels().squared_l2;
+  std::size_t dim_ = 0;
+  std::vector<const float*> rows_;
+  std::vector<float> widened_;
+};
+
+}  // namespace vecmend

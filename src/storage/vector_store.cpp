@@ -1,0 +1,66 @@
+#include "storage/vector_store.h"
+
+#include <algorithm>
+#include <cmath>
+#include <utility>
+
+#include "kernels/half.h"
+#include "kernels/kernels.h"
+#include "storage/arithmetic.h"
+#include "support/shared.h"
+#include "support/text.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+
+VectorStore::VectorStore(std::size_t dim, bool halves, std::size_t capacity)
+    : dim_(dim),
+      halves_(halves),
+      row_bytes_(dim * (halves ? 2 : 4)),
+      rows_(capacity * row_bytes_) {}
+
+VectorStore::VectorStore(std::size_t dim, bool halves, Memory mapped,
+                         std::vector<std::uint32_t> checksums, std::string name)
+    : VectorStore(dim, halves, 0) {
+  rows_ = Buffer<std::byte>(std::move(mapped));
+  checked_ = Buffer<bool>(checksums.size());
+  checksums_ = std::move(checksums);
+  name_ = std::move(name);
+}
+
+const float* VectorStore::row(Node node, float* scratch) const {
+  const std::byte* stored = bytes(node).data();
+  if (!halves_) return reinterpret_cast<const float*>(stored);
+  kernels().widen_halves(reinterpret_cast<const std::uint16_t*>(stored), dim_, scratch);
+  return scratch;
+}
+
+void VectorStore::set(Node node, const float* vector) {
+  std::byte* stored = rows_.data() + node * row_bytes_;
+  if (halves_) {
+    std::transform(vector, vector + dim_, reinterpret_cast<std::uint16_t*>(stored), narrow_to_half);
+  } else {
+    std::copy_n(vector, dim_, reinterpret_cast<float*>(stored));
+  }
+  if (mapped()) store_shared(checked_[node], true);
+}
+
+void VectorStore::check(Node node, std::uint32_t checksum, const std::string& name) const {
+  const std::byte* stored = rows_.data() + node * row_bytes_;
+  if (kernels().crc32c(0, stored, row_bytes_) != checksum) {
+    throw FormatError(text(name, ": the file is damaged: vector ", node, " fails its checksum"));
+  }
+  const auto* halves = reinterpret_cast<const std::uint16_t*>(stored);
+  const bool finite =
+      halves_ ? std::none_of(halves, halves + dim_, [](int h) { return (h & 0x7c00) == 0x7c00; })
+              : std::isfinite(max_magnitude({reinterpret_cast<const float*>(stored), dim_}));
+  if (!finite) throw FormatError(text(name, ": impossible contents: a vector is not finite"));
+}
+
+void VectorStore::check_once(Node node) const {
+  if (load_shared(checked_[node])) return;
+  check(node, checksums_[node], name_);
+  store_shared(checked_[node], true);
+}
+
+}  // namespace vecmend

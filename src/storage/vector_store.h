@@ -1,0 +1,55 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "storage/node.h"
+#include "support/buffer.h"
+
+namespace vecmend {
+
+/// The full vectors, as float32 or float16. A row is written only while no reader can reach it.
+class VectorStore {
+ public:
+  VectorStore(std::size_t dim, bool halves, std::size_t capacity);
+
+  /// Rows that are still in the file `name`. Each is checked against its CRC when first read.
+  VectorStore(std::size_t dim, bool halves, Memory mapped, std::vector<std::uint32_t> checksums,
+              std::string name);
+
+  [[nodiscard]] bool halves() const { return halves_; }
+  [[nodiscard]] bool mapped() const { return !checksums_.empty(); }
+  [[nodiscard]] std::size_t row_bytes() const { return row_bytes_; }
+
+  /// The row as it is stored. Throws FormatError if it is mapped and damaged.
+  [[nodiscard]] std::span<std::byte> bytes(Node node) const {
+    if (mapped()) check_once(node);
+    return {rows_.data() + node * row_bytes_, row_bytes_};
+  }
+
+  /// The row as float32: in place, or widened into `scratch`, which has room for one vector.
+  const float* row(Node node, float* scratch) const;
+
+  void set(Node node, const float* vector);
+
+  void prefetch_row(Node node) const { prefetch(rows_.data() + node * row_bytes_, row_bytes_); }
+
+  /// Throws FormatError, naming the file `name`, unless the row is finite and has this CRC.
+  void check(Node node, std::uint32_t checksum, const std::string& name) const;
+
+ private:
+  void check_once(Node node) const;
+
+  std::size_t dim_;
+  bool halves_;
+  std::size_t row_bytes_;
+  Buffer<std::byte> rows_;
+  std::vector<std::uint32_t> checksums_;
+  Buffer<bool> checked_;
+  std::string name_;
+};
+
+}  // namespace vecmend
