@@ -1,0 +1,127 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "storage/node.h"
+#include "support/buffer.h"
+#include "support/shared.h"
+
+namespace vecmend {
+
+/// What is remembered of an extra edge, in 16 bits. The bits are part of the file format.
+class EdgeTag {
+ public:
+  /// Stands for infinite hardness too.
+  static constexpr int kMaxHardness = 0xfff;
+  static constexpr int kMaxAge = 7;
+
+  EdgeTag() = default;
+  explicit EdgeTag(int hardness, bool for_witness = false, int age = 0)
+      : bits_(static_cast<std::uint16_t>(std::min(hardness, kMaxHardness) | (age << 12) |
+                                         (for_witness ? 0x8000 : 0))) {}
+
+  [[nodiscard]] int hardness() const { return bits_ & kMaxHardness; }
+  /// How many times the learner has aged the edge since a query last used it.
+  [[nodiscard]] int age() const { return (bits_ >> 12) & kMaxAge; }
+  /// Whether it was added for a query that calibrates recall, which must not see it.
+  [[nodiscard]] bool for_witness() const { return (bits_ & 0x8000) != 0; }
+  /// The edge of least worth is the one evicted.
+  [[nodiscard]] int worth() const { return hardness() >> age(); }
+
+  [[nodiscard]] EdgeTag with_age(int age) const { return EdgeTag(hardness(), for_witness(), age); }
+
+ private:
+  std::uint16_t bits_ = 0;
+};
+
+struct ExtraEdge {
+  Node target;
+  EdgeTag tag;
+};
+
+enum class EdgeOutcome { kPresent, kAdded, kEvictedAnother, kRefused };
+
+/// Out-edges in flat rows: a header with two counts, the base edges, then the extra edges.
+///
+/// Readers take no lock. Writers change a row under its lock, one word at a time, so a reader may
+/// see a mixture of the old row and the new. That can cost a search an edge, but every word it
+/// reads is a node that is safe to visit: slots are reused only after all searches that could know
+/// them have ended.
+class Graph {
+ public:
+  Graph(std::size_t degree, std::size_t max_extra, std::size_t capacity);
+  /// Copies the first `extent` rows.
+  Graph(const Graph& other, std::size_t extent, std::size_t capacity);
+
+  [[nodiscard]] std::size_t capacity() const { return capacity_; }
+  [[nodiscard]] std::size_t degree() const { return degree_; }
+  [[nodiscard]] std::size_t max_extra() const { return max_extra_; }
+  [[nodiscard]] std::size_t max_edges() const { return degree_ + max_extra_; }
+  [[nodiscard]] std::size_t bytes_per_node() const;
+
+  [[nodiscard]] std::size_t edge_count(Node node) const { return header(node) & 0xffff; }
+  [[nodiscard]] std::size_t base_count(Node node) const { return header(node) >> 16; }
+
+  template <class Visit>
+  void for_each_edge(Node node, Visit visit) const {
+    const Node* edges = row(node) + 1;
+    for (std::size_t i = 0, count = edge_count(node); i < count; ++i) visit(load_shared(edges[i]));
+  }
+  void prefetch_edges(Node node) const { prefetch(row(node), 4 * kCacheLine); }
+
+  /// A node's row as it lies in memory, for when no other thread is writing.
+  [[nodiscard]] std::span<Node> words(Node node) const { return {row(node), stride_}; }
+  [[nodiscard]] std::span<EdgeTag> tags(Node node) const {
+    return {tags_.data() + node * max_extra_, max_extra_};
+  }
+  [[nodiscard]] std::span<const Node> base_edges(Node node) const {
+    return {row(node) + 1, base_count(node)};
+  }
+
+  /// Every node but the entry point has a parent, whose base edge to it is never pruned. These
+  /// edges form a tree, so every node can be reached.
+  [[nodiscard]] Node parent(Node node) const { return load_shared(parents_[node]); }
+  void set_parent(Node node, Node parent) { store_shared(parents_[node], parent); }
+
+  /// Locks one row and works on a copy, which commit() publishes. A thread holds one at a time.
+  class Editor {
+   public:
+    Editor(Graph& graph, Node node);
+    ~Editor();
+    Editor(const Editor&) = delete;
+    Editor& operator=(const Editor&) = delete;
+
+    /// A full row evicts its edge of least worth, if that is less than the new edge's.
+    EdgeOutcome add_extra(ExtraEdge edge);
+    /// How many base edges lead to the node's children.
+    [[nodiscard]] std::size_t child_count() const;
+    /// Drops extra edges that have become base edges.
+    void commit() noexcept;
+
+    std::vector<Node> base;
+    std::vector<ExtraEdge> extra;
+
+   private:
+    Graph& graph_;
+    Node node_;
+  };
+
+ private:
+  [[nodiscard]] Node* row(Node node) const { return rows_.data() + node * stride_; }
+  [[nodiscard]] std::uint32_t header(Node node) const { return load_shared(*row(node)); }
+
+  std::size_t degree_;
+  std::size_t max_extra_;
+  std::size_t capacity_;
+  std::size_t stride_;
+  Buffer<Node> rows_;
+  Buffer<EdgeTag> tags_;
+  Buffer<Node> parents_;
+  Buffer<bool> locks_;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "graph/snapshot.h"
+#include "graph/walk.h"
+
+namespace vecmend {
+
+/// Makes and mends base edges, as HNSW does on its bottom level. An object is the working memory of
+/// one thread; any number of threads may link at once.
+class Linker {
+ public:
+  /// Puts a free slot, whose vector is in place, into the graph, or chains it to an equal vector.
+  /// If it throws, the slot is either still free or wholly added.
+  void insert(const Snapshot& snapshot, Node node, Id id, std::size_t list_size);
+
+  /// Gives a node that cannot be reached a parent. Nodes for which `reached` is false cannot be
+  /// one.
+  void attach(const Snapshot& snapshot, Node node, const std::vector<bool>& reached);
+
+  /// Drops a node's edges to the `doomed`, and replaces the base ones with edges to what those led
+  /// to.
+  void bypass(const Snapshot& snapshot, Node node, const std::vector<bool>& doomed);
+
+ private:
+  void find_candidates(const Snapshot& snapshot, Node node, std::size_t list_size);
+  template <class BeforeCommit>
+  void adopt(const Snapshot& snapshot, Node node, BeforeCommit before_commit);
+  void prune(const Snapshot& snapshot, Node node, std::vector<Node>& edges, std::size_t settled,
+             std::size_t limit);
+
+  Probe probe_;
+  Walk walk_;
+  PointSet points_;
+  std::vector<Node> candidates_;
+  std::vector<Node> members_;
+  std::vector<Candidate> by_distance_;
+  std::vector<std::size_t> kept_;
+};
+
+}  // namespace vecmend

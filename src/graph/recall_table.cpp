@@ -1,0 +1,49 @@
+#include "graph/recall_table.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace vecmend {
+namespace {
+
+/// A target this little above all that was measured gets more patience, not a scan.
+constexpr double kNearEnough = 0.004;
+
+/// The logarithm of the share missed falls about linearly between rungs, so that is what is
+/// interpolated.
+double log_missed(double recall) {
+  return std::log(std::max(1 - recall, 1e-4));
+}
+
+std::optional<double> patience_on(const std::vector<float>& recalls, double target) {
+  const auto above = std::ranges::lower_bound(recalls, target);
+  const auto rung = static_cast<std::size_t>(above - recalls.begin());
+  if (above == recalls.end()) {
+    if (recalls.empty() || recalls.back() < target - kNearEnough) return std::nullopt;
+    return RecallTable::patience_at(rung + 1);
+  }
+  if (rung == 0) return RecallTable::patience_at(0);
+  const double drop = log_missed(above[-1]) - log_missed(*above);
+  const double share = drop > 0 ? (log_missed(above[-1]) - log_missed(target)) / drop : 1;
+  return std::lerp(RecallTable::patience_at(rung - 1), RecallTable::patience_at(rung), share);
+}
+
+}  // namespace
+
+double RecallTable::patience_at(std::size_t rung) {
+  return std::round(16 * std::pow(1.5, static_cast<double>(rung)));
+}
+
+std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recall) const {
+  if (recall >= 1) return std::nullopt;
+  // Past the largest k measured, its patience is on the safe side.
+  const double position = std::log10(static_cast<double>(std::min(k, kSizes.back())));
+  const std::optional<double> low =
+      patience_on(recalls[static_cast<std::size_t>(position)], recall);
+  const std::optional<double> high =
+      patience_on(recalls[static_cast<std::size_t>(std::ceil(position))], recall);
+  if (!low || !high) return std::nullopt;
+  return static_cast<std::size_t>(std::lerp(*low, *high, position - std::floor(position)));
+}
+
+}  // namespace vecmend

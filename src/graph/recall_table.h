@@ -1,0 +1,33 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+namespace vecmend {
+
+/// A search for a recall among this many vectors, or fewer, is exhaustive.
+inline constexpr std::size_t kFewestToWalk = 500;
+
+/// The recall that was measured at each of a ladder of patiences, for a few values of k.
+struct RecallTable {
+  static constexpr std::array<std::size_t, 3> kSizes{1, 10, 100};
+  static constexpr std::size_t kRungs = 19;
+  /// Measuring stops once recall is this high: there are too few witnesses to see further.
+  static constexpr float kCeiling = 0.998F;
+
+  static double patience_at(std::size_t rung);
+
+  /// For each of kSizes, the recall at the first few rungs; never decreasing.
+  std::array<std::vector<float>, kSizes.size()> recalls;
+  /// Whether it was measured with logged queries, or with stored vectors for want of any.
+  bool from_queries = false;
+
+  [[nodiscard]] bool empty() const { return recalls[0].empty(); }
+
+  /// The patience that delivers this recall, or nothing if only a scan does.
+  [[nodiscard]] std::optional<std::size_t> patience_for(std::size_t k, double recall) const;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "graph/search_list.h"
+#include "storage/probe.h"
+
+namespace vecmend {
+
+struct Hit {
+  double cost;
+  Node node;
+
+  friend bool operator<(const Hit& a, const Hit& b) { return a.cost < b.cost; }
+};
+
+/// Puts the best k of the sorted candidates in `hits`, by exact cost, best first. Returns how many
+/// full vectors it read.
+///
+/// It learns how noisy this query's quick costs are from the ones it has checked, and stops at the
+/// first candidate too far behind the k-th for noise to explain. So a query that the codes suit
+/// badly gets a deeper rerank, with nothing to configure.
+std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
+                   std::vector<Hit>& hits);
+
+}  // namespace vecmend

@@ -1,0 +1,112 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <cstddef>
+#include <limits>
+#include <span>
+#include <vector>
+
+#include "graph/search_list.h"
+#include "storage/probe.h"
+
+namespace vecmend {
+
+/// Scores each batch of nodes that a walk meets, and picks out those that beat its bound.
+///
+/// A walk is limited by how many cache lines it fetches, and most nodes that it meets are hopeless.
+/// So where codes have backs, a node's is read only if a correction as good as those lately seen
+/// could bring it within the bound. The two steps are separate calls, for the walk to work in
+/// between.
+class Scorer {
+ public:
+  void reset(std::size_t most_per_batch, float caution) {
+    if (costs_.size() < most_per_batch + 4) {
+      for (auto* values : {&costs_, &scales_, &corrections_}) values->resize(most_per_batch + 4);
+      nodes_.resize(most_per_batch + 4);
+      promising_.resize(most_per_batch + 4);
+    }
+    caution_ = caution;
+    weight_ = sum_ = squares_ = 0;
+  }
+
+  /// Scores the fronts, and asks for the backs that are worth reading.
+  void begin(Probe& probe, std::span<const Node> nodes, Candidate bound) {
+    probe.score_fronts(nodes, costs_.data(), scales_.data());
+    batch_ = nodes;
+    if (!probe.has_backs()) return;
+
+    const bool judged = weight_ >= kFewestToJudge && bound < Candidate::last();
+    const float limit = judged ? bound.cost() : std::numeric_limits<float>::infinity();
+    const float mean = judged ? sum_ / weight_ : 0;
+    const float hope =
+        judged ? mean - caution_ * std::sqrt(std::max(0.0F, squares_ / weight_ - mean * mean)) : 0;
+    float* costs = costs_.data();
+    float* scales = scales_.data();
+    Node* kept = nodes_.data();
+    std::size_t count = 0;
+    float best = std::numeric_limits<float>::infinity();
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+      const float cost = costs[i];
+      const float scale = scales[i];
+      best = std::min(best, cost + scale * mean);
+      costs[count] = cost;
+      scales[count] = scale;
+      kept[count] = nodes[i];
+      count += cost + scale * hope > limit ? 0 : 1;
+    }
+    best_guess_ = best;
+    batch_ = {kept, count};
+    probe.prefetch_backs(batch_);
+  }
+
+  /// Between the two steps: about the least cost in the batch.
+  [[nodiscard]] float best_guess() const { return best_guess_; }
+
+  /// The nodes of the batch that beat the bound.
+  std::span<Candidate> finish(const Probe& probe, Candidate bound) {
+    float* costs = costs_.data();
+    if (probe.has_backs()) correct(probe);
+    Candidate* promising = promising_.data();
+    for (std::size_t i = 0; i < batch_.size(); ++i) {
+      *promising = Candidate(costs[i], batch_[i]);
+      promising += *promising < bound ? 1 : 0;
+    }
+    return {promising_.data(), promising};
+  }
+
+ private:
+  static constexpr float kFewestToJudge = 16;
+  /// Corrections change as the walk closes in, so only about this many of the latest count.
+  static constexpr float kMemory = 64;
+
+  void correct(const Probe& probe) {
+    probe.score_backs(batch_, corrections_.data());
+    const float fade = kMemory / (kMemory + static_cast<float>(batch_.size()));
+    float sum = sum_ * fade;
+    float squares = squares_ * fade;
+    for (std::size_t i = 0; i < batch_.size(); ++i) {
+      const float correction = corrections_[i];
+      costs_[i] += scales_[i] * correction;
+      sum += correction;
+      squares += correction * correction;
+    }
+    weight_ = weight_ * fade + static_cast<float>(batch_.size());
+    sum_ = sum;
+    squares_ = squares;
+  }
+
+  std::span<const Node> batch_;
+  float best_guess_ = 0;
+  float caution_ = 0;
+  float weight_ = 0;
+  float sum_ = 0;
+  float squares_ = 0;
+  std::vector<float> costs_;
+  std::vector<float> scales_;
+  std::vector<float> corrections_;
+  std::vector<Node> nodes_;
+  std::vector<Candidate> promising_;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "storage/node.h"
+
+namespace vecmend {
+
+/// The nodes that a walk has met, in order. Clearing it takes time in proportion to their number.
+class Seen {
+ public:
+  void reset(std::size_t capacity, std::size_t most_per_gather) {
+    if (bits_.size() < 4 * count_) {
+      std::ranges::fill(bits_, 0);
+    } else {
+      for (const Node node : nodes()) bits_[node / 64] = 0;
+    }
+    count_ = 0;
+    ranks_ = nullptr;
+    most_per_gather_ = most_per_gather;
+    if (bits_.size() <= capacity / 64) bits_.resize(capacity / 64 + 1);
+  }
+
+  /// Valid until the next gather().
+  [[nodiscard]] std::span<const Node> nodes() const { return {nodes_.data(), count_}; }
+
+  /// From now on, a node whose entry in `ranks` is below `limit` counts as met.
+  void pass_over(const std::uint8_t* ranks, std::uint8_t limit) {
+    ranks_ = ranks;
+    limit_ = limit;
+  }
+
+  /// Appends the new ones among the nodes that `for_each` gives.
+  template <class ForEach>
+  void gather(ForEach for_each) {
+    if (nodes_.size() <= count_ + most_per_gather_) nodes_.resize(2 * (count_ + most_per_gather_));
+    if (ranks_ == nullptr) return append(for_each, [](Node) { return true; });
+    append(for_each, [ranks = ranks_, limit = limit_](Node node) { return ranks[node] >= limit; });
+  }
+
+ private:
+  /// It does not branch on whether a node is new, which no predictor could guess.
+  template <class ForEach, class Wanted>
+  void append(ForEach for_each, Wanted wanted) {
+    Node* end = nodes_.data() + count_;
+    for_each([&end, wanted, words = bits_.data()](Node node) {
+      const std::uint64_t word = words[node / 64];
+      const std::uint64_t is_new = (~word >> (node % 64)) & (wanted(node) ? 1 : 0);
+      words[node / 64] = word | is_new << (node % 64);
+      *end = node;
+      end += is_new;
+    });
+    count_ = static_cast<std::size_t>(end - nodes_.data());
+  }
+
+  std::vector<std::uint64_t> bits_;
+  std::vector<Node> nodes_;
+  std::size_t count_ = 0;
+  std::size_t most_per_gather_ = 0;
+  const std::uint8_t* ranks_ = nullptr;
+  std::uint8_t limit_ = 0;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "graph/search_list.h"
+#include "storage/space.h"
+
+namespace vecmend {
+
+/// The nodes that logged queries find most often, in that order, with their codes packed side by
+/// side.
+///
+/// When codes are short, sifting packed ones costs a tenth as much for each as following an edge to
+/// it. So where a few thousand nodes hold most of the answers, as popular items do, a walk sifts
+/// these first, a stretch at a time, and uses the graph only for what lies beyond them. Immutable.
+class Shortlist {
+ public:
+  static constexpr std::size_t kMaxSize = 16384;
+  static constexpr std::size_t kLongestStretch = 512;
+  /// How many nodes sifted without gain use up as much patience as one that a walk scores.
+  static constexpr std::size_t kSpeedUp = 48;
+
+  /// Whether the space has codes short enough for this.
+  static bool suits(const Space& space);
+
+  Shortlist(const Codes& codes, std::vector<Node> nodes, std::size_t capacity);
+
+  [[nodiscard]] std::span<const Node> nodes() const { return nodes_; }
+  [[nodiscard]] std::size_t memory_bytes() const;
+
+  /// A query, coarsened for sifting, and how far it has got.
+  struct Cursor {
+    SiftQuery query;
+    std::vector<std::int8_t> bytes;
+    std::size_t sifted = 0;
+    std::uint8_t stretches = 0;
+  };
+
+  void start(const CodeQuery& query, Cursor& cursor) const;
+
+  /// Sifts the next stretch, and puts in `out` the nodes that may beat `bound`. Returns how many.
+  std::size_t sift(Cursor& cursor, Candidate bound, Node* out) const;
+
+  /// For each node, the number of its stretch, counted from zero; 255 if it is not on the list.
+  [[nodiscard]] const std::uint8_t* stretch_numbers() const { return stretch_numbers_.data(); }
+
+ private:
+  [[nodiscard]] std::size_t stretch_end(std::size_t first) const;
+
+  std::vector<Node> nodes_;
+  std::size_t quads_;
+  std::size_t block_bytes_;
+  Buffer<std::uint8_t> blocks_;
+  std::vector<std::uint8_t> stretch_numbers_;
+};
+
+}  // namespace vecmend

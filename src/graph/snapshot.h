@@ -1,0 +1,57 @@
+#pragma once
+
+#include <array>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "graph/graph.h"
+#include "graph/recall_table.h"
+#include "graph/walk.h"
+#include "storage/probe.h"
+#include "storage/slots.h"
+#include "storage/space.h"
+
+namespace vecmend {
+
+/// Everything a search reads. The arrays are shared between snapshots and are edited in place, in
+/// ways that readers tolerate; any other change, such as growth or new codes, makes a new snapshot.
+struct Snapshot {
+  Space space;
+  std::shared_ptr<Slots> slots;
+  std::shared_ptr<Graph> graph;
+
+  /// Where walks begin: the entry point, then nodes spread over the data. Empty if the graph is.
+  std::vector<Node> starts;
+  /// Null unless a few nodes hold most of the answers to the logged queries.
+  std::shared_ptr<const Shortlist> shortlist;
+  /// One for each Anchor.
+  std::array<RecallTable, 2> recall_tables;
+
+  /// Where a search for an answer begins.
+  [[nodiscard]] Origin origin_for(const Probe& probe) const {
+    if (!shortlist || probe.anchor() != Anchor::kLog) return {starts};
+    return {std::span(starts).first(1), shortlist.get()};
+  }
+
+  [[nodiscard]] std::vector<Node> shortlisted() const {
+    return shortlist ? std::vector(shortlist->nodes().begin(), shortlist->nodes().end())
+                     : std::vector<Node>();
+  }
+
+  /// Call it whenever the codes or the capacity have changed, since a shortlist holds copies of
+  /// codes.
+  void set_shortlist(std::vector<Node> nodes) {
+    const bool usable = !nodes.empty() && Shortlist::suits(space);
+    shortlist = usable
+                    ? std::make_shared<Shortlist>(*space.codes, std::move(nodes), slots->capacity())
+                    : nullptr;
+  }
+
+  [[nodiscard]] const RecallTable& recall_table_for(const Probe& probe) const {
+    const auto own = static_cast<std::size_t>(probe.anchor());
+    return recall_tables[recall_tables[own].empty() ? 1 - own : own];
+  }
+};
+
+}  // namespace vecmend

@@ -1,0 +1,193 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <cstddef>
+#include <span>
+#include <type_traits>
+
+#include "graph/effort.h"
+#include "graph/scorer.h"
+#include "graph/search_list.h"
+#include "graph/seen.h"
+#include "graph/shortlist.h"
+#include "storage/probe.h"
+
+namespace vecmend {
+
+/// Every node may be a result.
+struct AdmitAll {
+  bool operator()(Node /*node*/) const { return true; }
+};
+
+struct Origin {
+  std::span<const Node> starts;
+  /// Sifted first, if there is one. The query must be anchored on the log.
+  const Shortlist* shortlist = nullptr;
+};
+
+/// The one beam search, which building, repair and every kind of query share. An object is the
+/// working memory of one thread; nothing in a walk costs in proportion to the size of the graph.
+class Walk {
+ public:
+  /// Walks towards the probe's query. Nodes that `admit` turns down are stepping stones: they are
+  /// expanded, but are not results and do not count towards the effort.
+  ///
+  /// `Edges` is Graph, or a view of it. Returns false if the effort's budget ran out.
+  template <class Edges, class Admit = AdmitAll>
+  bool run(const Edges& edges, Probe& probe, const Origin& origin, const Effort& effort,
+           Admit admit = {});
+
+  /// The best admitted nodes of the last walk, by quick cost.
+  [[nodiscard]] std::span<const Candidate> results() const {
+    return (filtered_ ? admitted_ : frontier_).items();
+  }
+
+  /// Every node that the last walk scored.
+  [[nodiscard]] std::span<const Node> seen() const { return seen_.nodes(); }
+
+  /// How many nodes the last walk compared with the query, those it only sifted included.
+  [[nodiscard]] std::size_t compared() const { return seen().size() + sifted_out_; }
+
+ private:
+  static constexpr std::size_t kLeaders = 4;
+  static constexpr std::size_t kRowsAhead = 3;
+  static constexpr std::size_t kScoredPerExpansion = 16;
+
+  template <class Admit>
+  void sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, Admit& admit);
+
+  template <class Edges>
+  void gather_batch(const Edges& edges, Probe& probe, const Effort& effort);
+
+  /// Finishes scoring a batch and takes it into the lists. Returns whether the watched results
+  /// improved.
+  template <class Admit>
+  bool absorb(const Probe& probe, const Effort& effort, Admit& admit);
+
+  /// Sets the bounds from the lists, and drops what lies beyond them.
+  void tighten(const Effort& effort);
+
+  /// Where few nodes are admitted, gains are that much rarer.
+  [[nodiscard]] std::size_t patience(const Effort& effort) const {
+    return filtered_ ? effort.patience * (frontier_.size() + 1) / (admitted_.size() + 1)
+                     : effort.patience;
+  }
+  SearchList& kept() { return filtered_ ? admitted_ : frontier_; }
+
+  SearchList frontier_;
+  SearchList admitted_;  // used only when some nodes are not admitted
+  bool filtered_ = false;
+  Seen seen_;
+  std::size_t scored_ = 0;  // the seen nodes before this have been given to the scorer
+  Scorer scorer_;
+  Shortlist::Cursor cursor_;
+  std::size_t sifted_out_ = 0;
+  std::size_t deepest_ = 0;  // the most candidates that have ever been settled at once
+  Candidate expand_bound_ = Candidate::last();
+  Candidate keep_bound_ = Candidate::last();
+};
+
+template <class Edges, class Admit>
+bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Effort& effort,
+               Admit admit) {
+  const std::size_t most_per_batch = std::max(
+      {origin.starts.size(), effort.batch + edges.max_edges(), Shortlist::kLongestStretch});
+  filtered_ = !std::is_same_v<Admit, AdmitAll>;
+  frontier_.clear();
+  admitted_.clear();
+  seen_.reset(edges.capacity(), most_per_batch);
+  scorer_.reset(most_per_batch, effort.caution);
+  scored_ = sifted_out_ = deepest_ = 0;
+  expand_bound_ = keep_bound_ = Candidate::last();
+
+  if (origin.shortlist != nullptr) sift(*origin.shortlist, probe, effort, admit);
+  seen_.gather([&](auto visit) { std::ranges::for_each(origin.starts, visit); });
+  probe.prefetch_fronts(seen().subspan(scored_));
+  gather_batch(edges, probe, effort);
+
+  const bool overlaps = probe.has_backs() && effort.batch > 1;
+  for (std::size_t last_gain = scored_; scored_ < seen().size();) {
+    scorer_.begin(probe, seen().subspan(scored_), keep_bound_);
+    scored_ = seen().size();
+    if (scored_ > effort.budget) return false;
+    // While the backs arrive, the next batch can be asked for, unless this one may change its
+    // course.
+    if (overlaps && kept().size() >= kLeaders &&
+        scorer_.best_guess() > kept().nth(kLeaders).cost()) {
+      gather_batch(edges, probe, effort);
+    }
+    if (absorb(probe, effort, admit)) last_gain = scored_;
+    if (effort.is_patient() && scored_ - last_gain > patience(effort)) break;
+    frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
+    tighten(effort);
+    gather_batch(edges, probe, effort);
+  }
+  return true;
+}
+
+template <class Admit>
+void Walk::sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, Admit& admit) {
+  shortlist.start(probe.front_query(), cursor_);
+  std::array<Node, Shortlist::kLongestStretch>
+      passed;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+  for (std::size_t last_gain = 0; cursor_.sifted < shortlist.nodes().size();) {
+    const std::span<const Node> nodes(passed.data(),
+                                      shortlist.sift(cursor_, keep_bound_, passed.data()));
+    seen_.gather([&](auto visit) { std::ranges::for_each(nodes, visit); });
+    scorer_.begin(probe, nodes, keep_bound_);
+    if (absorb(probe, effort, admit)) last_gain = cursor_.sifted;
+    tighten(effort);
+    const std::size_t worth = effort.is_patient() ? patience(effort) : effort.list_size;
+    if ((cursor_.sifted - last_gain) / Shortlist::kSpeedUp > worth) break;
+  }
+  scored_ = seen().size();
+  sifted_out_ = cursor_.sifted - scored_;
+  seen_.pass_over(shortlist.stretch_numbers(), cursor_.stretches);
+}
+
+template <class Edges>
+void Walk::gather_batch(const Edges& edges, Probe& probe, const Effort& effort) {
+  const std::size_t before = seen().size();
+  while (seen().size() - scored_ < effort.batch) {
+    Candidate* next = frontier_.next();
+    if (next == nullptr || expand_bound_ < *next) break;
+    *next = next->as_expanded();
+    seen_.gather([&](auto visit) { edges.for_each_edge(next->node(), visit); });
+  }
+  probe.prefetch_fronts(seen().subspan(before));
+}
+
+template <class Admit>
+bool Walk::absorb(const Probe& probe, const Effort& effort, Admit& admit) {
+  std::span<Candidate> promising = scorer_.finish(probe, keep_bound_);
+  const Candidate to_beat = kept().nth(effort.watched);
+  frontier_.insert(promising);
+  if constexpr (!std::is_same_v<Admit, AdmitAll>) {
+    const auto turned_down = [&](Candidate candidate) { return !admit(candidate.node()); };
+    promising = {promising.begin(),
+                 std::remove_if(promising.begin(), promising.end(), turned_down)};
+    admitted_.insert(promising);
+  }
+  return kept().size() < effort.watched || (!promising.empty() && promising.front() < to_beat);
+}
+
+inline void Walk::tighten(const Effort& effort) {
+  const Candidate last_to_rerank = kept().nth(effort.keep);
+  Candidate drop_bound = last_to_rerank;
+  if (effort.is_patient()) {
+    // A candidate too far down the list to be reached with the patience left is not worth taking
+    // in. That depth grows as the walk goes on, so some that lie beyond it are held in reserve.
+    deepest_ = std::max(deepest_, frontier_.settled());
+    const std::size_t depth = deepest_ + patience(effort) / kScoredPerExpansion + 4;
+    expand_bound_ = std::max(frontier_.nth(depth), last_to_rerank);
+    drop_bound = frontier_.nth(2 * depth);
+  } else {
+    expand_bound_ = kept().nth(effort.list_size);
+  }
+  keep_bound_ = std::max(expand_bound_, last_to_rerank);
+  frontier_.drop_after(std::max(keep_bound_, drop_bound));
+  admitted_.drop_after(std::max(keep_bound_, drop_bound));
+}
+
+}  // namespace vecmend
