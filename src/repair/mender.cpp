@@ -1,0 +1,181 @@
+#include "repair/mender.h"
+
+#include <algorithm>
+
+#include "repair/ngfix.h"
+#include "repair/rfix.h"
+
+namespace vecmend {
+namespace {
+
+/// Holds the ranks of some nodes in a table that is otherwise zero, and leaves it so.
+class RankMarks {
+ public:
+  RankMarks(std::vector<std::uint16_t>& table, std::span<const Node> nodes)
+      : table_(table), nodes_(nodes) {
+    for (std::size_t i = 0; i < nodes.size(); ++i)
+      table[nodes[i]] = static_cast<std::uint16_t>(i + 1);
+  }
+  ~RankMarks() {
+    for (const Node node : nodes_) table_[node] = 0;
+  }
+  RankMarks(const RankMarks&) = delete;
+  RankMarks& operator=(const RankMarks&) = delete;
+
+ private:
+  std::vector<std::uint16_t>& table_;
+  std::span<const Node> nodes_;
+};
+
+}  // namespace
+
+std::size_t Treatment::depth(const RepairRound& round) const {
+  // Hardness beyond the limit only orders evictions, for which the tuned profile needs less of it.
+  const std::size_t multiple = profile == Profile::kPaper ? 5 : 2;
+  return std::max(multiple * round.neighbour_count, round.hardness_limit);
+}
+
+std::size_t Treatment::depth() const {
+  std::size_t deepest = 0;
+  for (const RepairRound& round : rounds) deepest = std::max(deepest, depth(round));
+  return deepest;
+}
+
+std::size_t Treatment::most_targets() const {
+  return std::ranges::max(rounds, {}, &RepairRound::neighbour_count).neighbour_count;
+}
+
+RepairReport& operator+=(RepairReport& total, const RepairReport& part) {
+  total.queries += part.queries;
+  total.hard_queries += part.hard_queries;
+  total.stalled_queries += part.stalled_queries;
+  total.synthetic_queries += part.synthetic_queries;
+  total.edges_added += part.edges_added;
+  total.edges_evicted += part.edges_evicted;
+  total.edges_refused += part.edges_refused;
+  return total;
+}
+
+void Mender::aim(const Snapshot& snapshot, const Treatment& treatment,
+                 std::span<const float> query) {
+  snapshot_ = &snapshot;
+  treatment_ = &treatment;
+  probe_.aim(snapshot.space, query);
+}
+
+void Mender::aim_at(const Snapshot& snapshot, const Treatment& treatment, Node node) {
+  snapshot_ = &snapshot;
+  treatment_ = &treatment;
+  probe_.aim_at(snapshot.space, node);
+}
+
+void Mender::find_neighbours(std::size_t list_size, std::span<const Node> hints) {
+  std::vector<Node> starts = snapshot_->starts;
+  starts.insert(starts.end(), hints.begin(), hints.end());
+  const std::size_t depth = treatment_->depth();
+  Effort effort = Effort::wide(list_size);
+  effort.keep = std::max(list_size, depth);
+  walk_.run(*snapshot_->graph, probe_, {starts}, effort);
+
+  // The targets are ranked exactly. For stepping stones, the order of the codes is good enough.
+  rerank(probe_, walk_.results(), treatment_->most_targets(), hits_);
+  neighbours_.clear();
+  for (const Hit& hit : hits_) neighbours_.push_back(hit.node);
+  ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
+  neighbours_.reserve(depth);
+  const RankMarks marks(ranks_, neighbours_);
+  for (const Candidate candidate : walk_.results()) {
+    if (neighbours_.size() == depth) break;
+    if (ranks_[candidate.node()] == 0) neighbours_.push_back(candidate.node());
+  }
+}
+
+RankedSubgraph Mender::subgraph(std::size_t size) {
+  const Graph& graph = *snapshot_->graph;
+  RankedSubgraph edges(size);
+  for (std::size_t from = 0; from < size; ++from) {
+    if (from + 4 < size) graph.prefetch_edges(neighbours_[from + 4]);
+    graph.for_each_edge(neighbours_[from], [&](Node target) {
+      // An edge that leaves the subgraph becomes a harmless loop, which saves a branch.
+      const std::size_t to = std::size_t{ranks_[target]} - 1;
+      edges.set(from, to < size ? to : from);
+    });
+  }
+  return edges;
+}
+
+bool Mender::add_edge(Node from, Node to, int hardness) {
+  Graph::Editor row(*snapshot_->graph, from);
+  const EdgeOutcome outcome = row.add_extra({to, EdgeTag(hardness, for_witness_)});
+  report_.edges_refused += outcome == EdgeOutcome::kRefused ? 1 : 0;
+  report_.edges_evicted += outcome == EdgeOutcome::kEvictedAnother ? 1 : 0;
+  if (outcome == EdgeOutcome::kRefused || outcome == EdgeOutcome::kPresent) return false;
+  ++report_.edges_added;
+  row.commit();
+  return true;
+}
+
+void Mender::fix_neighbourhood(const RepairRound& round, bool first_round) {
+  const std::size_t targets = std::min(round.neighbour_count, neighbours_.size());
+  points_.assign(snapshot_->space, std::span(neighbours_).first(targets));
+  const EdgePlan plan =
+      plan_ngfix(subgraph(std::min(treatment_->depth(round), neighbours_.size())), targets,
+                 round.hardness_limit,
+                 [this](std::size_t a, std::size_t b) { return points_.distance(a, b); });
+  if (first_round && 10 * plan.hard_pairs > targets * (targets - 1)) report_.hard_queries = 1;
+  for (const PlannedEdge& edge : plan.edges) {
+    add_edge(neighbours_[edge.from], neighbours_[edge.to], edge.hardness);
+  }
+}
+
+/// Each turn either adds an edge that takes the search further, or finds the stalled node full.
+void Mender::fix_reachability(std::size_t targets) {
+  const Graph& graph = *snapshot_->graph;
+  for (bool progressed = true; progressed;) {
+    walk_.run(graph, probe_, {snapshot_->starts}, Effort::textbook(targets));
+    const auto arrived = [&](Candidate found) { return ranks_[found.node()] - 1U < targets; };
+    if (std::ranges::any_of(walk_.results(), arrived)) return;
+    report_.stalled_queries = 1;
+
+    const Node stalled = walk_.results().front().node();
+    const std::size_t closer = ranks_[stalled] > 0 ? ranks_[stalled] - 1U : neighbours_.size();
+    std::vector<Node> members(neighbours_.data(), neighbours_.data() + closer);
+    members.push_back(stalled);
+    points_.assign(snapshot_->space, members);
+    progressed = false;
+    const auto distance = [this](std::size_t a, std::size_t b) { return points_.distance(a, b); };
+    for (const std::size_t point : plan_rfix(closer, graph.max_extra(), distance)) {
+      progressed |= add_edge(stalled, members[point], kUnreachable);
+    }
+  }
+}
+
+void Mender::renew_edges(std::size_t targets) {
+  const auto renew_from = [&](Node node) {
+    Graph::Editor row(*snapshot_->graph, node);
+    for (ExtraEdge& edge : row.extra) {
+      if (ranks_[edge.target] - 1U < targets) edge.tag = edge.tag.with_age(0);
+    }
+    row.commit();
+  };
+  for (std::size_t i = 0; i < std::min(targets, neighbours_.size()); ++i)
+    renew_from(neighbours_[i]);
+}
+
+RepairReport Mender::mend(bool for_witness) {
+  for_witness_ = for_witness;
+  report_ = {.queries = 1};
+  if (neighbours_.empty()) return report_;
+  ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
+  const RankMarks marks(ranks_, neighbours_);
+  const std::vector<RepairRound>& rounds = treatment_->rounds;
+  if (treatment_->renew) renew_edges(treatment_->most_targets());
+  for (const RepairRound& round : rounds) fix_neighbourhood(round, &round == &rounds.front());
+  // A search that arrives with the smallest list arrives with any larger one.
+  if (treatment_->fix_reachability) {
+    fix_reachability(std::ranges::min(rounds, {}, &RepairRound::neighbour_count).neighbour_count);
+  }
+  return report_;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "graph/rerank.h"
+#include "graph/snapshot.h"
+#include "graph/walk.h"
+#include "repair/hardness.h"
+#include "vecmend/options.h"
+#include "vecmend/reports.h"
+
+namespace vecmend {
+
+/// How each query of a repair is treated.
+struct Treatment {
+  /// Each with its hardness limit filled in.
+  std::vector<RepairRound> rounds;
+  Profile profile = Profile::kTuned;
+  bool fix_reachability = true;
+  /// Resets the age of the extra edges among a query's neighbours.
+  bool renew = false;
+
+  /// How many of a query's neighbours a round looks at: its targets and their stepping stones.
+  [[nodiscard]] std::size_t depth(const RepairRound& round) const;
+  [[nodiscard]] std::size_t depth() const;
+  [[nodiscard]] std::size_t most_targets() const;
+};
+
+/// Repairs the graph around one query at a time: aim(), then find or give its neighbours, then
+/// mend(). An object is the working memory of one thread; any number of threads may mend at once.
+class Mender {
+ public:
+  void aim(const Snapshot& snapshot, const Treatment& treatment, std::span<const float> query);
+  /// Treats a stored vector as the query.
+  void aim_at(const Snapshot& snapshot, const Treatment& treatment, Node node);
+
+  /// Searches with a list of this size, from `hints` as well as the usual starts.
+  void find_neighbours(std::size_t list_size, std::span<const Node> hints = {});
+  void set_neighbours(std::vector<Node> nearest_first) { neighbours_ = std::move(nearest_first); }
+  [[nodiscard]] std::span<const Node> neighbours() const { return neighbours_; }
+
+  /// Returns a report of this one query.
+  RepairReport mend(bool for_witness);
+
+ private:
+  [[nodiscard]] RankedSubgraph subgraph(std::size_t size);
+  void fix_neighbourhood(const RepairRound& round, bool first_round);
+  void fix_reachability(std::size_t targets);
+  void renew_edges(std::size_t targets);
+  bool add_edge(Node from, Node to, int hardness);
+
+  const Snapshot* snapshot_ = nullptr;
+  const Treatment* treatment_ = nullptr;
+  bool for_witness_ = false;
+  RepairReport report_;
+
+  Probe probe_;
+  Walk walk_;
+  PointSet points_;
+  std::vector<Hit> hits_;
+  std::vector<Node> neighbours_;
+  /// For each node, its rank among the neighbours, counted from one; zero for the rest.
+  std::vector<std::uint16_t> ranks_;
+};
+
+/// Sums the counts.
+RepairReport& operator+=(RepairReport& total, const RepairReport& part);
+
+}  // namespace vecmend

@@ -1,0 +1,167 @@
+#include "repair/repair.h"
+
+#include <algorithm>
+#include <cmath>
+#include <mutex>
+
+#include "storage/arithmetic.h"
+#include "support/lease.h"
+#include "support/parallel.h"
+#include "support/random.h"
+#include "support/text.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+namespace {
+
+constexpr std::size_t kMaxRounds = 16;
+constexpr std::size_t kMaxNeighbourCount = 800;
+constexpr std::size_t kMaxHardnessLimit = 4000;
+/// A noisy copy's search starts from this many of the neighbours of its original.
+constexpr std::size_t kHints = 16;
+constexpr std::size_t kExactAtOnce = 8192;
+
+/// One pass over some of a lesson's queries.
+class Pass {
+ public:
+  Pass(const Snapshot& snapshot, const Lesson& lesson, const Treatment& treatment,
+       const WorkOptions& work)
+      : snapshot_(snapshot), lesson_(lesson), treatment_(treatment), work_(work) {}
+
+  RepairReport run(std::vector<std::size_t> rows, bool witnesses) {
+    rows_ = std::move(rows);
+    witnesses_ = witnesses;
+    report_ = {};
+    Random random(lesson_.seed);
+    random.keep(rows_, rows_.size());
+    hints_.assign(lesson_.copies > 0 ? rows_.size() : 0, {});
+    if (lesson_.exact) {
+      mend_exactly();
+    } else {
+      parallel_for(rows_.size(), work_, "repairing",
+                   [&](std::size_t i) { mend_query(i, nullptr); });
+    }
+    parallel_for(random.round(lesson_.copies * static_cast<double>(rows_.size())), work_,
+                 "repairing noisy copies", [&](std::size_t copy) { mend_copy(copy); });
+    return report_;
+  }
+
+ private:
+  void mend_exactly() {
+    const Space& space = snapshot_.space;
+    const std::vector<Node> nodes = snapshot_.slots->graph_nodes();
+    for (std::size_t first = 0; first < rows_.size(); first += kExactAtOnce) {
+      const std::size_t count = std::min(kExactAtOnce, rows_.size() - first);
+      const auto nearest = brute_force(
+          space.metric, space.dim, count,
+          [&](std::size_t i, std::span<float> out) { lesson_.read(rows_[first + i], out); },
+          nodes.size(),
+          [&](std::size_t row, std::span<float> out) { space.read(nodes[row], out.data()); },
+          treatment_.depth(), work_, "finding exact neighbours");
+      parallel_for(count, part_of(work_, first, rows_.size()), "repairing", [&](std::size_t i) {
+        std::vector<Node> neighbours;
+        for (const RankedRow& found : nearest[i]) neighbours.push_back(nodes[found.row]);
+        mend_query(first + i, &neighbours);
+      });
+    }
+  }
+
+  void mend_query(std::size_t i, const std::vector<Node>* neighbours) {
+    std::vector<float> query(snapshot_.space.dim);
+    lesson_.read(rows_[i], query);
+    const Lease<Mender> mender;
+    mender->aim(snapshot_, treatment_, query);
+    if (neighbours != nullptr) {
+      mender->set_neighbours(*neighbours);
+    } else {
+      const std::size_t multiple = treatment_.profile == Profile::kPaper ? 15 : 8;
+      mender->find_neighbours(std::max<std::size_t>(multiple * treatment_.most_targets(), 200));
+    }
+    if (!hints_.empty()) {
+      const std::span<const Node> found = mender->neighbours();
+      hints_[i].assign(found.data(), found.data() + std::min(kHints, found.size()));
+    }
+    tally(mender->mend(witnesses_));
+  }
+
+  void mend_copy(std::size_t copy) {
+    const std::size_t i = copy % rows_.size();
+    std::vector<float> query(snapshot_.space.dim);
+    lesson_.read(rows_[i], query);
+    const std::size_t dim = query.size();
+    const double squared_scale =
+        snapshot_.space.metric == Metric::kL2
+            ? 1
+            : -exact_cost(Metric::kInnerProduct, query.data(), query.data(), dim);
+    const double deviation = std::sqrt(lesson_.noise * squared_scale / static_cast<double>(dim));
+    Random random(lesson_.seed + 1 + 2 * copy + (witnesses_ ? 1 : 0));
+    for (float& value : query) value = saturate(value + deviation * random.normal());
+    if (snapshot_.space.metric == Metric::kCosine) normalise(query);
+
+    const Lease<Mender> mender;
+    mender->aim(snapshot_, treatment_, query);
+    mender->find_neighbours(std::max<std::size_t>(5 * treatment_.most_targets() / 2, 100),
+                            hints_[i]);
+    RepairReport part = mender->mend(witnesses_);
+    part.synthetic_queries = 1;
+    part.queries = part.hard_queries = part.stalled_queries = 0;
+    tally(part);
+  }
+
+  void tally(const RepairReport& part) {
+    const std::lock_guard lock(mutex_);
+    report_ += part;
+  }
+
+  const Snapshot& snapshot_;
+  const Lesson& lesson_;
+  const Treatment& treatment_;
+  const WorkOptions& work_;
+  std::vector<std::size_t> rows_;
+  bool witnesses_ = false;
+  std::vector<std::vector<Node>> hints_;
+  std::mutex mutex_;
+  RepairReport report_;
+};
+
+}  // namespace
+
+Treatment treatment_for(const RepairOptions& options, Profile profile) {
+  if (options.rounds.empty() || options.rounds.size() > kMaxRounds) {
+    throw InvalidArgument(
+        text("a repair has 1 to ", kMaxRounds, " rounds, not ", options.rounds.size()));
+  }
+  if (options.passes == 0) throw InvalidArgument("passes must be at least 1");
+  if (options.augment && !(*options.augment >= 0 && *options.augment <= 10000)) {
+    throw InvalidArgument(text("augment must be from 0 to 10000, not ", *options.augment));
+  }
+  Treatment treatment{options.rounds, profile, options.fix_reachability};
+  for (RepairRound& round : treatment.rounds) {
+    if (round.hardness_limit == 0) round.hardness_limit = round.neighbour_count;
+    if (round.neighbour_count == 0 || round.neighbour_count > kMaxNeighbourCount) {
+      throw InvalidArgument(text("a round's neighbour count must be from 1 to ", kMaxNeighbourCount,
+                                 ", not ", round.neighbour_count));
+    }
+    if (round.hardness_limit < round.neighbour_count || round.hardness_limit > kMaxHardnessLimit) {
+      throw InvalidArgument(text("a round's hardness limit must be from its neighbour count to ",
+                                 kMaxHardnessLimit, ", not ", round.hardness_limit));
+    }
+  }
+  return treatment;
+}
+
+RepairReport repair_graph(const Snapshot& snapshot, const Lesson& lesson,
+                          const Treatment& treatment, const WorkOptions& work) {
+  Pass pass(snapshot, lesson, treatment, work);
+  RepairReport report;
+  for (const bool witnesses : {false, true}) {
+    std::vector<std::size_t> rows;
+    for (std::size_t row = 0; row < lesson.count; ++row) {
+      if ((!lesson.witnesses.empty() && lesson.witnesses[row]) == witnesses) rows.push_back(row);
+    }
+    report += pass.run(std::move(rows), witnesses);
+  }
+  return report;
+}
+
+}  // namespace vecmend

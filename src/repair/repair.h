@@ -1,0 +1,36 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "graph/snapshot.h"
+#include "repair/mender.h"
+#include "storage/brute_force.h"
+
+namespace vecmend {
+
+/// A batch of queries to repair for.
+struct Lesson {
+  std::size_t count = 0;
+  RowReader read{};
+  /// One for each query, or empty if there are no witnesses.
+  std::vector<bool> witnesses{};
+  /// Noisy copies of each query, on average.
+  double copies = 0;
+  /// The noise's expected squared length. Unless the metric is L2, it is a share of the query's.
+  double noise = 0;
+  bool exact = false;
+  std::uint64_t seed = 0;
+};
+
+/// Fills in the rounds' hardness limits. Throws InvalidArgument if the options make no sense.
+Treatment treatment_for(const RepairOptions& options, Profile profile);
+
+/// One pass of NGFix and RFix over the queries and their noisy copies. Witnesses come last, so that
+/// no other query comes to rely on an edge that calibration hides.
+RepairReport repair_graph(const Snapshot& snapshot, const Lesson& lesson,
+                          const Treatment& treatment, const WorkOptions& work);
+
+}  // namespace vecmend
