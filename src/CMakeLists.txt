@@ -1,0 +1,78 @@
+find_package(Threads REQUIRED)
+find_package(Eigen3 REQUIRED NO_MODULE)
+
+add_library(vecmend
+  support/buffer.cpp
+  support/fork_safe_mutex.cpp
+  support/parallel.cpp
+  kernels/dispatch.cpp
+  kernels/portable.cpp
+  storage/arithmetic.cpp
+  storage/brute_force.cpp
+  storage/code_size.cpp
+  storage/codec.cpp
+  storage/codec_fit.cpp
+  storage/names.cpp
+  storage/probe.cpp
+  storage/slots.cpp
+  storage/space.cpp
+  storage/vector_store.cpp
+  storage/vectors_view.cpp
+  graph/connectivity.cpp
+  graph/graph.cpp
+  graph/linker.cpp
+  graph/recall_table.cpp
+  graph/rerank.cpp
+  graph/scan.cpp
+  graph/shortlist.cpp
+  repair/hardness.cpp
+  repair/mender.cpp
+  repair/ngfix.cpp
+  repair/popularity.cpp
+  repair/query_log.cpp
+  repair/repair.cpp
+  repair/rfix.cpp
+  repair/witnesses.cpp
+  io/contents.cpp
+  io/file.cpp
+  io/hnswlib_file.cpp
+  io/index_read.cpp
+  io/index_write.cpp
+  io/sections.cpp
+  index/calibration.cpp
+  index/engine.cpp
+  index/exact_search.cpp
+  index/hnswlib.cpp
+  index/index.cpp
+  index/learner.cpp
+  index/publisher.cpp
+  index/relayout.cpp
+  index/search.cpp
+  index/selection.cpp
+  index/writer.cpp
+  index/writer_add.cpp
+  index/writer_remove.cpp
+  index/writer_repair.cpp)
+add_library(vecmend::vecmend ALIAS vecmend)
+
+# Only these files may use more than the baseline instruction set.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  target_sources(vecmend PRIVATE kernels/avx2.cpp kernels/avx512.cpp)
+  set(avx2 -mavx2 -mfma -mf16c)
+  set(avx512 ${avx2} -mavx512f -mavx512bw -mavx512dq -mavx512vl -mavx512vnni)
+  set_source_files_properties(kernels/avx2.cpp PROPERTIES COMPILE_OPTIONS "${avx2}")
+  set_source_files_properties(kernels/avx512.cpp PROPERTIES COMPILE_OPTIONS "${avx512}")
+endif()
+
+target_compile_features(vecmend PUBLIC cxx_std_20)
+target_compile_definitions(vecmend PRIVATE VECMEND_VERSION="${PROJECT_VERSION}")
+target_include_directories(vecmend
+  PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+         $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
+  PRIVATE ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(vecmend PRIVATE Threads::Threads $<BUILD_INTERFACE:Eigen3::Eigen>)
+
+# The library together with its private headers, for tests and benchmarks.
+add_library(vecmend_internals INTERFACE)
+target_include_directories(vecmend_internals INTERFACE ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(vecmend_internals INTERFACE vecmend Threads::Threads)

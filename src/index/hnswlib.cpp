@@ -1,0 +1,35 @@
+#include "vecmend/hnswlib.h"
+
+#include "index/engine.h"
+#include "io/hnswlib_file.h"
+
+namespace vecmend::hnswlib {
+
+Index import_file(const std::filesystem::path& path, Metric metric, const IndexOptions& options,
+                  const WorkOptions& work) {
+  Index index = Engine::wrap(read_hnswlib(Source(path), metric, options, work));
+  Engine::of(index).take_turn()->adopt(work);
+  return index;
+}
+
+void mark_deleted(Index& index, std::span<const Id> ids) {
+  Engine::of(index).take_turn()->set_marked(ids, true);
+}
+
+void unmark_deleted(Index& index, std::span<const Id> ids) {
+  Engine::of(index).take_turn()->set_marked(ids, false);
+}
+
+std::vector<Id> marked_ids(const Index& index) {
+  return Engine::of(index).pin()->slots->ids(Presence::kMarked);
+}
+
+Settings settings(const Index& index) {
+  return Engine::of(index).hnswlib_settings();
+}
+
+void set_settings(Index& index, const Settings& settings) {
+  Engine::of(index).take_turn()->set_hnswlib_settings(settings);
+}
+
+}  // namespace vecmend::hnswlib

@@ -1,0 +1,149 @@
+#include "vecmend/index.h"
+
+#include <algorithm>
+#include <cerrno>
+#include <ostream>
+#include <utility>
+
+#include "graph/connectivity.h"
+#include "index/engine.h"
+#include "index/search.h"
+#include "io/index_file.h"
+
+namespace vecmend {
+
+Index::Index(std::size_t dim, Metric metric, const IndexOptions& options)
+    : Index(std::make_unique<Engine>(empty_contents(dim, metric, options))) {}
+
+Index::Index(std::unique_ptr<Engine> engine) : engine_(std::move(engine)) {}
+Index::Index(Index&& other) noexcept = default;
+Index& Index::operator=(Index&& other) noexcept = default;
+Index::~Index() = default;
+
+std::vector<Id> Index::add(VectorsView vectors, std::span<const Id> ids, const WorkOptions& work) {
+  return engine_->take_turn()->add(vectors, ids, work);
+}
+
+RepairReport Index::repair(VectorsView queries, const RepairOptions& options,
+                           const WorkOptions& work) {
+  return engine_->take_turn()->repair(queries, options, work);
+}
+
+Neighbours Index::search(VectorsView queries, const SearchOptions& options,
+                         const WorkOptions& work) const {
+  Neighbours answers = search_snapshot(*engine_->pin(), engine_->profile(), queries, options, work);
+  engine_->learner().offer(queries);
+  return answers;
+}
+
+void Index::remove(std::span<const Id> ids, const WorkOptions& work) {
+  engine_->take_turn()->remove(ids, work);
+}
+
+void Index::compact(const WorkOptions& work) {
+  engine_->take_turn()->compact(work);
+}
+
+RepairReport Index::refresh(double fraction, const WorkOptions& work) {
+  return engine_->take_turn()->refresh(fraction, work);
+}
+
+void Index::start_learning(const LearningOptions& options) {
+  engine_->learner().start(options);
+}
+
+void Index::stop_learning() {
+  engine_->learner().stop();
+}
+
+void Index::set_log_capacity(std::size_t capacity) {
+  engine_->take_turn()->set_log_capacity(capacity);
+}
+
+void Index::clear_log() {
+  engine_->take_turn()->clear_log();
+}
+
+std::vector<float> Index::get(std::span<const Id> ids) const {
+  const auto snapshot = engine_->pin();
+  std::vector<Node> nodes;
+  nodes.reserve(ids.size());
+  for (const Id id : ids) {
+    nodes.push_back(snapshot->slots->find_live(id));
+    if (nodes.back() == kNoNode) throw_unknown_id(id);
+  }
+  return snapshot->space.read(nodes);
+}
+
+bool Index::contains(Id id) const {
+  return engine_->pin()->slots->find_live(id) != kNoNode;
+}
+
+std::vector<Id> Index::ids() const {
+  return engine_->pin()->slots->ids(Presence::kLive);
+}
+
+std::size_t Index::size() const {
+  return engine_->pin()->slots->live();
+}
+
+std::size_t Index::dim() const {
+  return engine_->pin()->space.dim;
+}
+
+Metric Index::metric() const {
+  return engine_->pin()->space.metric;
+}
+
+IndexOptions Index::options() const {
+  return engine_->options();
+}
+
+Stats Index::stats() const {
+  return engine_->stats();
+}
+
+VerifyReport Index::verify() const {
+  const Engine::Turn turn = engine_->take_turn();
+  const Snapshot& snapshot = turn->contents().snapshot;
+  if (const auto& vectors = snapshot.space.vectors) {
+    for (Node node = 0; node < snapshot.slots->extent(); ++node)
+      static_cast<void>(vectors->bytes(node));
+  }
+  return {snapshot.slots->live(), count_unreachable(snapshot)};
+}
+
+void Index::save(const std::filesystem::path& path) const {
+  const Engine::Turn turn = engine_->take_turn();
+  ReplacingFile file(path);
+  write_index(turn->contents(), [&](std::span<const std::byte> bytes) { file.write(bytes); });
+  file.commit();
+}
+
+void Index::save(std::ostream& out) const {
+  write_index(engine_->take_turn()->contents(), [&](std::span<const std::byte> bytes) {
+    out.write(reinterpret_cast<const char*>(bytes.data()), std::ssize(bytes));
+  });
+  if (!out.flush()) throw IoError("cannot write the index to the stream", EIO);
+}
+
+Index build(VectorsView vectors, VectorsView queries, const BuildOptions& options,
+            const WorkOptions& work) {
+  Index index(vectors.dim(), options.metric, options.index);
+  Engine::of(index).take_turn()->build(vectors, queries, options, work);
+  return index;
+}
+
+Index load(const std::filesystem::path& path, const LoadOptions& options) {
+  return Engine::wrap(read_index(Source(path), options.mmap));
+}
+
+Index load(std::span<const std::byte> saved) {
+  return Engine::wrap(read_index(Source(saved, "the saved index"), false));
+}
+
+std::string_view version() {
+  return VECMEND_VERSION;
+}
+
+}  // namespace vecmend

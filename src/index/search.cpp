@@ -1,0 +1,218 @@
+#include "index/search.h"
+
+#include <algorithm>
+#include <atomic>
+#include <limits>
+#include <optional>
+#include <vector>
+
+#include "graph/rerank.h"
+#include "graph/scan.h"
+#include "graph/walk.h"
+#include "index/selection.h"
+#include "storage/arithmetic.h"
+#include "support/lease.h"
+#include "support/parallel.h"
+#include "support/text.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+namespace {
+
+constexpr std::size_t kMaxK = std::size_t{1} << 24;
+constexpr double kDefaultRecall = 0.95;
+constexpr std::size_t kQueriesPerTask = 8;
+
+struct Scratch {
+  std::vector<float> query;
+  Probe probe;
+  Walk walk;
+  Scan scan;
+  std::vector<Hit> hits;
+};
+
+void check(const SearchOptions& options) {
+  if (options.ef && options.recall) throw InvalidArgument("give ef or recall, not both");
+  if (options.ef == 0U) throw InvalidArgument("ef must be at least 1");
+  if (options.recall && !(*options.recall > 0 && *options.recall <= 1)) {
+    throw InvalidArgument(text("recall must be above 0 and at most 1, not ", *options.recall));
+  }
+}
+
+/// A rough count of the nodes that an unfiltered walk scores.
+double walk_length(const SearchOptions& options) {
+  const double list_size = std::max<double>(options.k, options.ef.value_or(2 * options.k + 40));
+  return 100 + 10 * list_size;
+}
+
+/// One call's queries, and where their answers go.
+class Batch {
+ public:
+  Batch(const Snapshot& snapshot, Profile profile, VectorsView queries,
+        const SearchOptions& options, Neighbours& answers)
+      : snapshot_(snapshot),
+        slots_(*snapshot.slots),
+        profile_(profile),
+        queries_(queries),
+        options_(options),
+        answers_(answers) {}
+
+  /// Returns how many vectors it compared the query with.
+  std::size_t answer(std::size_t row, const Selection& selection, Scratch& scratch) const {
+    scratch.query.resize(snapshot_.space.dim);
+    read_for(snapshot_.space.metric, queries_, row, scratch.query);
+    const std::size_t replacements = slots_.replacements();
+    std::size_t compared = walk_or_scan(row, selection, scratch);
+    // An id that is being replaced lies in two slots for a moment.
+    if (replacements % 2 != 0 || replacements != slots_.replacements()) {
+      while (repeats_an_id(row)) {
+        compared += walk_or_scan(row, Selection(slots_, options_.filter, false), scratch);
+      }
+    }
+    return compared;
+  }
+
+ private:
+  std::size_t walk_or_scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
+    const std::size_t admitted = selection.count().value_or(slots_.live());
+    if (options_.recall == 1.0 ||
+        admitted <= std::max(options_.k, options_.ef.value_or(kFewestToWalk))) {
+      return scan_exactly(row, selection, scratch);
+    }
+    scratch.probe.aim(snapshot_.space, scratch.query);
+    std::size_t compared = 0;
+    if (const std::optional<Effort> effort = choose_effort(selection, scratch.probe)) {
+      const bool finished = walk(*effort, selection, scratch);
+      compared += scratch.walk.compared();
+      if (finished) {
+        compared += rerank(scratch.probe, scratch.walk.results(), options_.k, scratch.hits);
+        if (write_with_copies(row, selection, scratch.hits) == options_.k) return compared;
+      }
+    }
+    return compared + scan(row, selection, scratch);
+  }
+
+  /// Nothing, if a scan is cheaper than a walk or is the only way to the recall asked for.
+  [[nodiscard]] std::optional<Effort> choose_effort(const Selection& selection,
+                                                    const Probe& probe) const {
+    const std::size_t k = options_.k;
+    Effort effort;
+    if (options_.ef) {
+      const std::size_t list_size = std::max(k, *options_.ef);
+      effort =
+          profile_ == Profile::kPaper ? Effort::textbook(list_size) : Effort::fixed(list_size, k);
+    } else {
+      const auto patience = snapshot_.recall_table_for(probe).patience_for(
+          k, options_.recall.value_or(kDefaultRecall));
+      if (!patience) return std::nullopt;
+      effort = Effort::patient(*patience, k);
+    }
+    if (selection.admits_all()) return effort;
+
+    // A walk lengthens as fewer nodes are admitted. If those lie far from the query it lengthens
+    // more, so it is given up once it has cost what the scan would.
+    const std::size_t nodes = slots_.live() + slots_.hidden();
+    const auto admitted = static_cast<double>(selection.count().value_or(slots_.live()));
+    if (admitted * admitted < 2 * walk_length(options_) * static_cast<double>(nodes))
+      return std::nullopt;
+    effort.budget = selection.count().value_or(nodes / 4);
+    return effort;
+  }
+
+  bool walk(const Effort& effort, const Selection& selection, Scratch& scratch) const {
+    const Origin origin = snapshot_.origin_for(scratch.probe);
+    if (selection.admits_all())
+      return scratch.walk.run(*snapshot_.graph, scratch.probe, origin, effort);
+    return scratch.walk.run(*snapshot_.graph, scratch.probe, origin, effort, [&](Node owner) {
+      return slots_.any_copy(owner, [&](Node node) { return selection.admits(node); });
+    });
+  }
+
+  std::size_t scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
+    const std::span<const Node> nodes = selection.nodes();
+    scratch.scan.reset(options_.k);
+    scratch.scan.show(scratch.probe, nodes);
+    const std::size_t reranked =
+        rerank(scratch.probe, scratch.scan.finish(), options_.k, scratch.hits);
+    for (std::size_t i = 0; i < scratch.hits.size(); ++i) write(row, i, scratch.hits[i]);
+    pad(row, scratch.hits.size());
+    return nodes.size() + reranked;
+  }
+
+  std::size_t scan_exactly(std::size_t row, const Selection& selection, Scratch& scratch) const {
+    Space space = snapshot_.space;
+    if (space.vectors) space.codes = nullptr;
+    scratch.probe.aim(space, scratch.query);
+    return scan(row, selection, scratch);
+  }
+
+  std::size_t write_with_copies(std::size_t row, const Selection& selection,
+                                std::span<const Hit> hits) const {
+    for (const Hit& hit : hits) slots_.prefetch_id(hit.node);
+    std::size_t count = 0;
+    for (const Hit& hit : hits) {
+      for (Node node = hit.node; node != kNoNode && count < options_.k;
+           node = slots_.next_copy(node)) {
+        if (selection.admits(node)) write(row, count++, {hit.cost, node});
+      }
+    }
+    return count;
+  }
+
+  void write(std::size_t row, std::size_t place, Hit hit) const {
+    answers_.ids[row * options_.k + place] = slots_.id(hit.node);
+    answers_.distances[row * options_.k + place] = to_distance(snapshot_.space.metric, hit.cost);
+  }
+
+  void pad(std::size_t row, std::size_t count) const {
+    for (std::size_t i = row * options_.k + count; i < (row + 1) * options_.k; ++i) {
+      answers_.ids[i] = kNoId;
+      answers_.distances[i] = std::numeric_limits<float>::infinity();
+    }
+  }
+
+  [[nodiscard]] bool repeats_an_id(std::size_t row) const {
+    std::vector<Id> ids(answers_.ids_of(row).begin(), answers_.ids_of(row).end());
+    std::erase(ids, kNoId);
+    std::ranges::sort(ids);
+    return std::ranges::adjacent_find(ids) != ids.end();
+  }
+
+  const Snapshot& snapshot_;
+  const Slots& slots_;
+  Profile profile_;
+  VectorsView queries_;
+  const SearchOptions& options_;
+  Neighbours& answers_;
+};
+
+}  // namespace
+
+Neighbours padded_answers(std::size_t queries, std::size_t k) {
+  if (k == 0 || k > kMaxK) throw InvalidArgument(text("k must be from 1 to ", kMaxK, ", not ", k));
+  return {k, std::vector<Id>(queries * k, kNoId),
+          std::vector<float>(queries * k, std::numeric_limits<float>::infinity())};
+}
+
+Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
+                           const SearchOptions& options, const WorkOptions& work) {
+  check(options);
+  queries.check(snapshot.space.dim, "queries");
+  Neighbours answers = padded_answers(queries.rows(), options.k);
+  const double walked = static_cast<double>(queries.rows()) * walk_length(options);
+  const Selection selection(*snapshot.slots, options.filter,
+                            walked > static_cast<double>(snapshot.slots->live()));
+  const Batch batch(snapshot, profile, queries, options, answers);
+  std::atomic<std::uint64_t> compared = 0;
+  const auto answer_rows = [&](std::size_t first, std::size_t last) {
+    const Lease<Scratch> scratch;
+    std::uint64_t sum = 0;
+    for (std::size_t row = first; row < last; ++row) sum += batch.answer(row, selection, *scratch);
+    compared += sum;
+  };
+  parallel_ranges(queries.rows(), kQueriesPerTask, work, "searching", std::cref(answer_rows));
+  answers.distance_count = compared;
+  return answers;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "graph/snapshot.h"
+#include "vecmend/options.h"
+
+namespace vecmend {
+
+/// Answers a batch of queries: prepare, walk or scan, rerank, map to ids. Checks its arguments.
+Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
+                           const SearchOptions& options, const WorkOptions& work);
+
+/// Room for the answers, all padding. Throws InvalidArgument unless k is sensible.
+Neighbours padded_answers(std::size_t queries, std::size_t k);
+
+}  // namespace vecmend

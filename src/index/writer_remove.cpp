@@ -1,0 +1,129 @@
+#include <algorithm>
+
+#include "graph/linker.h"
+#include "index/relayout.h"
+#include "index/writer.h"
+#include "support/lease.h"
+#include "support/parallel.h"
+#include "support/text.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+namespace {
+
+/// Once the edges to removed nodes are gone, NGFix treats each of them as a query.
+void mend_holes(const Snapshot& snapshot, std::span<const Node> holes,
+                const std::vector<bool>& doomed, Profile profile, const WorkOptions& work) {
+  const Treatment published{{{100, 100}}, profile, false};
+  // The edges that bypass a lone hole have done most of the work. In the midst of a removed region,
+  // a hole's new neighbours lie far off and far apart, as those of a hard query do.
+  const Treatment light{{{10, 30}}, profile, false};
+  const Treatment thorough = treatment_for({}, profile);
+  parallel_for(holes.size(), work, "mending", [&](std::size_t i) {
+    const std::span<const Node> edges = snapshot.graph->base_edges(holes[i]);
+    const auto lost = std::ranges::count_if(edges, [&](Node node) { return doomed[node]; });
+    const bool lone = profile == Profile::kTuned && 4 * lost <= 3 * std::ssize(edges);
+    const Lease<Mender> mender;
+    mender->aim_at(snapshot,
+                   profile == Profile::kPaper ? published
+                   : lone                     ? light
+                                              : thorough,
+                   holes[i]);
+    mender->find_neighbours(lone ? light.depth() : 800);
+    mender->mend(false);
+  });
+}
+
+}  // namespace
+
+void Writer::remove(std::span<const Id> ids, const WorkOptions& work) {
+  const std::vector<Node> nodes = slots().find_all(ids);
+  if (const auto missing = std::ranges::find(nodes, kNoNode); missing != nodes.end()) {
+    throw_unknown_id(ids[static_cast<std::size_t>(missing - nodes.begin())]);
+  }
+  for (const Node node : nodes) slots().set_presence(node, Presence::kRemoved);
+  contents_.ledger.changes_since_calibration += nodes.size();
+  upkeep(work);
+}
+
+void Writer::set_marked(std::span<const Id> ids, bool marked) {
+  const std::vector<Node> nodes = slots().find_all(ids);
+  for (std::size_t i = 0; i < ids.size(); ++i) {
+    if (nodes[i] == kNoNode) throw_unknown_id(ids[i]);
+    if (slots().is_live(nodes[i]) != marked) {
+      throw InvalidArgument(
+          text("id ", ids[i], marked ? " is already" : " is not", " marked as deleted"));
+    }
+  }
+  for (const Node node : nodes)
+    slots().set_presence(node, marked ? Presence::kMarked : Presence::kLive);
+}
+
+void Writer::compact(const WorkOptions& work) {
+  for (Node node = 0; node < slots().extent(); ++node) {
+    if (slots().presence(node) == Presence::kMarked) slots().set_presence(node, Presence::kRemoved);
+  }
+  if (slots().count(Presence::kRemoved) > 0) sweep(work);
+  // A few gaps are left for later adds to fill, since closing them copies the index.
+  const std::size_t used = slots().live() + slots().count(Presence::kVacant);
+  if (used < slots().extent() - slots().extent() / 8) close_gaps();
+  upkeep(work);
+}
+
+void Writer::close_gaps() {
+  ensure_tree();
+  publish(without_gaps(snapshot()));
+  publisher_.forget_freed();
+  free_.clear();
+}
+
+/// Leaves no edge or start that leads to a doomed node, and every other node reachable.
+void Writer::unlink(const std::vector<bool>& doomed, const WorkOptions& work) {
+  const std::vector<Node> survivors =
+      slots().select([&](Node node) { return slots().in_graph(node) && !doomed[node]; });
+  tree_is_known_ = false;
+  try {
+    parallel_for(survivors.size(), work, "unlinking",
+                 [&](std::size_t i) { Lease<Linker>()->bypass(snapshot(), survivors[i], doomed); });
+    choose_new_starts(doomed);
+  } catch (...) {
+    ensure_tree();
+    throw;
+  }
+}
+
+void Writer::sweep(const WorkOptions& work) {
+  ensure_tree();
+  const auto has_its_id = [this](Node node) { return has_id(slots().presence(node)); };
+  std::vector<bool> doomed(slots().extent());
+  const std::vector<Node> owners = slots().graph_nodes();
+  std::vector<Node> holes;
+  for (const Node owner : owners) {
+    doomed[owner] = !slots().any_copy(owner, has_its_id);
+    if (doomed[owner]) holes.push_back(owner);
+  }
+  const std::vector<Node> freed = slots().select([&](Node node) {
+    return doomed[node] || (slots().is_copy(node) && slots().presence(node) == Presence::kRemoved);
+  });
+  if (!holes.empty()) unlink(doomed, work);
+
+  for (const Node owner : owners) {
+    slots().unchain_removed_copies(owner);
+    if (!has_its_id(owner)) slots().set_presence(owner, Presence::kVacant);
+  }
+  for (const Node node : freed) slots().set_presence(node, Presence::kFree);
+  tree_is_known_ = true;
+  publish(snapshot(), freed);
+
+  // A freed slot keeps its vector until a later add.
+  if (snapshot().starts.empty()) return;
+  // When most of an index has gone, a sample of the holes is enough to mend what is left.
+  const double lost = static_cast<double>(holes.size()) / static_cast<double>(owners.size());
+  if (2 * holes.size() > owners.size()) next_random().keep(holes, owners.size() - holes.size());
+  mend_holes(snapshot(), holes, doomed, contents_.options.profile, work);
+  // The holes' neighbours are those of the data. What they were to queries, only queries can show.
+  if (tuned()) replay_log(5 * lost, lost / 4, work);
+  repair_with_own_vectors(2 * holes.size(), work);
+}
+
+}  // namespace vecmend

@@ -1,0 +1,218 @@
+#include <algorithm>
+#include <chrono>
+#include <cmath>
+
+#include "index/writer.h"
+#include "repair/witnesses.h"
+#include "storage/arithmetic.h"
+#include "support/lease.h"
+#include "support/parallel.h"
+#include "support/text.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+namespace {
+
+/// The paper's c: the squared length of a copy's noise, as a share of the query's.
+constexpr double kNoise = 0.3;
+/// Copies are made up to this many for each stored vector, and this many for each query.
+constexpr double kCopiesPerVector = 0.4;
+constexpr double kMostCopies = 8;
+
+class Stopwatch {
+ public:
+  [[nodiscard]] double seconds() const {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start_).count();
+  }
+
+ private:
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
+};
+
+/// Calls `keep(edge)` on every extra edge. It may change the edge, and returns false to drop it.
+template <class Keep>
+void revise_extra_edges(const Snapshot& snapshot, Keep keep) {
+  Graph& graph = *snapshot.graph;
+  for (const Node node : snapshot.slots->graph_nodes()) {
+    if (graph.edge_count(node) == graph.base_count(node)) continue;
+    Graph::Editor row(graph, node);
+    std::size_t kept = 0;
+    for (ExtraEdge edge : row.extra) {
+      if (keep(edge)) row.extra[kept++] = edge;
+    }
+    row.extra.resize(kept);
+    row.commit();
+  }
+}
+
+/// The mean squared distance from a few of the lesson's queries to the middle of the data.
+double spread_from_data(const Snapshot& snapshot, const Lesson& lesson) {
+  constexpr std::size_t kSampled = 64;
+  const Space& space = snapshot.space;
+  const std::vector<float> middle = space.read({snapshot.starts.data(), 1});
+  const std::size_t count = std::min(kSampled, lesson.count);
+  std::vector<float> query(space.dim);
+  double sum = 0;
+  for (std::size_t i = 0; i < count; ++i) {
+    lesson.read(i * lesson.count / count, query);
+    sum += exact_cost(Metric::kL2, query.data(), middle.data(), space.dim);
+  }
+  return sum / static_cast<double>(count);
+}
+
+}  // namespace
+
+void Writer::log_queries(VectorsView queries) {
+  std::vector<float> query(snapshot().space.dim);
+  for (std::size_t row = 0; row < queries.rows(); ++row) {
+    read_for(snapshot().space.metric, queries, row, query);
+    contents_.log.append(query);
+    ++contents_.ledger.queries_seen;
+  }
+}
+
+/// Noisy copies make up for a log that is small beside the index.
+void Writer::plan_copies(Lesson& lesson, std::optional<double> augment) {
+  const double wanted = kCopiesPerVector * static_cast<double>(slots().live());
+  const auto seen = static_cast<double>(std::max<std::uint64_t>(contents_.ledger.queries_seen, 1));
+  lesson.copies = augment.value_or(tuned() ? std::min(wanted / seen, kMostCopies) : 0);
+  if (lesson.copies == 0) return;
+  const Metric metric = snapshot().space.metric;
+  const double spread = metric == Metric::kInnerProduct ? 1 : spread_from_data(snapshot(), lesson);
+  lesson.noise = kNoise * (metric == Metric::kL2 ? spread : std::min(spread, 1.0));
+}
+
+/// Repairs for queries that are the latest in the log.
+RepairReport Writer::teach(VectorsView queries, const RepairOptions& options,
+                           const Treatment& treatment, const WorkOptions& work) {
+  if (queries.rows() == 0 || snapshot().starts.empty()) return {.queries = queries.rows()};
+  const Stopwatch stopwatch;
+  const Ledger& ledger = contents_.ledger;
+  const std::size_t new_queries = ledger.queries_seen - ledger.queries_at_fit;
+  const bool log_outgrown =
+      new_queries >= std::clamp<std::size_t>(ledger.queries_at_fit, 200, 100'000);
+  if (log_outgrown) refit({}, work);
+
+  Random random = next_random();
+  QueryLog& log = contents_.log;
+  const std::size_t first = log.size() - queries.rows();
+  choose_witnesses(log, first, random, work);
+  Lesson lesson{.count = queries.rows(), .exact = options.exact, .seed = random.next()};
+  lesson.read = [&](std::size_t row, std::span<float> out) {
+    read_for(snapshot().space.metric, queries, row, out);
+  };
+  for (std::size_t i = first; i < log.size(); ++i) lesson.witnesses.push_back(log[i].witness);
+  plan_copies(lesson, options.augment);
+
+  RepairReport report = repair_graph(snapshot(), lesson, treatment, work);
+  report.passes = 1;
+  lesson.copies = 0;
+  for (std::size_t added = report.edges_added; added > 0 && report.passes < options.passes;
+       ++report.passes) {
+    RepairReport again = repair_graph(snapshot(), lesson, treatment, work);
+    again.queries = again.hard_queries = again.stalled_queries = 0;
+    report += again;
+    added = again.edges_added;
+  }
+  report.seconds = stopwatch.seconds();
+  return report;
+}
+
+RepairReport Writer::repair(VectorsView queries, const RepairOptions& options,
+                            const WorkOptions& work) {
+  queries.check(snapshot().space.dim, "queries");
+  const Treatment treatment = treatment_for(options, contents_.options.profile);
+  const LogOverflow overflow(contents_);
+  log_queries(queries);
+  const RepairReport report = teach(queries, options, treatment, work);
+  upkeep(work);
+  return report;
+}
+
+RepairReport Writer::learn(VectorsView queries, std::size_t horizon, const WorkOptions& work) {
+  Treatment treatment = treatment_for({}, contents_.options.profile);
+  treatment.renew = true;
+  const LogOverflow overflow(contents_);
+  log_queries(queries);
+  const RepairReport report = teach(queries, {}, treatment, work);
+
+  std::uint64_t& learned = contents_.ledger.learned_since_ageing;
+  learned += queries.rows();
+  if (learned > horizon / (EdgeTag::kMaxAge + 1)) {
+    learned = 0;
+    revise_extra_edges(snapshot(), [](ExtraEdge& edge) {
+      if (edge.tag.age() == EdgeTag::kMaxAge) return false;
+      edge.tag = edge.tag.with_age(edge.tag.age() + 1);
+      return true;
+    });
+  }
+  upkeep(work);
+  return report;
+}
+
+/// Repairs again for a share of the log, each query with this share of its usual noisy copies.
+RepairReport Writer::replay_log(double share, double copies_share, const WorkOptions& work) {
+  const QueryLog& log = contents_.log;
+  Random random = next_random();
+  const std::vector<std::size_t> picks = random.sample(
+      log.size(), random.round(std::min(share, 1.0) * static_cast<double>(log.size())));
+  if (picks.empty() || snapshot().starts.empty()) return {};
+  Lesson lesson{.count = picks.size(), .seed = random.next()};
+  lesson.read = [&](std::size_t row, std::span<float> out) { log.read(picks[row], out); };
+  for (const std::size_t pick : picks) lesson.witnesses.push_back(log[pick].witness);
+  plan_copies(lesson, std::nullopt);
+  lesson.copies *= copies_share;
+  RepairReport report =
+      repair_graph(snapshot(), lesson, treatment_for({}, contents_.options.profile), work);
+  report.passes = 1;
+  return report;
+}
+
+RepairReport Writer::refresh(double fraction, const WorkOptions& work) {
+  if (!(fraction >= 0 && fraction <= 1)) {
+    throw InvalidArgument(text("fraction must be from 0 to 1, not ", fraction));
+  }
+  // With no log to repair from, dropping edges could only do harm.
+  if (contents_.log.size() == 0 || fraction == 0) return {};
+  const Stopwatch stopwatch;
+  Random random = next_random();
+  revise_extra_edges(snapshot(), [&](ExtraEdge& edge) {
+    edge.tag = EdgeTag(0, edge.tag.for_witness());
+    return !random.chance(fraction);
+  });
+  contents_.ledger.changes_since_calibration += slots().live();
+  // The paper replays the same fraction of its log. Real queries mend more than their noisy copies
+  // do, so the tuned profile spends about the same work on more of the log, with fewer copies.
+  const double share = tuned() ? std::min(1.0, 5 * fraction) : fraction;
+  RepairReport report = replay_log(share, fraction, work);
+  repair_with_own_vectors(random.round(fraction * static_cast<double>(slots().live())), work);
+  upkeep(work);
+  report.seconds = stopwatch.seconds();
+  return report;
+}
+
+/// A Euclidean graph alone is a poor guide to large inner products, so a sample of the vectors
+/// stands in for queries: a larger one while there are few real ones. Any vector may have a new one
+/// among its answers, so the sample is drawn from all of them, in proportion to the number of
+/// changes.
+void Writer::repair_with_own_vectors(std::size_t changes, const WorkOptions& work) {
+  const Space& space = snapshot().space;
+  if (!tuned() || space.metric != Metric::kInnerProduct || slots().live() == 0) return;
+  const auto size = static_cast<double>(slots().live());
+  const double wanted = 2000 + size / 8;
+  const double lacking =
+      std::max(wanted / 2, wanted - static_cast<double>(contents_.ledger.queries_seen));
+  Random random = next_random();
+  std::vector<Node> nodes;
+  for (std::size_t draws =
+           random.round(std::min(lacking / size, 1.0) * static_cast<double>(changes));
+       draws > 0; --draws) {
+    const auto node = static_cast<Node>(random.below(slots().extent()));
+    if (slots().is_live(node)) nodes.push_back(node);
+  }
+  Lesson lesson{.count = nodes.size(), .seed = random.next()};
+  lesson.read = [&](std::size_t row, std::span<float> out) { space.read(nodes[row], out.data()); };
+  repair_graph(snapshot(), lesson, treatment_for({}, Profile::kTuned), work);
+}
+
+}  // namespace vecmend

@@ -1,0 +1,51 @@
+#include "io/contents.h"
+
+#include "support/text.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+namespace {
+
+void check_range(std::string_view name, std::size_t value, std::size_t low, std::size_t high) {
+  if (value < low || value > high) {
+    throw InvalidArgument(text(name, " must be from ", low, " to ", high, ", not ", value));
+  }
+}
+
+void check_options(std::size_t dim, Metric metric, const IndexOptions& options) {
+  check_range("the dimension", dim, 1, kMaxDim);
+  check_range("degree", options.degree, 4, 2048);
+  check_range("ef_construction", options.ef_construction, 1, 100'000);
+  check_range("max_extra_edges", options.max_extra_edges, 1, 1024);
+  if (metric > Metric::kCosine || options.profile > Profile::kPaper ||
+      options.storage > Storage::kCodes) {
+    throw InvalidArgument("unknown metric, profile or storage");
+  }
+  if (options.profile == Profile::kPaper && options.storage != Storage::kFloat32) {
+    throw InvalidArgument("the paper profile stores float32; use the tuned profile to store less");
+  }
+}
+
+}  // namespace
+
+Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options,
+                        std::size_t capacity) {
+  // With its header, a tuned row of edges is four cache lines.
+  const bool paper = options.profile == Profile::kPaper;
+  if (options.degree == 0) options.degree = paper ? 32 : 24;
+  if (options.ef_construction == 0) options.ef_construction = paper ? 200 : 100;
+  if (options.max_extra_edges == 0) options.max_extra_edges = paper ? 48 : 39;
+  check_options(dim, metric, options);
+  Contents contents;
+  contents.options = options;
+  Snapshot& snapshot = contents.snapshot;
+  snapshot.space.metric = metric;
+  snapshot.space.dim = dim;
+  snapshot.space.vectors =
+      std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, capacity);
+  snapshot.slots = std::make_shared<Slots>(capacity);
+  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, capacity);
+  return contents;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,89 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "support/buffer.h"
+
+namespace vecmend {
+
+/// Throws an IoError for errno, as in "index.vmi: cannot write: No space left on device".
+[[noreturn]] void throw_io_error(const std::string& name, std::string_view action);
+
+/// Owns a file descriptor.
+class Descriptor {
+ public:
+  explicit Descriptor(int number = -1) : number_(number) {}
+  Descriptor(Descriptor&& other) noexcept { std::swap(number_, other.number_); }
+  Descriptor& operator=(Descriptor&& other) noexcept {
+    std::swap(number_, other.number_);
+    return *this;
+  }
+  ~Descriptor();
+
+  [[nodiscard]] int number() const { return number_; }
+  explicit operator bool() const { return number_ >= 0; }
+
+ private:
+  int number_ = -1;
+};
+
+/// Throws IoError, calling the file `name`.
+void write_all(const Descriptor& file, std::span<const std::byte> bytes, const std::string& name);
+
+/// Bytes that can be read in any order: a regular file, or memory that outlives this object.
+class Source {
+ public:
+  explicit Source(const std::filesystem::path& path);
+  Source(std::span<const std::byte> bytes, std::string name);
+
+  /// What error messages call it.
+  [[nodiscard]] const std::string& name() const { return name_; }
+  [[nodiscard]] std::uint64_t size() const { return size_; }
+
+  /// Throws FormatError unless there are `count` bytes at `offset`.
+  void require(std::uint64_t offset, std::uint64_t count) const;
+  void read(std::uint64_t offset, std::span<std::byte> out) const;
+
+  template <class T>
+  [[nodiscard]] T read(std::uint64_t offset) const {
+    T value{};
+    read(offset, std::as_writable_bytes(std::span(&value, 1)));
+    return value;
+  }
+
+  /// Empty if this is not a file that can be mapped.
+  [[nodiscard]] Memory map(std::uint64_t offset, std::size_t count) const;
+
+ private:
+  std::string name_;
+  Descriptor file_;
+  std::span<const std::byte> memory_;
+  std::uint64_t size_ = 0;
+};
+
+/// A file that takes the place of `path` only once it is whole and on disk. Until commit() returns,
+/// and if it never does, `path` is as it was. A device or a pipe is written to directly.
+class ReplacingFile {
+ public:
+  explicit ReplacingFile(const std::filesystem::path& path);
+  ~ReplacingFile();
+  ReplacingFile(const ReplacingFile&) = delete;
+  ReplacingFile& operator=(const ReplacingFile&) = delete;
+
+  void write(std::span<const std::byte> bytes) { write_all(file_, bytes, name_); }
+  void commit();
+
+ private:
+  std::string name_;
+  std::filesystem::path target_;  // empty when writing directly
+  std::filesystem::path temporary_;
+  bool named_ = false;  // whether `temporary_` exists
+  Descriptor file_;
+};
+
+}  // namespace vecmend

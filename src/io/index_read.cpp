@@ -1,0 +1,210 @@
+#include <algorithm>
+#include <cmath>
+#include <limits>
+#include <set>
+#include <utility>
+#include <vector>
+
+#include "io/index_file.h"
+#include "storage/arithmetic.h"
+#include "vecmend/error.h"
+
+namespace vecmend {
+namespace {
+
+constexpr float kLargest = std::numeric_limits<float>::max();
+
+std::vector<float> floats_within(SectionReader& in, std::size_t count, float low, float high) {
+  std::vector<float> values = in.array<float>(count);
+  in.check(std::ranges::all_of(values, [&](float value) { return value >= low && value <= high; }),
+           "a number is out of range");
+  return values;
+}
+
+Contents contents_for(const SectionReader& in, const FileSettings& settings) {
+  in.check(settings.slot_count <= kMaxNodes, "too many vectors");
+  in.check(std::max({settings.metric, settings.profile, settings.storage}) < 256,
+           "unknown settings");
+  in.check(std::min({settings.degree, settings.ef_construction, settings.max_extra_edges}) > 0,
+           "a setting is zero");
+  const IndexOptions options{.profile = static_cast<Profile>(settings.profile),
+                             .storage = static_cast<Storage>(settings.storage),
+                             .degree = settings.degree,
+                             .ef_construction = settings.ef_construction,
+                             .max_extra_edges = settings.max_extra_edges,
+                             .log_capacity = settings.log_capacity,
+                             .seed = settings.seed};
+  in.check(
+      settings.has_vectors != 0 || (options.storage == Storage::kCodes && settings.byte_axes > 0),
+      "there are no vectors");
+  try {
+    Contents contents = empty_contents(settings.dim, static_cast<Metric>(settings.metric), options);
+    contents.hnswlib = {settings.hnswlib_max_elements, settings.hnswlib_m,
+                        settings.hnswlib_ef_construction};
+    return contents;
+  } catch (const InvalidArgument& error) {
+    in.check(false, error.what());
+    throw;
+  }
+}
+
+std::shared_ptr<Slots> read_slots(SectionReader& in, std::size_t count, const Ledger& ledger) {
+  const auto presences = in.array<Presence>(count);
+  const auto ids = in.array<Id>(count);
+  const auto owners = in.array<Node>(count);
+  auto slots = std::make_shared<Slots>(count);
+  for (const bool copies : {false, true}) {
+    for (Node node = 0; node < count; ++node) {
+      if (presences[node] == Presence::kFree || (owners[node] != kNoNode) != copies) continue;
+      in.check(presences[node] <= (copies ? Presence::kRemoved : Presence::kVacant),
+               "unknown state");
+      in.check(!copies || (owners[node] < count && slots->in_graph(owners[node])),
+               "a copy has no original");
+      if (has_id(presences[node])) {
+        in.check(ids[node] != kNoId && slots->find(ids[node]) == kNoNode,
+                 "an id is repeated or reserved");
+        in.check(std::cmp_less(ids[node], ledger.next_id), "an id is above the largest ever added");
+      }
+      slots->occupy(node, ids[node], owners[node], presences[node]);
+    }
+  }
+  return slots;
+}
+
+/// Returns the shortlisted nodes, whose codes come later.
+std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot) {
+  const Slots& slots = *snapshot.slots;
+  const std::size_t count = slots.capacity();
+  const std::size_t row_words = snapshot.graph->words(0).size();
+  in.expect(count, row_words * sizeof(Node));
+  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, count);
+  const Graph& graph = *snapshot.graph;
+  in.read(std::as_writable_bytes(std::span(graph.words(0).data(), count * row_words)));
+  in.read(std::as_writable_bytes(std::span(graph.tags(0).data(), count * graph.max_extra())));
+
+  const auto check_target = [&](Node target) {
+    in.check(target < count && slots.in_graph(target), "an edge leads to no vector");
+  };
+  const std::vector<Node> nodes = slots.graph_nodes();
+  for (const Node node : nodes) {
+    in.check(graph.base_count(node) <= std::min(graph.degree(), graph.edge_count(node)) &&
+                 graph.edge_count(node) - graph.base_count(node) <= graph.max_extra(),
+             "a vector has too many edges");
+    graph.for_each_edge(node, check_target);
+  }
+  snapshot.starts = in.array<Node>();
+  std::ranges::for_each(snapshot.starts, check_target);
+  std::vector<Node> shortlisted = in.array<Node>();
+  std::ranges::for_each(shortlisted, check_target);
+  in.check(shortlisted.size() <= Shortlist::kMaxSize &&
+               std::set(shortlisted.begin(), shortlisted.end()).size() == shortlisted.size(),
+           "the shortlist is too long, or repeats a vector");
+  in.check(snapshot.starts.empty() == nodes.empty(), "there is no entry point");
+
+  for (RecallTable& table : snapshot.recall_tables) {
+    table.from_queries = in.array<std::uint8_t>(1)[0] != 0;
+    for (std::vector<float>& recalls : table.recalls) {
+      recalls = floats_within(in, in.next_size() / sizeof(float), 0, 1);
+      in.check(recalls.size() <= RecallTable::kRungs && std::ranges::is_sorted(recalls),
+               "recall falls with effort");
+    }
+  }
+  return shortlisted;
+}
+
+QueryLog read_log(SectionReader& in, std::size_t dim) {
+  const auto scales = floats_within(in, in.next_size() / sizeof(float), 0, kLargest);
+  const auto witnesses = in.array<std::uint8_t>(scales.size());
+  const auto values = in.array<std::int16_t>(scales.size() * dim);
+  QueryLog log;
+  for (std::size_t i = 0; i < scales.size(); ++i) {
+    const std::int16_t* row = &values[i * dim];
+    log.append({scales[i], witnesses[i] != 0, {row, row + dim}});
+  }
+  return log;
+}
+
+std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& settings) {
+  // Fitted values lie many orders of magnitude inside these, and no product of them overflows.
+  constexpr float kHuge = 1e9F;
+  constexpr float kTiny = 1e-12F;
+  CodecParameters p;
+  p.metric = static_cast<Metric>(settings.metric);
+  p.dim = settings.dim;
+  p.byte_axes = settings.byte_axes;
+  p.nibble_axes = settings.nibble_axes;
+  p.back_lines = settings.back_lines;
+  const bool rotated = settings.rotated != 0;
+  in.check(p.byte_axes <= p.dim && p.nibble_axes <= p.dim - p.byte_axes &&
+               (rotated || p.byte_axes == p.dim) &&
+               p.back_lines <= p.nibble_axes / 128 + (p.nibble_axes % 128 > 0 ? 1 : 0),
+           "the codes do not match the dimension");
+  const auto scalars = in.array<double>(2);
+  in.check(scalars[0] > 1e-60 && scalars[0] < 1e60 && scalars[1] >= 0 && scalars[1] <= kLargest,
+           "a number is out of range");
+  p.unit = scalars[0];
+  p.typical_error = static_cast<float>(scalars[1]);
+  p.data_mean = floats_within(in, p.dim, -kLargest, kLargest);
+  p.query_mean = floats_within(in, p.dim, -kLargest, kLargest);
+  p.steps = floats_within(in, p.axes(), kTiny, kHuge);
+  const std::size_t matrix_rows = rotated ? p.axes() : 0;
+  p.encoder = floats_within(in, matrix_rows * p.dim, -kHuge, kHuge);
+  p.projection = in.array<std::int8_t>(matrix_rows * p.dim);
+  p.projection_scales = floats_within(in, matrix_rows, kTiny, kHuge);
+  return std::make_shared<const Codec>(std::move(p));
+}
+
+std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& settings) {
+  const std::shared_ptr<const Codec> codec = read_codec(in, settings);
+  const std::size_t count = settings.slot_count;
+  in.expect(count, codec->front_layout().stride);
+  auto codes = std::make_shared<Codes>(codec, count);
+  for (const std::span first : {codes->front(0), codes->back(0)}) {
+    in.read(std::as_writable_bytes(std::span(first.data(), count * first.size())));
+  }
+  for (Node node = 0; node < count; ++node) {
+    const CodeTrailer& trailer = codec->trailer(codes->front(node).data());
+    in.check(trailer.scale >= 0 && trailer.scale <= 1e20F && std::isfinite(trailer.bias[0]) &&
+                 std::isfinite(trailer.bias[1]),
+             "a code is out of range");
+  }
+  return codes;
+}
+
+std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& like,
+                                          std::size_t dim, std::size_t count, bool mmap) {
+  std::vector<std::uint32_t> checksums = in.array<std::uint32_t>(count);
+  in.expect(count, like.row_bytes());
+  if (Memory mapped = mmap ? in.map() : Memory(); mapped.data() != nullptr) {
+    return std::make_shared<VectorStore>(dim, like.halves(), std::move(mapped),
+                                         std::move(checksums), in.source().name());
+  }
+  auto vectors = std::make_shared<VectorStore>(dim, like.halves(), count);
+  in.read({vectors->bytes(0).data(), count * like.row_bytes()});
+  for (Node node = 0; node < count; ++node)
+    vectors->check(node, checksums[node], in.source().name());
+  return vectors;
+}
+
+}  // namespace
+
+Contents read_index(const Source& source, bool mmap) {
+  SectionReader in(source);
+  const FileSettings settings = in.array<FileSettings>(1)[0];
+  Contents contents = contents_for(in, settings);
+  contents.ledger = in.array<Ledger>(1)[0];
+  Snapshot& snapshot = contents.snapshot;
+  Space& space = snapshot.space;
+  snapshot.slots = read_slots(in, settings.slot_count, contents.ledger);
+  std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
+  contents.log = read_log(in, space.dim);
+  if (settings.byte_axes > 0) space.codes = read_codes(in, settings);
+  space.vectors = settings.has_vectors != 0
+                      ? read_vectors(in, *space.vectors, space.dim, settings.slot_count, mmap)
+                      : nullptr;
+  snapshot.set_shortlist(std::move(shortlisted));
+  in.finish();
+  return contents;
+}
+
+}  // namespace vecmend

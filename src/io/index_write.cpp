@@ -1,0 +1,127 @@
+#include <array>
+#include <vector>
+
+#include "io/index_file.h"
+
+namespace vecmend {
+namespace {
+
+using Bytes = std::span<const std::byte>;
+
+FileSettings settings_of(const Contents& contents) {
+  const Space& space = contents.snapshot.space;
+  const IndexOptions& options = contents.options;
+  const CodecParameters no_codec;
+  const CodecParameters& codec = space.codes ? space.codes->codec().parameters() : no_codec;
+  return {.dim = space.dim,
+          .metric = static_cast<std::uint64_t>(space.metric),
+          .profile = static_cast<std::uint64_t>(options.profile),
+          .storage = static_cast<std::uint64_t>(options.storage),
+          .degree = options.degree,
+          .ef_construction = options.ef_construction,
+          .max_extra_edges = options.max_extra_edges,
+          .log_capacity = options.log_capacity,
+          .seed = options.seed,
+          .slot_count = contents.snapshot.slots->extent(),
+          .has_vectors = space.vectors ? 1U : 0U,
+          .byte_axes = codec.byte_axes,
+          .nibble_axes = codec.nibble_axes,
+          .back_lines = codec.back_lines,
+          .rotated = codec.encoder.empty() ? 0U : 1U,
+          .hnswlib_max_elements = contents.hnswlib.max_elements,
+          .hnswlib_m = contents.hnswlib.m,
+          .hnswlib_ef_construction = contents.hnswlib.ef_construction};
+}
+
+void write_slots(SectionWriter& out, const Slots& slots) {
+  std::vector<Presence> presences(slots.extent());
+  std::vector<Id> ids(slots.extent(), kNoId);
+  std::vector<Node> owners(slots.extent(), kNoNode);
+  for (Node node = 0; node < slots.extent(); ++node) {
+    presences[node] = slots.presence(node);
+    if (has_id(presences[node])) ids[node] = slots.id(node);
+    if (!slots.in_graph(node)) continue;
+    for (Node copy = slots.next_copy(node); copy != kNoNode; copy = slots.next_copy(copy)) {
+      owners[copy] = node;
+    }
+  }
+  out.array(presences);
+  out.array(ids);
+  out.array(owners);
+}
+
+void write_graph(SectionWriter& out, const Snapshot& snapshot) {
+  const Graph& graph = *snapshot.graph;
+  const Slots& slots = *snapshot.slots;
+  out.rows(slots.extent(), graph.words(0).size_bytes(), [&](Node node) {
+    return slots.in_graph(node) ? std::as_bytes(graph.words(node)) : Bytes();
+  });
+  out.rows(slots.extent(), graph.tags(0).size_bytes(), [&](Node node) {
+    return slots.in_graph(node) ? std::as_bytes(graph.tags(node)) : Bytes();
+  });
+  out.array(snapshot.starts);
+  out.array(snapshot.shortlisted());
+  for (const RecallTable& table : snapshot.recall_tables) {
+    out.array(std::array{static_cast<std::uint8_t>(table.from_queries)});
+    for (const std::vector<float>& recalls : table.recalls) out.array(recalls);
+  }
+}
+
+void write_log(SectionWriter& out, const QueryLog& log, std::size_t dim) {
+  std::vector<float> scales;
+  std::vector<std::uint8_t> witnesses;
+  for (std::size_t i = 0; i < log.size(); ++i) {
+    scales.push_back(log[i].scale);
+    witnesses.push_back(log[i].witness ? 1 : 0);
+  }
+  out.array(scales);
+  out.array(witnesses);
+  out.rows(log.size(), dim * sizeof(std::int16_t),
+           [&](std::size_t i) { return std::as_bytes(std::span(log[i].values)); });
+}
+
+void write_codes(SectionWriter& out, const Codes& codes, const Slots& slots) {
+  const CodecParameters& codec = codes.codec().parameters();
+  out.array(std::array{codec.unit, double{codec.typical_error}});
+  out.array(codec.data_mean);
+  out.array(codec.query_mean);
+  out.array(codec.steps);
+  out.array(codec.encoder);
+  out.array(codec.projection);
+  out.array(codec.projection_scales);
+  for (const auto part : {&Codes::front, &Codes::back}) {
+    out.rows(slots.extent(), (codes.*part)(0).size(), [&](Node node) {
+      return slots.presence(node) != Presence::kFree ? std::as_bytes((codes.*part)(node)) : Bytes();
+    });
+  }
+}
+
+void write_vectors(SectionWriter& out, const VectorStore& vectors, const Slots& slots) {
+  const std::vector<std::byte> zeros(vectors.row_bytes());
+  const auto row = [&](Node node) {
+    return slots.presence(node) != Presence::kFree ? Bytes(vectors.bytes(node)) : Bytes(zeros);
+  };
+  std::vector<std::uint32_t> checksums(slots.extent());
+  for (Node node = 0; node < slots.extent(); ++node) {
+    checksums[node] = kernels().crc32c(0, row(node).data(), zeros.size());
+  }
+  out.array(checksums);
+  out.rows(slots.extent(), zeros.size(), row);
+}
+
+}  // namespace
+
+void write_index(const Contents& contents, const Sink& sink) {
+  const Snapshot& snapshot = contents.snapshot;
+  SectionWriter out(sink);
+  out.array(std::array{settings_of(contents)});
+  out.array(std::array{contents.ledger});
+  write_slots(out, *snapshot.slots);
+  write_graph(out, snapshot);
+  write_log(out, contents.log, snapshot.space.dim);
+  if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, *snapshot.slots);
+  if (snapshot.space.vectors) write_vectors(out, *snapshot.space.vectors, *snapshot.slots);
+  out.finish();
+}
+
+}  // namespace vecmend
