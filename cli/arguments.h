@@ -1,0 +1,62 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "formats/array.h"
+#include "vecmend/index.h"
+
+namespace vecmend::cli {
+
+/// The command line, parsed. Each command uses the fields that it has options for.
+struct Arguments {
+  std::string index;
+  /// The command's main file of vectors, which `read` describes.
+  std::string input;
+  std::string queries;
+  std::string output;
+  std::string ids_file;
+  std::string truth;
+  formats::ReadOptions read;
+
+  std::optional<Metric> metric;
+  IndexOptions index_options;
+  RepairOptions repair;
+  std::vector<Id> ids;
+  double fraction = 0.2;
+  std::optional<std::size_t> log_capacity;
+  bool clear = false;
+
+  std::size_t k = 10;
+  std::vector<std::size_t> efs;
+  std::vector<double> recalls;
+  bool mmap = false;
+  bool learn = false;
+
+  std::size_t threads = 0;
+  bool json = false;
+};
+
+using Command = void (*)(const Arguments&);
+
+/// A mistake in the command line that the parser alone cannot see.
+class UsageError : public Error {
+ public:
+  using Error::Error;
+};
+
+inline constexpr int kUsageStatus = 2;
+
+struct Invocation {
+  /// Null if there is nothing more to do than exit with `status`.
+  Command command = nullptr;
+  int status = 0;
+  Arguments arguments;
+};
+
+/// Prints help and usage errors itself.
+Invocation parse_command_line(int argc, char** argv);
+
+}  // namespace vecmend::cli

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "arguments.h"
+
+namespace vecmend::cli {
+
+// These write an index.
+void build_command(const Arguments& arguments);
+void import_command(const Arguments& arguments);
+void repair_command(const Arguments& arguments);
+void add_command(const Arguments& arguments);
+void remove_command(const Arguments& arguments);
+void compact_command(const Arguments& arguments);
+void refresh_command(const Arguments& arguments);
+void log_command(const Arguments& arguments);
+
+// These ask questions.
+void search_command(const Arguments& arguments);
+void truth_command(const Arguments& arguments);
+void info_command(const Arguments& arguments);
+void verify_command(const Arguments& arguments);
+void eval_command(const Arguments& arguments);
+
+}  // namespace vecmend::cli

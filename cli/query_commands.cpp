@@ -1,0 +1,102 @@
+#include <chrono>
+#include <iostream>
+#include <thread>
+
+#include "commands.h"
+#include "formats/results.h"
+#include "session.h"
+#include "show.h"
+
+namespace vecmend::cli {
+namespace {
+
+using formats::ResultFormat;
+using formats::Role;
+
+void write_answers(const Arguments& arguments, Session& session, const Neighbours& answers,
+                   std::span<const Id> query_ids) {
+  session.clear_progress();
+  if (arguments.output.empty()) {
+    return formats::write_results(answers, query_ids,
+                                  arguments.json ? ResultFormat::kJsonLines : ResultFormat::kCsv,
+                                  [](std::string_view part) { std::cout << part; });
+  }
+  ReplacingFile file(arguments.output);
+  formats::write_results(
+      answers, query_ids, formats::result_format_of(arguments.output),
+      [&](std::string_view part) { file.write(std::as_bytes(std::span(part))); });
+  file.commit();
+  if (arguments.json) show({{"queries", answers.ids.size() / answers.k}, {"k", answers.k}}, true);
+}
+
+void finish_learning(Index& index, std::size_t queries, const Session& session) {
+  for (Stats stats = index.stats(); stats.learning && stats.queued_queries > 0;
+       stats = index.stats()) {
+    session.work().progress("learning", stats.learned_queries, queries);
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+  }
+  index.stop_learning();
+}
+
+}  // namespace
+
+void search_command(const Arguments& arguments) {
+  Session session(arguments);
+  if (!arguments.output.empty()) session.check_output(arguments.output);
+  if (arguments.learn) session.claim(arguments.index);
+  Index index = load(arguments.index, {arguments.mmap});
+  const Vectors queries = session.read_input(Role::kQueries, index.dim());
+  SearchOptions options{arguments.k};
+  if (!arguments.efs.empty()) options.ef = arguments.efs.back();
+  if (!arguments.recalls.empty()) options.recall = arguments.recalls.back();
+  if (options.recall && options.recall < 1.0 && index.stats().calibration == "data") {
+    std::cerr << "vecmend: recall is calibrated on the stored vectors, for want of a query log; "
+                 "queries unlike them may get less\n";
+  }
+  std::vector<Id> allowed;
+  if (!arguments.ids_file.empty()) {
+    allowed = session.read_ids();
+    options.filter = Filter(allowed);
+  }
+
+  if (arguments.learn)
+    index.start_learning({.cpu_budget = 1, .queue_capacity = queries.view.rows() + 1});
+  write_answers(arguments, session, index.search(queries.view, options, session.work()),
+                queries.ids);
+  if (arguments.learn) {
+    finish_learning(index, queries.view.rows(), session);
+    index.save(arguments.index);
+  }
+}
+
+void truth_command(const Arguments& arguments) {
+  Session session(arguments);
+  if (!arguments.output.empty()) session.check_output(arguments.output);
+  const Vectors base = session.read_input(Role::kBase, 0);
+  if (arguments.queries.empty() && !base.from_hdf5) throw UsageError("QUERIES is required");
+  const Vectors queries = session.read_companion(arguments.queries, Role::kQueries, base);
+  Neighbours answers =
+      exact_search(base.view, queries.view, arguments.k, session.metric_for(base), session.work());
+  for (Id& id : answers.ids) {
+    if (id != kNoId && !base.ids.empty()) id = base.ids[static_cast<std::size_t>(id)];
+  }
+  write_answers(arguments, session, answers, queries.ids);
+}
+
+void info_command(const Arguments& arguments) {
+  show(describe(load(arguments.index)), arguments.json);
+}
+
+void verify_command(const Arguments& arguments) {
+  const VerifyReport report = load(arguments.index).verify();
+  show({{"ok", report.unreachable == 0},
+        {"vectors", report.vectors},
+        {"unreachable", report.unreachable}},
+       arguments.json);
+  if (report.unreachable > 0) {
+    formats::refuse(arguments.index, report.unreachable,
+                    " vectors cannot be reached from the entry point");
+  }
+}
+
+}  // namespace vecmend::cli

@@ -1,0 +1,123 @@
+#include "session.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <iostream>
+
+#include "formats/readers.h"
+#include "formats/vector_file.h"
+
+namespace vecmend::cli {
+namespace {
+
+constexpr std::chrono::milliseconds kDrawInterval{100};
+constexpr std::size_t kBarWidth = 30;
+
+}  // namespace
+
+Session::Session(const Arguments& arguments)
+    : arguments_(arguments),
+      work_{arguments.threads, [this](std::string_view stage, std::size_t done,
+                                      std::size_t total) { show_progress(stage, done, total); }},
+      on_terminal_(isatty(STDERR_FILENO) != 0),
+      next_draw_(std::chrono::steady_clock::now() + 3 * kDrawInterval) {}
+
+void Session::show_progress(std::string_view stage, std::size_t done, std::size_t total) {
+  // The index is taking its own copy of the vectors, so the file's need not stay in memory.
+  if (stage == "storing") {
+    for (const formats::Array& array : files_) array.file->release_pages();
+  }
+  if (!on_terminal_ || std::chrono::steady_clock::now() < next_draw_) return;
+  next_draw_ = std::chrono::steady_clock::now() + kDrawInterval;
+  const std::size_t filled = kBarWidth * done / total;
+  std::cerr << text("\r[", std::string(filled, '#'), std::string(kBarWidth - filled, ' '), "] ",
+                    100 * done / total, "% ", stage, "\033[K");
+  showing_ = true;
+}
+
+void Session::clear_progress() {
+  if (std::exchange(showing_, false)) std::cerr << "\r\033[K";
+}
+
+Vectors Session::read_input(formats::Role role, std::size_t dim) {
+  formats::ReadOptions options = arguments_.read;
+  options.role = role;
+  options.dim = dim;
+  return keep(formats::read_array(arguments_.input, options), dim);
+}
+
+Vectors Session::read_companion(const std::string& path, formats::Role role, const Vectors& base) {
+  if (path.empty() && !base.from_hdf5) return {};
+  const formats::ReadOptions options{.role = role, .dim = base.view.dim()};
+  const formats::Array& main = files_.front();
+  return keep(path.empty() ? formats::read_hdf5(main.hdf5, arguments_.input, options)
+                           : formats::read_array(path, options),
+              options.dim);
+}
+
+Vectors Session::keep(formats::Array read, std::size_t dim) {
+  formats::Array& array = files_.emplace_back(std::move(read));
+  const VectorsView view = array.vectors();
+  view.check(dim > 0 ? dim : view.dim(), array.name);
+  array.file->release_pages();
+  for (const std::string& note : array.notes)
+    std::cerr << "vecmend: " << array.name << ": " << note << '\n';
+  if (const auto reserved = std::ranges::find(array.ids, kNoId); reserved != array.ids.end()) {
+    formats::refuse(array.name, "row ", reserved - array.ids.begin(),
+                    " has the id -1, which is reserved");
+  }
+  return {view, array.ids, array.metric, array.hdf5 != nullptr};
+}
+
+std::vector<Id> Session::read_ids() const {
+  return formats::read_array(arguments_.ids_file, {.role = formats::Role::kIds}).integers();
+}
+
+std::vector<Id> Session::ids_for(const Vectors& vectors) const {
+  if (arguments_.ids_file.empty()) return vectors.ids;
+  std::vector<Id> ids = read_ids();
+  if (ids.size() != vectors.view.rows()) {
+    formats::refuse(arguments_.ids_file, "it has ", ids.size(), " ids for ", vectors.view.rows(),
+                    " vectors");
+  }
+  return ids;
+}
+
+void Session::check_output(const std::string& path) const {
+  for (const std::string& input : {arguments_.input, arguments_.queries, arguments_.ids_file}) {
+    if (std::error_code error; std::filesystem::equivalent(path, input, error)) {
+      throw UsageError(path + " is both an input and the output; write to another file");
+    }
+  }
+  // A pipe would be closed by the trial.
+  if (std::error_code error; !std::filesystem::is_other(path, error))
+    const ReplacingFile trial(path);
+}
+
+// A save puts a new file in the old one's place, so a lock counts only if its file is still the one
+// there.
+void Session::claim(const std::string& path) {
+  check_output(path);
+  struct stat named {};
+  while (stat(path.c_str(), &named) == 0 && S_ISREG(named.st_mode)) {
+    lock_ = Descriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+    if (!lock_) throw_io_error(path, "open");
+    if (flock(lock_.number(), LOCK_EX | LOCK_NB) != 0) {
+      if (on_terminal_)
+        std::cerr << "vecmend: waiting for another command to finish with " << path << '\n';
+      if (flock(lock_.number(), LOCK_EX) != 0) throw_io_error(path, "lock");
+    }
+    struct stat held {};
+    if (fstat(lock_.number(), &held) == 0 && stat(path.c_str(), &named) == 0 &&
+        held.st_dev == named.st_dev && held.st_ino == named.st_ino) {
+      return;
+    }
+    lock_ = Descriptor();
+  }
+}
+
+}  // namespace vecmend::cli

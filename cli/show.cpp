@@ -1,0 +1,91 @@
+#include "show.h"
+
+#include <algorithm>
+#include <cmath>
+#include <iomanip>
+#include <iostream>
+
+#include "support/text.h"
+
+namespace vecmend::cli {
+namespace {
+
+std::string plain(const Report& value) {
+  if (value.is_string()) return value.get<std::string>();
+  if (value.is_null()) return "-";
+  if (!value.is_number_float()) return value.dump();
+  const double number = value.get<double>();
+  return std::fabs(number) >= 1000 ? text(std::llround(number))
+                                   : text(std::setprecision(4), number);
+}
+
+void show_table(const Report& rows) {
+  const auto print = [&](auto cell_for) {
+    for (const auto& column : rows.front().items()) {
+      const auto width = static_cast<int>(std::max<std::size_t>(column.key().size(), 9));
+      std::cout << std::right << std::setw(width + 2) << cell_for(column.key());
+    }
+    std::cout << '\n';
+  };
+  print([](const std::string& key) { return key; });
+  for (const Report& row : rows) print([&](const std::string& key) { return plain(row[key]); });
+}
+
+void show_lines(const Report& report, const std::string& indent) {  // NOLINT(misc-no-recursion)
+  for (const auto& item : report.items()) {
+    std::string name = indent + item.key();
+    std::ranges::replace(name, '_', ' ');
+    if (item.value().is_array()) {
+      show_table(item.value());
+    } else if (item.value().is_object()) {
+      std::cout << name << '\n';
+      show_lines(item.value(), indent + "  ");
+    } else {
+      std::cout << std::left << std::setw(21) << name << plain(item.value()) << '\n';
+    }
+  }
+}
+
+}  // namespace
+
+Report describe(const Index& index) {
+  const Stats stats = index.stats();
+  const IndexOptions options = index.options();
+  return {{"size", stats.size},
+          {"dim", index.dim()},
+          {"metric", to_string(index.metric())},
+          {"profile", to_string(options.profile)},
+          {"storage", to_string(options.storage)},
+          {"removed", stats.removed},
+          {"copies", stats.copies},
+          {"base_edges", stats.base_edges},
+          {"extra_edges", stats.extra_edges},
+          {"code_bytes", stats.code_bytes},
+          {"memory_bytes", stats.memory_bytes},
+          {"logged_queries", stats.logged_queries},
+          {"log_capacity", options.log_capacity},
+          {"calibration", stats.calibration},
+          {"kernels", stats.kernels}};
+}
+
+Report describe(const RepairReport& report) {
+  return {{"queries", report.queries},
+          {"hard_queries", report.hard_queries},
+          {"stalled_queries", report.stalled_queries},
+          {"synthetic_queries", report.synthetic_queries},
+          {"edges_added", report.edges_added},
+          {"edges_evicted", report.edges_evicted},
+          {"edges_refused", report.edges_refused},
+          {"passes", report.passes},
+          {"seconds", report.seconds}};
+}
+
+void show(const Report& report, bool json) {
+  if (json) {
+    std::cout << report.dump(2) << '\n';
+  } else {
+    show_lines(report, "");
+  }
+}
+
+}  // namespace vecmend::cli

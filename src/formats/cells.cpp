@@ -1,0 +1,114 @@
+#include "formats/cells.h"
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+#include <cstdlib>
+
+namespace vecmend::formats {
+namespace {
+
+constexpr std::size_t kNowhere = std::string_view::npos;
+
+/// Where the quote or bracket that opens `text` closes, if a delimiter or the end of the line
+/// follows.
+std::size_t closing(std::string_view text, char delimiter) {
+  if (text.empty() || (text[0] != '"' && text[0] != '[') || (text[0] == '"' && delimiter == ' ')) {
+    return kNowhere;
+  }
+  std::size_t end = text.find(text[0] == '"' ? '"' : ']', 1);
+  while (text[0] == '"' && end != kNowhere && text.substr(end).starts_with("\"\"")) {
+    end = text.find('"', end + 2);
+  }
+  if (end == kNowhere) return kNowhere;
+  const std::size_t next = text.find_first_not_of(' ', end + 1);
+  const bool closed =
+      next == kNowhere || text[next] == delimiter || (delimiter == ' ' && next > end + 1);
+  return closed ? end : kNowhere;
+}
+
+}  // namespace
+
+std::string_view trim(std::string_view text) {
+  for (std::size_t before = 0; text.size() != before;) {
+    before = text.size();
+    for (const std::string_view blank : {" ", "\t", "\xc2\xa0"}) {
+      if (text.starts_with(blank)) text.remove_prefix(blank.size());
+      if (text.ends_with(blank)) text.remove_suffix(blank.size());
+    }
+  }
+  return text;
+}
+
+std::string lower_case(std::string_view text) {
+  std::string lower(text);
+  for (char& c : lower) c = c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
+  return lower;
+}
+
+std::string in_quotes(std::string_view text) {
+  constexpr std::size_t kLongest = 40;
+  std::string shown(text.substr(0, kLongest));
+  std::ranges::replace_if(
+      shown, [](unsigned char c) { return c < ' ' || c > '~'; }, '?');
+  return '"' + shown + (text.size() > kLongest ? "...\"" : "\"");
+}
+
+std::vector<std::string_view> split(std::string_view line, char delimiter) {
+  const std::string delimiters = delimiter == ' ' ? " \t" : std::string(1, delimiter);
+  std::vector<std::string_view> cells;
+  bool enclosures = true;
+  while (!line.empty()) {
+    line.remove_prefix(
+        std::min(line.size(), line.find_first_not_of(delimiter == ' ' ? " \t" : " ")));
+    const std::size_t close = enclosures ? closing(line, delimiter) : kNowhere;
+    // After one that never closes, looking for more would take quadratic time.
+    if (close == kNowhere && (line.starts_with('"') || line.starts_with('['))) enclosures = false;
+    const std::size_t end = line.find_first_of(delimiters, close == kNowhere ? 0 : close);
+    const bool enclosed = close != kNowhere && line[0] == '"';
+    cells.push_back(trim(enclosed ? line.substr(1, close - 1) : line.substr(0, end)));
+    line.remove_prefix(end == kNowhere ? line.size() : end + 1);
+  }
+  while (!cells.empty() && cells.back().empty()) cells.pop_back();
+  return cells;
+}
+
+std::optional<std::vector<std::string_view>> split_list(std::string_view cell) {
+  if (cell.size() < 3 || cell.front() != '[' || cell.back() != ']') return std::nullopt;
+  cell = trim(cell.substr(1, cell.size() - 2));
+  std::vector<std::string_view> items = split(cell, cell.find(',') == kNowhere ? ' ' : ',');
+  if (items.empty() || !parse_number(items[0])) return std::nullopt;
+  return items;
+}
+
+std::optional<double> parse_number(std::string_view cell) {
+  std::string plain;
+  if (cell.starts_with('+') && !cell.starts_with("+-")) cell.remove_prefix(1);
+  if (cell.starts_with("\xe2\x88\x92") ||
+      cell.find(',') != kNowhere) {  // the minus sign of typesetting
+    plain = cell;
+    if (plain.starts_with("\xe2\x88\x92")) plain.replace(0, 3, "-");
+    std::ranges::replace(plain, ',', '.');
+    cell = plain;
+  }
+  double value = 0;
+  const auto [end, error] = std::from_chars(cell.data(), cell.data() + cell.size(), value);
+  if (error == std::errc::invalid_argument || end != cell.data() + cell.size()) return std::nullopt;
+  return error == std::errc() ? value : std::strtod(std::string(cell).c_str(), nullptr);
+}
+
+std::optional<Id> parse_integer(std::string_view cell) {
+  Id value = 0;
+  const auto [end, error] = std::from_chars(cell.data(), cell.data() + cell.size(), value);
+  if (error == std::errc() && end == cell.data() + cell.size()) return value;
+  // A spreadsheet's "1.23457E+11" has lost digits, and "1,000" may be a thousand or one.
+  const std::size_t digits = std::min(cell.find_first_of("eE"), cell.size());
+  const std::optional<double> number = parse_number(cell);
+  if (!number || *number != std::floor(*number) || cell.ends_with(",000") ||
+      !(std::fabs(*number) < std::min(0x1p53, std::pow(10.0, static_cast<double>(digits) - 1)))) {
+    return std::nullopt;
+  }
+  return static_cast<Id>(*number);
+}
+
+}  // namespace vecmend::formats

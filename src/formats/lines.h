@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstddef>
+#include <deque>
+#include <optional>
+#include <string>
+
+#include "formats/input.h"
+
+namespace vecmend::formats {
+
+struct Line {
+  /// Counted from one.
+  std::size_t number;
+  std::string text;
+};
+
+/// The lines of a text that are not blank, whatever its line endings. UTF-16 is recognised with or
+/// without a byte-order mark; anything else passes as bytes, since numbers are ASCII in all of
+/// them.
+class Lines {
+ public:
+  static constexpr std::size_t kMaxLength = std::size_t{4} << 20;
+
+  explicit Lines(Input& input);
+
+  [[nodiscard]] const std::string& name() const { return input_.name(); }
+
+  std::optional<Line> next();
+
+  /// Up to `count` lines that next() will still return.
+  const std::deque<Line>& preview(std::size_t count);
+
+ private:
+  enum class Encoding { kBytes, kUtf16Little, kUtf16Big };
+
+  bool fill();
+  std::optional<Line> read_line();
+
+  Input& input_;
+  Encoding encoding_ = Encoding::kBytes;
+  std::string undecoded_;
+  std::string buffer_;
+  std::size_t position_ = 0;
+  std::size_t number_ = 0;
+  bool after_return_ = false;
+  std::deque<Line> previewed_;
+};
+
+}  // namespace vecmend::formats

@@ -1,0 +1,110 @@
+#include "formats/results.h"
+
+#include <array>
+#include <charconv>
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "formats/cells.h"
+#include "formats/vector_file.h"
+
+namespace vecmend::formats {
+namespace {
+
+template <class Range>
+std::string_view raw(const Range& values) {
+  const auto bytes = std::as_bytes(std::span(values));
+  return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
+}
+
+/// The shortest text that reads back as the same number.
+template <class T>
+std::string shortest(T value) {
+  std::array<char, 32> digits{};
+  return {digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), value).ptr};
+}
+
+std::vector<std::int32_t> narrowed(std::span<const Id> ids) {
+  std::vector<std::int32_t> narrow;
+  for (const Id id : ids) {
+    if (!std::in_range<std::int32_t>(id)) {
+      throw InvalidArgument(
+          text("id ", id, " does not fit this format's 32 bits; write .npy instead"));
+    }
+    narrow.push_back(static_cast<std::int32_t>(id));
+  }
+  return narrow;
+}
+
+void write_npy(const Neighbours& answers, std::size_t rows, const TextSink& sink) {
+  constexpr std::string_view kStart{"\x93NUMPY\x01\x00", 8};
+  std::string header =
+      text("{'descr': '<i8', 'fortran_order': False, 'shape': (", rows, ", ", answers.k, "), }");
+  header.resize(round_up(kStart.size() + 2 + header.size() + 1, 64) - kStart.size() - 2, ' ');
+  header.back() = '\n';
+  sink(kStart);
+  sink(raw(std::array{static_cast<std::uint16_t>(header.size())}));
+  sink(header);
+  sink(raw(answers.ids));
+}
+
+void write_text(const Neighbours& answers, std::size_t rows, std::span<const Id> query_ids,
+                bool csv, const TextSink& sink) {
+  std::string out = csv ? "query,rank,id,distance\n" : "";
+  for (std::size_t row = 0; row < rows; ++row) {
+    const std::string query = shortest(query_ids.empty() ? static_cast<Id>(row) : query_ids[row]);
+    std::string ids;
+    std::string distances;
+    for (std::size_t i = 0; i < answers.k && answers.ids_of(row)[i] != kNoId; ++i) {
+      const std::string id = shortest(answers.ids_of(row)[i]);
+      const std::string distance = shortest(answers.distances_of(row)[i]);
+      if (csv) {
+        out.append(query).append(",").append(shortest(i + 1)).append(",");
+        out.append(id).append(",").append(distance).append("\n");
+      } else {
+        ids.append(i > 0 ? "," : "").append(id);
+        distances.append(i > 0 ? "," : "").append(distance);
+      }
+    }
+    if (!csv)
+      out += text("{\"query\":", query, ",\"ids\":[", ids, "],\"distances\":[", distances, "]}\n");
+    if (out.size() > (std::size_t{1} << 16)) sink(std::exchange(out, {}));
+  }
+  sink(out);
+}
+
+}  // namespace
+
+ResultFormat result_format_of(const std::string& path) {
+  const std::string extension = lower_case(path).ends_with(".gz") ? "gz" : extension_of(path);
+  if (extension == "csv") return ResultFormat::kCsv;
+  if (extension == "jsonl") return ResultFormat::kJsonLines;
+  if (extension == "npy") return ResultFormat::kNpy;
+  if (extension == "ibin") return ResultFormat::kIbin;
+  if (extension == "ivecs") return ResultFormat::kIvecs;
+  throw InvalidArgument(path + ": results are written as .npy, .csv, .jsonl, .ibin or .ivecs");
+}
+
+void write_results(const Neighbours& answers, std::span<const Id> query_ids, ResultFormat format,
+                   const TextSink& sink) {
+  const std::size_t rows = answers.ids.size() / answers.k;
+  const auto k = static_cast<std::uint32_t>(answers.k);
+  switch (format) {
+    case ResultFormat::kCsv:
+    case ResultFormat::kJsonLines:
+      return write_text(answers, rows, query_ids, format == ResultFormat::kCsv, sink);
+    case ResultFormat::kNpy:
+      return write_npy(answers, rows, sink);
+    case ResultFormat::kIbin:
+      sink(raw(std::array{static_cast<std::uint32_t>(rows), k}));
+      sink(raw(narrowed(answers.ids)));
+      return sink(raw(answers.distances));
+    case ResultFormat::kIvecs:
+      for (std::size_t row = 0; row < rows; ++row) {
+        sink(std::string(raw(std::array{k})).append(raw(narrowed(answers.ids_of(row)))));
+      }
+  }
+}
+
+}  // namespace vecmend::formats
