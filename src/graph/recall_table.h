@@ -15,7 +15,7 @@ struct RecallTable {
   static constexpr std::array<std::size_t, 3> kSizes{1, 10, 100};
   static constexpr std::size_t kRungs = 19;
   /// Measuring stops once recall is this high: there are too few witnesses to see further.
-  static constexpr float kCeiling = 0.998F;
+  static constexpr float kCeiling = 0.997F;
 
   static double patience_at(std::size_t rung);
 

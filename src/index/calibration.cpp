@@ -13,9 +13,9 @@
 namespace vecmend {
 namespace {
 
-constexpr std::size_t kMostWitnesses = 1200;
+constexpr std::size_t kMostWitnesses = 1000;
 constexpr std::size_t kFewestWitnesses = 12;
-constexpr std::size_t kStoredTrials = 400;
+constexpr std::size_t kStoredTrials = 300;
 constexpr std::string_view kStage = "calibrating";
 
 /// A query whose true neighbours are known.
@@ -74,7 +74,7 @@ class Calibrator {
     for (std::size_t i = 0; i < table.recalls.size(); ++i) {
       // Recall varies less from query to query when k is large, so fewer trials will do.
       const std::size_t k = RecallTable::kSizes[i];
-      table.recalls[i] = climb(std::span(trials).first(std::min(trials.size(), 400 + 8000 / k)), k);
+      table.recalls[i] = climb(std::span(trials).first(std::min(trials.size(), 250 + 7500 / k)), k);
     }
     return table;
   }

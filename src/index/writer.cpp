@@ -104,7 +104,8 @@ void Writer::choose_new_starts(const std::vector<bool>& doomed) {
   // Starts that are still good are kept, since the edges that RFix added suit the paths from them.
   const bool outgrown = nodes.size() >= 2 * contents_.ledger.size_at_starts;
   const std::vector<Node> old = outgrown ? std::vector<Node>() : next.starts;
-  if (outgrown) contents_.ledger.size_at_starts = nodes.size();
+  if (outgrown || nodes.size() < contents_.ledger.size_at_starts)
+    contents_.ledger.size_at_starts = nodes.size();
   Random random = next_random();
   // Scoring a few spread-out starts does the work of HNSW's upper levels.
   const auto spread = static_cast<std::size_t>(tuned() ? std::sqrt(nodes.size()) / 8 : 0);
@@ -134,7 +135,7 @@ void Writer::recalibrate(const WorkOptions& work) {
 
 /// Each chore costs in proportion to the index and falls due after a share of it has changed, so
 /// the cost for each change is constant.
-void Writer::upkeep(const WorkOptions& work) {
+void Writer::upkeep(const WorkOptions& work, double log_growth) {
   const Ledger& ledger = contents_.ledger;
   if (slots().count(Presence::kRemoved) * kSweepRatio > slots().live()) sweep(work);
   if (slots().live() + slots().hidden() < slots().extent() / 4) close_gaps();
@@ -142,10 +143,12 @@ void Writer::upkeep(const WorkOptions& work) {
   const auto& tables = snapshot().recall_tables;
   // Extra edges know nothing of new vectors, so recall on logged queries is the quicker to drift.
   const std::size_t change_ratio = tables[0].from_queries || tables[1].from_queries ? 20 : 3;
-  const std::size_t remembered = std::min<std::size_t>(ledger.queries_at_calibration, 50'000);
+  const auto known_queries =
+      static_cast<double>(std::clamp<std::size_t>(ledger.queries_at_calibration, 100, 50'000));
+  const auto new_queries = static_cast<double>(ledger.queries_seen - ledger.queries_at_calibration);
   if (slots().live() > kFewestToWalk &&
       (ledger.changes_since_calibration * change_ratio > slots().live() ||
-       (ledger.queries_seen - ledger.queries_at_calibration) * 4 > remembered + 100)) {
+       new_queries > log_growth * known_queries)) {
     recalibrate(work);
   }
 

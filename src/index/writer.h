@@ -56,7 +56,8 @@ class Writer {
   void refit(VectorsView incoming, const WorkOptions& work);
   void choose_new_starts(const std::vector<bool>& doomed = {});
   void recalibrate(const WorkOptions& work);
-  void upkeep(const WorkOptions& work);
+  /// Among other things, recalibrates if the log has grown by this share.
+  void upkeep(const WorkOptions& work, double log_growth = 0.25);
 
   // Adding.
   [[nodiscard]] std::vector<Id> checked_ids(VectorsView vectors, std::span<const Id> ids) const;

@@ -122,7 +122,7 @@ void Writer::sweep(const WorkOptions& work) {
   if (2 * holes.size() > owners.size()) next_random().keep(holes, owners.size() - holes.size());
   mend_holes(snapshot(), holes, doomed, contents_.options.profile, work);
   // The holes' neighbours are those of the data. What they were to queries, only queries can show.
-  if (tuned()) replay_log(5 * lost, lost / 4, work);
+  if (tuned()) replay_log(5 * lost, 0, work);
   repair_with_own_vectors(2 * holes.size(), work);
 }
 

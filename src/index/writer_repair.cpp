@@ -89,9 +89,8 @@ RepairReport Writer::teach(VectorsView queries, const RepairOptions& options,
   const Stopwatch stopwatch;
   const Ledger& ledger = contents_.ledger;
   const std::size_t new_queries = ledger.queries_seen - ledger.queries_at_fit;
-  const bool log_outgrown =
-      new_queries >= std::clamp<std::size_t>(ledger.queries_at_fit, 200, 100'000);
-  if (log_outgrown) refit({}, work);
+  if (new_queries >= std::clamp<std::size_t>(2 * ledger.queries_at_fit, 200, 100'000))
+    refit({}, work);
 
   Random random = next_random();
   QueryLog& log = contents_.log;
@@ -146,7 +145,7 @@ RepairReport Writer::learn(VectorsView queries, std::size_t horizon, const WorkO
       return true;
     });
   }
-  upkeep(work);
+  upkeep(work, 1);
   return report;
 }
 
