@@ -1,0 +1,23 @@
+"""A nearest-neighbour index that mends itself from the queries it is asked.
+
+index = vecmend.build(vectors, past_queries, metric="cosine")
+ids, distances = index.search(queries, k=10, recall=0.95)
+"""
+
+from vecmend import _native
+from vecmend._index import Index, build, exact_search, load
+from vecmend._native import FormatError
+from vecmend._types import RepairReport, Stats, VerifyReport
+
+__version__ = _native.version
+
+__all__ = [
+    "FormatError",
+    "Index",
+    "RepairReport",
+    "Stats",
+    "VerifyReport",
+    "build",
+    "exact_search",
+    "load",
+]

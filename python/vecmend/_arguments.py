@@ -1,0 +1,136 @@
+"""Checks arguments, and brings them to the types that the native layer takes."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vecmend import _native
+
+IdsLike = ArrayLike | Iterable[int]
+Rounds = Sequence[int | tuple[int, int]]
+
+NO_IDS = np.empty(0, np.int64)
+_READ_IN_PLACE = frozenset(map(np.dtype, ("f2", "f4", "f8", "i1", "u1", "i4")))
+
+
+def _array(values: Any) -> NDArray[Any]:
+    if hasattr(values, "detach"):  # a tensor, which may need a gradient or be of a type NumPy lacks
+        values = values.detach()
+        if "bfloat16" in str(values.dtype):
+            values = values.float()
+    if hasattr(values, "__dlpack__") and not hasattr(values, "__array__"):
+        return np.from_dlpack(values)
+    if np.ma.is_masked(values):
+        raise ValueError("some values are masked; fill them first")
+    return np.asarray(values)
+
+
+def rows(values: ArrayLike, name: str) -> tuple[NDArray[Any], bool]:
+    """Return a matrix that can be read in place, and whether `values` was a single vector."""
+    try:
+        array = values if type(values) is np.ndarray else _array(values)
+        if array.dtype.kind == "O" and array.ndim > 0:  # such as a pandas column of vectors
+            array = np.array(array.tolist())
+    except ValueError as error:
+        raise ValueError(f"{name}: {_uneven_row(values) or error}") from None
+    if array.dtype not in _READ_IN_PLACE:
+        if array.dtype.kind not in "fiub":
+            raise TypeError(f"{name} must be real numbers, not {array.dtype}")
+        with np.errstate(over="ignore"):
+            array = array.astype(np.float32, order="C")
+    single = array.ndim == 1 and array.size > 0
+    if array.ndim == 1:
+        array = array.reshape(int(single), array.size)
+    elif array.ndim != 2:
+        raise ValueError(f"{name} must be a vector or a matrix, not of shape {array.shape}")
+    if not array.flags.c_contiguous:
+        between, within = array.strides
+        if within != array.itemsize or between < 0 or between % array.itemsize:
+            array = np.ascontiguousarray(array)
+    return array, single
+
+
+def _uneven_row(values: Any) -> str | None:
+    try:
+        lengths = [len(row) for row in values]
+    except TypeError:
+        return None
+    for row, length in enumerate(lengths):
+        if length != lengths[0]:
+            return f"row {row} has {length} values, but row 0 has {lengths[0]}"
+    return None
+
+
+def ids(values: IdsLike, name: str = "ids") -> NDArray[np.int64]:
+    if isinstance(values, Iterable) and not hasattr(values, "__getitem__"):  # a set or an iterator
+        values = list(values)
+    array = _array(values)
+    if array.size == 0:
+        return NO_IDS
+    if array.dtype.kind == "b":
+        raise TypeError(f"{name} must be ids, not a mask; numpy.flatnonzero turns one into ids")
+    if array.dtype.kind == "O" and all(isinstance(item, int) for item in array.flat):
+        too_large = not -(2**63) <= array.min() <= array.max() < 2**63
+    elif array.dtype.kind in "iu":
+        too_large = array.dtype.kind == "u" and int(array.max()) >= 2**63
+    else:
+        raise TypeError(f"{name} must be 64-bit integers, not {array.dtype}")
+    if too_large:
+        raise ValueError(f"{name} must fit in a signed 64-bit integer")
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be one id or a flat list, not of shape {array.shape}")
+    return np.require(array.reshape(-1), np.int64, ["C", "A"])
+
+
+def ids_for(vectors: NDArray[Any], values: IdsLike | None) -> NDArray[np.int64]:
+    if values is None:
+        return NO_IDS
+    array = ids(values)
+    if len(array) != len(vectors):
+        raise ValueError(f"there are {len(array)} ids for {len(vectors)} vectors")
+    return array
+
+
+def count(value: int, name: str, least: int = 0) -> int:
+    try:
+        value = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {value!r}") from None
+    if not least <= value < 2**64:
+        raise ValueError(f"{name} must be at least {least} and below 2**64, not {value}")
+    return value
+
+
+def threads(value: int | None) -> int:
+    """None, 0 and -1 all mean every core, as they do in one library or another."""
+    return 0 if value is None or value == -1 else count(value, "threads")
+
+
+def index_options(profile: str, storage: str, **counts: int | None) -> _native.IndexOptions:
+    options = _native.IndexOptions()
+    options.profile = profile
+    options.storage = storage
+    for name, value in counts.items():
+        if value is not None:
+            setattr(options, name, count(value, name, 0 if name in ("log_capacity", "seed") else 1))
+    return options
+
+
+def repair_options(
+    rounds: Rounds | None, exact: bool, fix_reachability: bool, augment: float | None, passes: int
+) -> _native.RepairOptions:
+    options = _native.RepairOptions()
+    if rounds is not None:
+        pairs = [item if isinstance(item, Sequence) else (item, item) for item in rounds]
+        options.set_rounds([(count(a, "a round", 1), count(b, "a round", 1)) for a, b in pairs])
+    options.exact = bool(exact)
+    options.fix_reachability = bool(fix_reachability)
+    if augment is not None:
+        options.augment = float(augment)
+    options.passes = count(passes, "passes", 1)
+    return options

@@ -1,0 +1,332 @@
+"""The index, and the functions that make one."""
+
+from __future__ import annotations
+
+import io
+import numbers
+import os
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from vecmend import _arguments as check
+from vecmend import _native
+from vecmend._arguments import IdsLike, Rounds
+from vecmend._progress import Progress, reporter
+from vecmend._types import RepairReport, Stats, VerifyReport
+
+Answers = tuple[NDArray[np.int64], NDArray[np.float32]]
+FilePath = str | os.PathLike[str]
+
+
+class Index:
+    """A graph index that mends itself from the queries it is asked.
+
+    Any method may run beside any other, and searches never wait for a change. Long work uses every
+    core unless `threads` says otherwise, and stops on Ctrl-C, leaving a usable index. It shows a
+    bar on a terminal; `progress` may be True, False, or a function of (stage, done, total).
+
+    Args:
+        dim: From 1 to 16,384.
+        metric: "l2" (squared), "ip" (1 - dot) or "cosine" (1 - cosine).
+        profile: "tuned", or "paper" for the published algorithm on float32.
+        storage: What distances are computed from: "float32", "float16" or "codes".
+        degree: The most base edges a vector has, which is twice hnswlib's M.
+        ef_construction: The search list size of an insertion.
+        max_extra_edges: The most edges that repair may add to a vector.
+        log_capacity: How many of the latest queries are kept, and saved, for `refresh`.
+        seed: With one thread, the same seed and calls give the same index.
+    """
+
+    def __init__(
+        self,
+        dim: int,
+        metric: str = "cosine",
+        *,
+        profile: str = "tuned",
+        storage: str = "float32",
+        degree: int | None = None,
+        ef_construction: int | None = None,
+        max_extra_edges: int | None = None,
+        log_capacity: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        options = check.index_options(
+            profile,
+            storage,
+            degree=degree,
+            ef_construction=ef_construction,
+            max_extra_edges=max_extra_edges,
+            log_capacity=log_capacity,
+            seed=seed,
+        )
+        self._native = _native.create(check.count(dim, "dim", 1), metric, options)
+
+    @classmethod
+    def _wrap(cls, native: _native.Index) -> Index:
+        index = cls.__new__(cls)
+        index._native = native
+        return index
+
+    def add(
+        self,
+        vectors: ArrayLike,
+        ids: IdsLike | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> NDArray[np.int64]:
+        """Add one vector or many, and return their ids.
+
+        A known id has its vector replaced. Without `ids`, they count up from above the largest id
+        ever added.
+        """
+        rows, _ = check.rows(vectors, "vectors")
+        with reporter(progress) as report:
+            return self._native.add(rows, check.ids_for(rows, ids), check.threads(threads), report)
+
+    def repair(
+        self,
+        queries: ArrayLike,
+        *,
+        rounds: Rounds | None = None,
+        exact: bool = False,
+        fix_reachability: bool = True,
+        augment: float | None = None,
+        passes: int = 1,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> RepairReport:
+        """Add the edges that these queries, and others like them, need. They join the log.
+
+        Args:
+            rounds: How many of a query's neighbours each round connects, or pairs of that and the
+                Escape Hardness tolerated. The default is (100, 10).
+            exact: Find each query's neighbours by brute force, not by a wide search.
+            fix_reachability: Also add edges for searches that stall on the way (RFix).
+            augment: Noisy copies of each query to repair too. By default it is chosen from the
+                sizes of the log and the index.
+            passes: Go over the queries up to this many times, until a pass changes nothing.
+        """
+        rows, _ = check.rows(queries, "queries")
+        options = check.repair_options(rounds, exact, fix_reachability, augment, passes)
+        with reporter(progress) as report:
+            return self._native.repair(rows, options, check.threads(threads), report)
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        ef: int | None = None,
+        recall: float | None = None,
+        filter: IdsLike | Callable[[int], object] | None = None,
+        threads: int | None = None,
+    ) -> Answers:
+        """Return the ids and distances of each query's k nearest vectors, nearest first.
+
+        Both have a row for each query, or are flat for a single vector. If there are fewer than k
+        vectors to return, a row is padded with id -1 at infinity.
+
+        Args:
+            ef: The size of the search list, as in hnswlib.
+            recall: The mean recall to aim at, in place of `ef`. With neither, it is 0.95.
+            filter: The ids that may be returned, or a function that says whether one may.
+        """
+        rows, single = check.rows(queries, "queries")
+        ids, distances = self._native.search(
+            rows,
+            check.count(k, "k", 1),
+            None if ef is None else check.count(ef, "ef", 1),
+            None if recall is None else float(recall),
+            filter if filter is None or callable(filter) else check.ids(filter, "filter"),
+            check.threads(threads),
+        )
+        return (ids[0], distances[0]) if single else (ids, distances)
+
+    def remove(
+        self, ids: IdsLike, *, threads: int | None = None, progress: Progress = None
+    ) -> None:
+        """Hide vectors at once. They are unlinked when enough have gathered, or by `compact`.
+
+        Raises KeyError, and removes nothing, if any id is not in the index.
+        """
+        with reporter(progress) as report:
+            self._native.remove(check.ids(ids), check.threads(threads), report)
+
+    def compact(self, *, threads: int | None = None, progress: Progress = None) -> None:
+        """Unlink removed vectors, mend the graph where they were, and free their room."""
+        with reporter(progress) as report:
+            self._native.compact(check.threads(threads), report)
+
+    def refresh(
+        self, fraction: float = 0.2, *, threads: int | None = None, progress: Progress = None
+    ) -> RepairReport:
+        """Drop this fraction of the extra edges and repair again from the log.
+
+        Call it after adding many vectors, which the existing extra edges know nothing of.
+        """
+        with reporter(progress) as report:
+            return self._native.refresh(float(fraction), check.threads(threads), report)
+
+    def start_learning(
+        self,
+        *,
+        sample_rate: float = 1.0,
+        cpu_budget: float = 0.25,
+        queue_capacity: int = 4096,
+        horizon: int = 100_000,
+    ) -> None:
+        """Repair from live searches on a background thread, newest queries first.
+
+        Args:
+            sample_rate: The share of searched queries that are queued.
+            cpu_budget: The share of one core that the learner may use.
+            queue_capacity: When the queue is full, its oldest query makes way.
+            horizon: An extra edge is dropped once about this many queries have not used it.
+        """
+        self._native.start_learning(
+            float(sample_rate),
+            float(cpu_budget),
+            check.count(queue_capacity, "queue_capacity", 1),
+            check.count(horizon, "horizon", 1),
+        )
+
+    def stop_learning(self) -> None:
+        """Stop the learner, discarding what is still queued."""
+        self._native.stop_learning()
+
+    @property
+    def log_capacity(self) -> int:
+        """How many of the latest queries are kept. Set it to 0 to turn the log off."""
+        return self._native.options().log_capacity
+
+    @log_capacity.setter
+    def log_capacity(self, capacity: int) -> None:
+        self._native.set_log_capacity(check.count(capacity, "log_capacity"))
+
+    def clear_log(self) -> None:
+        """Forget the logged queries. The edges that were added for them stay."""
+        self._native.clear_log()
+
+    def get(self, ids: IdsLike) -> NDArray[np.float32]:
+        """Return the stored vectors, of unit length under cosine. Raises KeyError."""
+        vectors = self._native.get(check.ids(ids))
+        return vectors.reshape(-1) if isinstance(ids, numbers.Integral) else vectors
+
+    def ids(self) -> NDArray[np.int64]:
+        """Return every id in the index, ascending."""
+        return self._native.ids()
+
+    @property
+    def dim(self) -> int:
+        return self._native.dim()
+
+    @property
+    def metric(self) -> str:
+        return self._native.metric()
+
+    def stats(self) -> Stats:
+        return self._native.stats()
+
+    def verify(self) -> VerifyReport:
+        """Check every stored vector and follow every edge. Raises FormatError at any damage."""
+        vectors, unreachable = self._native.verify()
+        return {"vectors": vectors, "unreachable": unreachable}
+
+    def save(self, path: FilePath) -> None:
+        """Write a consistent snapshot. Whatever happens, `path` holds the old file or the new."""
+        self._native.save(path)
+
+    def __len__(self) -> int:
+        return self._native.size()
+
+    def __contains__(self, id: object) -> bool:
+        if not isinstance(id, numbers.Integral):
+            return False
+        return -(2**63) <= int(id) < 2**63 and self._native.contains(int(id))
+
+    def __repr__(self) -> str:
+        return f"<vecmend.Index of {len(self)} vectors, dim={self.dim}, metric={self.metric!r}>"
+
+    def __getstate__(self) -> bytes:
+        saved = io.BytesIO()
+        self._native.write(saved.write)
+        return saved.getvalue()
+
+    def __setstate__(self, saved: bytes) -> None:
+        self._native = _native.read(saved)
+
+
+Index.__module__ = "vecmend"  # pickles name the class by where users find it
+
+
+def build(
+    vectors: ArrayLike,
+    queries: ArrayLike | None = None,
+    metric: str = "cosine",
+    ids: IdsLike | None = None,
+    *,
+    profile: str = "tuned",
+    storage: str = "float32",
+    degree: int | None = None,
+    ef_construction: int | None = None,
+    max_extra_edges: int | None = None,
+    log_capacity: int | None = None,
+    seed: int = 0,
+    rounds: Rounds | None = None,
+    exact: bool = False,
+    fix_reachability: bool = True,
+    augment: float | None = None,
+    passes: int = 1,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Index:
+    """Add `vectors` to a new index, then repair it for `queries` like those to come.
+
+    The options are those of `Index` and of `Index.repair`.
+    """
+    rows, _ = check.rows(vectors, "vectors")
+    log = rows[:0] if queries is None else check.rows(queries, "queries")[0]
+    options = check.index_options(
+        profile,
+        storage,
+        degree=degree,
+        ef_construction=ef_construction,
+        max_extra_edges=max_extra_edges,
+        log_capacity=log_capacity,
+        seed=seed,
+    )
+    repair = check.repair_options(rounds, exact, fix_reachability, augment, passes)
+    given = check.ids_for(rows, ids)
+    with reporter(progress) as report:
+        return Index._wrap(
+            _native.build(rows, log, metric, given, options, repair, check.threads(threads), report)
+        )
+
+
+def load(path: FilePath, mmap: bool = False) -> Index:
+    """Open a saved index. Raises OSError, or FormatError if it is damaged or no index.
+
+    With `mmap`, the full vectors stay in the file, each read and checked when first needed.
+    """
+    return Index._wrap(_native.load(path, bool(mmap)))
+
+
+def exact_search(
+    vectors: ArrayLike,
+    queries: ArrayLike,
+    k: int,
+    metric: str = "cosine",
+    *,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Answers:
+    """Return the row numbers and distances of each query's true k nearest vectors."""
+    base, _ = check.rows(vectors, "vectors")
+    rows, single = check.rows(queries, "queries")
+    with reporter(progress) as report:
+        ids, distances = _native.exact_search(
+            base, rows, check.count(k, "k", 1), metric, check.threads(threads), report
+        )
+    return (ids[0], distances[0]) if single else (ids, distances)

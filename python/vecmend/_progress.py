@@ -1,0 +1,45 @@
+"""Shows how long work is going."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Callback = Callable[[str, int, int], object]
+Progress = Callback | bool | None
+
+_QUIET_SECONDS = 0.5
+_BAR = 30
+_LINE = 64
+
+
+@contextmanager
+def reporter(progress: Progress) -> Iterator[Callback]:
+    """Give the callback for a `progress` argument, and wipe the bar afterwards."""
+    if callable(progress):
+        yield progress
+        return
+    start = time.monotonic()
+    drawn = False
+
+    def draw(stage: str, done: int, total: int) -> None:
+        nonlocal drawn
+        if progress or (progress is None and _watched(time.monotonic() - start)):
+            bar = "#" * (_BAR * done // total)
+            line = f"[{bar:{_BAR}}] {100 * done // total}% {stage}"
+            print(f"\r{line:{_LINE}}", end="", file=sys.stderr, flush=True)
+            drawn = True
+
+    try:
+        yield draw
+    finally:
+        if drawn:
+            print(f"\r{'':{_LINE}}\r", end="", file=sys.stderr, flush=True)
+
+
+def _watched(seconds: float) -> bool:
+    if seconds < _QUIET_SECONDS or sys.stderr is None:
+        return False
+    return sys.stderr.isatty() or "ipykernel" in sys.modules
