@@ -1,0 +1,57 @@
+// Files saved by earlier releases. tests/data/README.md says how they were made; never make them
+// again.
+
+#include "support.h"
+#include "vecmend/hnswlib.h"
+
+namespace vecmend::test {
+namespace {
+
+constexpr std::size_t kDim = 20;
+
+/// Whole numbers, so that they are the same on every platform. Ids 1,020 and up repeat the first
+/// few.
+Rows saved_vectors() {
+  Rows rows{kDim};
+  for (std::uint64_t i = 0; i < 1030 * kDim; ++i) {
+    rows.values.push_back(static_cast<float>(mix_bits(i % (1020 * kDim) + 1) % 64));
+  }
+  return rows;
+}
+
+Rows queries_like_the_log() {
+  Rows rows = saved_vectors().slice(0, 200);
+  for (std::size_t i = 0; i < rows.values.size(); ++i) rows.values[i] += i % 2 == 0 ? 90 : -50;
+  return rows;
+}
+
+TEST(CompatibilityTest, VersionOneOpensWhole) {
+  const std::filesystem::path path = VECMEND_TEST_DATA "/version-1.vmi";
+  const Rows vectors = saved_vectors();
+  Model model(Metric::kL2, vectors);
+  model.remove(id_range(100, 173));
+  for (const bool mmap : {false, true}) {
+    Index index = load(path, {mmap});
+    ASSERT_EQ(index.ids(), model.ids());
+    for (const Id id : model.ids()) ASSERT_EQ(index.get({&id, 1}), model.at(id));
+    EXPECT_EQ(index.metric(), Metric::kL2);
+    EXPECT_EQ(index.options().storage, Storage::kFloat16);
+    EXPECT_EQ(index.options().degree, 8U);
+    EXPECT_EQ(index.options().log_capacity, 190U);
+    EXPECT_EQ(hnswlib::marked_ids(index), id_range(172, 173));
+    const Stats stats = index.stats();
+    EXPECT_EQ(std::tuple(stats.removed, stats.logged_queries, stats.code_bytes),
+              std::tuple(3U, 190U, 64U));
+    EXPECT_EQ(std::tuple(stats.copies, stats.base_edges, stats.extra_edges),
+              std::tuple(10U, 5681U, 1452U));
+    EXPECT_EQ(stats.calibration, "queries");
+    EXPECT_EQ(index.verify().unreachable, 0U);
+    EXPECT_GE(model.recall(index, queries_like_the_log(), {.recall = 0.99}), 0.98);
+    EXPECT_GE(model.recall(index, vectors.slice(0, 50), {.ef = 150}), 0.95);
+    EXPECT_EQ(index.refresh(1).queries, 190U);
+    EXPECT_EQ(index.add(vectors.slice(0, 1)), id_range(1030, 1031));
+  }
+}
+
+}  // namespace
+}  // namespace vecmend::test

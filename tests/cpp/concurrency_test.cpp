@@ -1,0 +1,133 @@
+// These run under ThreadSanitizer too.
+
+#include <algorithm>
+#include <atomic>
+#include <future>
+#include <set>
+#include <thread>
+
+#include "support.h"
+
+namespace vecmend::test {
+namespace {
+
+constexpr std::size_t kDim = 20;
+constexpr Id kStable = 700;
+
+/// An id always has the same vector, so any answer can be checked whenever it was given.
+Rows vectors_of(std::span<const Id> ids) {
+  Rows rows{kDim};
+  for (const Id id : ids)
+    rows.append(gaussian(1, kDim, id % 7 == 0 ? id / 70 : id).values);  // some are copies
+  return rows;
+}
+
+void check_answers(const Rows& query, const Neighbours& answers, Id modulus) {
+  ASSERT_EQ(std::set(answers.ids.begin(), answers.ids.end()).size(), answers.k);
+  const Rows vectors = vectors_of(answers.ids);
+  for (std::size_t i = 0; i < answers.k; ++i) {
+    ASSERT_EQ(answers.ids[i] % modulus, 0);
+    ASSERT_NEAR(answers.distances[i], reference_distance(Metric::kL2, query[0], vectors[i]), 1e-3);
+  }
+}
+
+TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
+  const std::vector<Id> stable = id_range(0, kStable);
+  Index index = build(vectors_of(stable), {},
+                      {.metric = Metric::kL2, .index = {.degree = 12, .ef_construction = 24}});
+  index.start_learning({.sample_rate = 0.02, .cpu_budget = 0.1, .horizon = 50});
+  std::atomic<bool> done = false;
+  std::vector<std::jthread> threads;
+  const auto repeat = [&](auto action) {
+    threads.emplace_back([&done, action] {
+      for (std::uint64_t turn = 0; !done; ++turn) {
+        action(turn);
+        std::this_thread::sleep_for(std::chrono::microseconds(200));
+      }
+    });
+  };
+  repeat([&](std::uint64_t turn) {
+    const Rows query = gaussian(1, kDim, turn);
+    check_answers(query, index.search(query, {.ef = 15}), 1);
+    check_answers(query, index.search(query), 1);
+  });
+  repeat([&](std::uint64_t turn) {
+    const Rows query = gaussian(1, kDim, turn);
+    check_answers(
+        query, index.search(query, {.ef = 10, .filter = Filter([](Id id) { return id % 2 == 0; })}),
+        2);
+    check_answers(query, index.search(query, {.filter = Filter(stable)}), 1);
+    const std::vector<Id> id{static_cast<Id>(turn) % kStable};
+    ASSERT_TRUE(index.contains(id[0]));
+    ASSERT_EQ(index.get(id), vectors_of(id).values);
+    ASSERT_GE(std::min(index.stats().size, index.ids().size()), stable.size() - 100);
+  });
+  repeat([&](std::uint64_t) {
+    const Index snapshot = loaded(saved(index));
+    ASSERT_EQ(snapshot.verify().unreachable, 0U);
+    ASSERT_EQ(snapshot.get(snapshot.ids()), vectors_of(snapshot.ids()).values);
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+  });
+
+  for (Id round = 0; round < 4; ++round) {
+    const std::vector<Id> fresh = id_range(1000 * (round + 1), 1000 * (round + 1) + 600);
+    const std::vector<Id> replaced = id_range(100 * round, 100 * round + 100);
+    index.add(vectors_of(fresh), fresh, {2});
+    index.add(vectors_of(replaced), replaced, {2});
+    index.repair(foreign(20, kDim, round), {.augment = 1}, {2});
+    index.remove(std::span(fresh).subspan(round == 3 ? 0 : 100), {2});
+    if (round % 2 == 1) index.compact({2});
+    if (round == 2) index.refresh(0.05, {2});
+  }
+  done = true;
+  threads.clear();
+  index.stop_learning();
+  EXPECT_EQ(index.size(), stable.size() + 300);
+  EXPECT_EQ(index.verify().unreachable, 0U);
+}
+
+TEST(ConcurrencyTest, ReadersDoNotWaitForAWriter) {
+  const Rows base = gaussian(800, kDim, 1);
+  Index index = build(base, {}, {.index = {.ef_construction = 20}});
+  std::set<std::string> stages;
+  // The writer stands still, in the midst of its work, until another thread has finished reading.
+  const WorkOptions pausing{1, [&](std::string_view stage, std::size_t, std::size_t) {
+                              if (!stages.emplace(stage).second) return;
+                              const auto read = [&] {
+                                return index.stats().size > 0 &&
+                                       index.search(base.slice(700, 1), {.ef = 50}).ids[0] == 700;
+                              };
+                              EXPECT_TRUE(std::async(std::launch::async, read).get()) << stage;
+                            }};
+  index.add(gaussian(300, kDim, 2), {}, pausing);
+  index.repair(gaussian(10, kDim, 3), {}, pausing);
+  index.remove(id_range(0, 100), pausing);
+  EXPECT_THAT(stages, testing::IsSupersetOf({"encoding", "linking", "repairing", "unlinking"}));
+}
+
+TEST(ConcurrencyTest, AWriterDoesNotWaitForAReader) {
+  const Rows base = gaussian(900, kDim, 1);
+  Index index = build(base, {}, {.metric = Metric::kL2, .index = {.ef_construction = 20}});
+  std::once_flag once;
+  const auto change_meanwhile = [&](Id) {
+    std::call_once(once, [&] {
+      index.remove(id_range(100, 400));
+      index.add(gaussian(300, kDim, 2));
+    });
+    return true;
+  };
+  const Neighbours answers =
+      index.search(base.slice(0, 1), {.k = 1, .ef = 20, .filter = Filter(change_meanwhile)});
+  EXPECT_EQ(answers.ids[0], 0);
+  EXPECT_EQ(index.size(), 900U);
+}
+
+TEST(ConcurrencyTest, WritingFromAProgressCallbackIsRefusedAndNotADeadlock) {
+  Index index(kDim);
+  const WorkOptions work{1, [&](std::string_view, std::size_t, std::size_t) { index.compact(); }};
+  EXPECT_THAT([&] { index.add(gaussian(5, kDim, 1), {}, work); },
+              throws<InvalidArgument>("progress callback"));
+}
+
+}  // namespace
+}  // namespace vecmend::test

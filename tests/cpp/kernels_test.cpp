@@ -1,0 +1,196 @@
+#include "kernels/kernels.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstring>
+
+#include "kernels/half.h"
+#include "storage/codec.h"
+#include "support.h"
+
+namespace vecmend {
+
+#ifdef VECMEND_EMULATE_AVX512
+extern const Kernels kEmulatedAvx512Kernels;
+#endif
+
+namespace test {
+namespace {
+
+std::vector<const Kernels*> testable_kernels() {
+  std::vector<const Kernels*> all;
+  while (const Kernels* next = supported_kernels(all.size())) all.push_back(next);
+#ifdef VECMEND_EMULATE_AVX512
+  if (all.front() == &kAvx2Kernels) all.push_back(&kEmulatedAvx512Kernels);
+#endif
+  return all;
+}
+
+template <class T>
+std::vector<T> random_integers(std::size_t count, int low, int high, Random& random) {
+  std::vector<T> values(count);
+  // Half are extremes, which is where saturating instructions go wrong.
+  for (T& value : values) {
+    const int any = low + static_cast<int>(random.below(high - low + 1));
+    value = static_cast<T>(random.chance(0.5) ? any : random.chance(0.9) ? high : low);
+  }
+  return values;
+}
+
+class KernelsTest : public testing::TestWithParam<const Kernels*> {};
+
+TEST_P(KernelsTest, FloatDistancesMatchDoublePrecision) {
+  for (const std::size_t dim : {1, 2, 3, 7, 8, 15, 16, 17, 31, 33, 64, 100, 513, 16384}) {
+    const Rows a = gaussian(7, dim, dim);
+    const Rows b = gaussian(8, dim, dim + 1);
+    std::vector<float> dots(56);
+    std::vector<float> squares(56);
+    GetParam()->dot_block(a.values.data(), 7, b.values.data(), 8, dim, dots.data());
+    GetParam()->squared_l2_block(a.values.data(), 7, b.values.data(), 8, dim, squares.data());
+    const double tolerance = 1e-5 * static_cast<double>(dim);
+    for (std::size_t cell = 0; cell < 56; ++cell) {
+      const double dot = 1 - reference_distance(Metric::kInnerProduct, a[cell / 8], b[cell % 8]);
+      const double square = reference_distance(Metric::kL2, a[cell / 8], b[cell % 8]);
+      EXPECT_NEAR(dots[cell], dot, tolerance);
+      EXPECT_NEAR(squares[cell], square, tolerance);
+      EXPECT_NEAR(GetParam()->dot(a[cell / 8].data(), b[cell % 8].data(), dim), dot, tolerance);
+      EXPECT_NEAR(GetParam()->squared_l2(a[cell / 8].data(), b[cell % 8].data(), dim), square,
+                  tolerance);
+    }
+  }
+}
+
+TEST_P(KernelsTest, EveryFiniteHalfSurvivesTheRoundTrip) {
+  std::vector<std::uint16_t> halves;
+  for (unsigned bits = 1; bits < 0x10000; ++bits) {
+    if ((bits & 0x7c00) != 0x7c00) halves.push_back(static_cast<std::uint16_t>(bits));
+  }
+  std::vector<float> widened(halves.size());
+  GetParam()->widen_halves(halves.data(), halves.size(), widened.data());
+  for (std::size_t i = 0; i < halves.size(); ++i) ASSERT_EQ(narrow_to_half(widened[i]), halves[i]);
+  EXPECT_EQ(widened[0x3c00 - 1], 1.0F);
+}
+
+TEST_P(KernelsTest, ProjectionIsExact) {
+  Random random(1);
+  for (const std::size_t columns : {32, 96, 512}) {
+    const auto matrix = random_integers<std::int8_t>(12 * columns, -127, 127, random);
+    const auto vector = random_integers<std::int16_t>(columns, -32767, 32767, random);
+    std::vector<std::int32_t> out(12);
+    GetParam()->project(matrix.data(), 12, columns, vector.data(), out.data());
+    for (std::size_t row = 0; row < 12; ++row) {
+      std::int64_t sum = 0;
+      for (std::size_t i = 0; i < columns; ++i)
+        sum += std::int64_t{matrix[row * columns + i]} * vector[i];
+      EXPECT_EQ(out[row], sum);
+    }
+  }
+}
+
+TEST_P(KernelsTest, CodeScoresFollowTheirDefinition) {
+  Random random(2);
+  const std::vector<std::pair<std::size_t, std::size_t>> sizes{{1, 0},     {30, 0},  {52, 128},
+                                                               {116, 384}, {700, 0}, {52, 1000}};
+  for (const auto& [byte_axes, nibble_axes] : sizes) {
+    const CodeLayout layout = Codec::layout_for(byte_axes, nibble_axes);
+    auto codes = random_integers<std::uint8_t>(std::size_t{20} * layout.stride, 0, 255, random);
+    auto wide = random_integers<std::int16_t>(byte_axes, -9000, 9000, random);
+    auto narrow = random_integers<std::int8_t>(nibble_axes, -127, 127, random);
+    wide.resize(layout.nibble_offset);
+    narrow.resize(2 * std::size_t{layout.stride - layout.nibble_offset});
+    const CodeQuery query{wide.data(), narrow.data(), 300, -12345, 0.5F, 1};
+    const CodeTrailer trailer{0.25F, {1e9F, 7}};
+    for (std::size_t node = 0; node < 20; ++node) {
+      std::memcpy(&codes[node * layout.stride + layout.nibble_offset - sizeof trailer], &trailer,
+                  sizeof trailer);
+    }
+    for (const std::size_t count : {0, 1, 3, 4, 5, 19}) {
+      const auto nodes = random_integers<std::uint32_t>(count, 0, 19, random);
+      std::vector<float> costs(round_up(count, 4));
+      std::vector<float> scales = costs;
+      std::vector<float> sums = costs;
+      GetParam()->score_codes(layout, codes.data(), query, nodes.data(), count, costs.data(),
+                              scales.data());
+      GetParam()->sum_codes(layout, codes.data(), query, nodes.data(), count, sums.data());
+      for (std::size_t i = 0; i < count; ++i) {
+        const std::uint8_t* code = &codes[std::size_t{nodes[i]} * layout.stride];
+        double sum = query.offset;
+        for (std::size_t j = 0; j < byte_axes; ++j)
+          sum += static_cast<std::int8_t>(code[j]) * wide[j];
+        for (std::size_t j = 0; j < nibble_axes; ++j) {
+          const int both = code[layout.nibble_offset + j / 128 * 64 + j % 64];
+          sum += 300 * narrow[j] * (j % 128 < 64 ? both & 15 : both >> 4);
+        }
+        EXPECT_FLOAT_EQ(costs[i], static_cast<float>(7 + sum / 8));
+        EXPECT_FLOAT_EQ(sums[i], static_cast<float>(sum / 2));
+        EXPECT_EQ(scales[i], 0.25F);
+      }
+    }
+  }
+}
+
+TEST_P(KernelsTest, SiftingPassesWhatIsWithinTheLimit) {
+  constexpr std::size_t kQuads = 8;
+  constexpr std::size_t kBlockBytes = (kQuads + 2) * 4 * kSiftBlock;
+  Random random(4);
+  auto blocks = random_integers<std::uint8_t>(5 * kBlockBytes, 0, 255, random);
+  const auto bytes = random_integers<std::int8_t>(4 * kQuads, -kSiftLimit, kSiftLimit, random);
+  std::vector<float> costs;
+  for (std::size_t code = 0; code < 5 * kSiftBlock; ++code) {
+    const auto cell = [&](std::size_t row) {
+      return &blocks[code / kSiftBlock * kBlockBytes + (row * kSiftBlock + code % kSiftBlock) * 4];
+    };
+    const auto scale = static_cast<float>(1 + code % 2);
+    const auto bias = static_cast<float>(code);
+    std::memcpy(cell(kQuads), &scale, 4);
+    std::memcpy(cell(kQuads + 1), &bias, 4);
+    int sum = -77;
+    for (std::size_t axis = 0; axis < 4 * kQuads; ++axis)
+      sum += cell(axis / 4)[axis % 4] * bytes[axis];
+    costs.push_back(bias - 0.5F * scale * static_cast<float>(sum));
+  }
+  for (const float limit : costs) {
+    std::array<std::uint64_t, 2> passed{};
+    GetParam()->sift(blocks.data(), 5, {bytes.data(), kQuads, -77, -0.5F}, limit, passed.data());
+    for (std::size_t code = 0; code < costs.size(); ++code) {
+      ASSERT_EQ((passed[code / 64] >> code % 64 & 1) != 0, costs[code] <= limit);
+    }
+  }
+}
+
+TEST_P(KernelsTest, SortsAnyFewKeys) {
+  Random random(5);
+  for (std::size_t count = 0; count <= kFewKeys; ++count) {
+    std::vector<std::int64_t> keys(count);
+    for (std::int64_t& key : keys) key = static_cast<std::int64_t>(random.next());
+    std::vector<std::int64_t> expected = keys;
+    std::ranges::sort(expected);
+    GetParam()->sort_few(keys.data(), count);
+    ASSERT_EQ(keys, expected);
+  }
+}
+
+TEST_P(KernelsTest, ChecksumIsCrc32c) {
+  const std::string digits = "123456789";
+  EXPECT_EQ(GetParam()->crc32c(0, digits.data(), 9), 0xe3069283U);
+  EXPECT_EQ(GetParam()->crc32c(GetParam()->crc32c(0, digits.data(), 4), &digits[4], 5),
+            0xe3069283U);
+  const Rows rows = gaussian(1, 999, 3);
+  EXPECT_EQ(GetParam()->crc32c(0, rows.values.data(), 3995),
+            kPortableKernels.crc32c(0, rows.values.data(), 3995));
+}
+
+INSTANTIATE_TEST_SUITE_P(All, KernelsTest, testing::ValuesIn(testable_kernels()),
+                         [](const auto& instance) { return std::string(instance.param->name); });
+
+TEST(HalfTest, RoundsToNearestWithTiesToEven) {
+  EXPECT_EQ(widen_half(narrow_to_half(2049)), 2048);
+  EXPECT_EQ(widen_half(narrow_to_half(2051)), 2052);
+  EXPECT_EQ(widen_half(narrow_to_half(-2049.1F)), -2050);
+  EXPECT_EQ(widen_half(narrow_to_half(1e-9F)), 0);
+}
+
+}  // namespace
+}  // namespace test
+}  // namespace vecmend
