@@ -1,0 +1,2 @@
+add_executable(ablation ablation.cpp)
+target_link_libraries(ablation PRIVATE vecmend_formats)

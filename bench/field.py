@@ -1,0 +1,168 @@
+"""Measure vecmend and its peers in one run, on the same queries and one thread.
+
+Each WORKLOAD is an ann-benchmarks or VIBE HDF5 file, or a folder with base.npy, test.npy,
+metric.txt and, if there is a log, log.npy. Writes results.md, with plots and raw figures.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import statistics
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench import peers, report
+from bench.contender import Contender
+from bench.host import ContenderError, Host
+from bench.ours import Vecmend
+from bench.sweep import Setting, Sweep
+from bench.workload import Vectors, Workload, evenly_spaced, load
+
+
+@dataclass
+class Trial:
+    """One setting that reaches a target, and its rates in queries a second, one from each round."""
+
+    host: Host
+    k: int
+    target: float
+    setting: Setting
+    batch: list[float] = field(default_factory=list)
+    single: list[float] = field(default_factory=list)
+
+    def time(self, queries: Vectors, others: Vectors, single: bool) -> None:
+        ladder, effort = self.setting.ladder, self.setting.effort
+        rate = self.host.call("rate", queries, others, self.k, ladder, effort, single)
+        (self.single if single else self.batch).append(rate)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "library": self.host.contender.name,
+            "build": self.host.contender.label,
+            "k": self.k,
+            "target": self.target,
+            "setting": self.setting.ladder.describe(self.setting.effort),
+            "recall": self.setting.recall,
+            "batch": self.batch,
+            "single": self.single,
+        }
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def prepare(host: Host, workload: Workload) -> tuple[list[Trial], dict[str, Any]]:
+    trials = []
+    best_recalls = {}
+    for k in report.KS:
+        sweep = Sweep(host, workload, k)
+        for target in report.CURVE:
+            trials += [Trial(host, k, target, setting) for setting in sweep.settings(target)]
+        best_recalls[str(k)] = sweep.best_recall()
+    return trials, {
+        "library": host.contender.name,
+        "build": host.contender.label,
+        "version": host.version,
+        "seconds": host.build_seconds,
+        "bytes": host.memory_bytes,
+        "best_recall": best_recalls,
+    }
+
+
+def fastest(trials: list[Trial]) -> list[Trial]:
+    """Keep each library's fastest setting for each k and target."""
+    ordered = sorted(trials, key=lambda trial: statistics.median(trial.batch))
+    return list({(t.host.contender.name, t.k, t.target): t for t in ordered}.values())
+
+
+def time_trials(trials: list[Trial], workload: Workload, timed: int, rounds: int) -> list[Trial]:
+    """Within a round the libraries take turns at each target, so that drift hits them alike."""
+    picked = evenly_spaced(len(workload.test), timed)
+    queries = workload.test[picked]
+    others = np.concatenate([np.delete(workload.test, picked, axis=0), workload.log[:2000]])[:2000]
+    trials = sorted(trials, key=lambda trial: (trial.k, trial.target))
+    for trial in trials:
+        trial.time(queries, others, single=False)
+    trials = sorted(fastest(trials), key=lambda trial: (trial.k, trial.target))
+    for round_number in range(rounds):
+        say(f"{workload.name}: timing, round {round_number + 1} of {rounds}")
+        for trial in trials:
+            if trial.target in report.TARGETS:
+                if round_number > 0:
+                    trial.time(queries, others, single=False)
+                trial.time(queries, others, single=True)
+    return trials
+
+
+def measure(
+    workload: Workload, contenders: list[Contender], args: argparse.Namespace
+) -> dict[str, Any]:
+    hosts: list[Host] = []
+    trials: list[Trial] = []
+    builds = []
+    failures = {}
+    for contender in contenders:
+        say(f"{workload.name}: {contender.label}")
+        try:
+            hosts.append(Host(contender, workload, args.cache))
+            own_trials, build = prepare(hosts[-1], workload)
+        except ContenderError as error:
+            failures[contender.name] = str(error)
+            continue
+        trials += own_trials
+        builds.append(build)
+    trials = time_trials(trials, workload, args.timed, args.rounds)
+    for host in hosts:
+        host.close()
+    return {
+        "name": workload.name,
+        "metric": workload.metric,
+        "shape": workload.base.shape,
+        "log": len(workload.log),
+        "test": len(workload.test),
+        "machine": report.machine(),
+        "builds": builds,
+        "failures": failures,
+        "points": [trial.record() for trial in trials],
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="+", type=Path, metavar="WORKLOAD")
+    parser.add_argument("--out", type=Path, default=Path("build/bench"))
+    parser.add_argument("--cache", type=Path, default=Path(".bench-cache"), help="peers' indexes")
+    parser.add_argument("--peers", nargs="*", help="package names (default: all)")
+    parser.add_argument("--no-log-too", action="store_true", help="also run vecmend with no log")
+    parser.add_argument("--test", type=int, default=1000, help="test queries to find recall on")
+    parser.add_argument("--timed", type=int, default=250, help="how many of those are timed")
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    known = sorted({peer.package for peer in peers.peers()})
+    if not set(args.peers or ()) <= set(known):
+        parser.error(f"--peers takes some of: {' '.join(known)}")
+
+    args.out.mkdir(parents=True, exist_ok=True)
+    for path in args.workloads:
+        try:
+            workload = load(path, args.test)
+        except (OSError, ValueError, KeyError) as error:
+            sys.exit(f"{path}: {error}")
+        contenders: list[Contender] = [Vecmend()]
+        if args.no_log_too:
+            contenders.append(Vecmend("vecmend, no log", log=False))
+        contenders += [p for p in peers.peers() if args.peers is None or p.package in args.peers]
+        result = measure(workload, contenders, args)
+        (args.out / f"{workload.name}.json").write_text(json.dumps(result, indent=1) + "\n")
+        print(report.section(result))
+        report.write(args.out)
+
+
+if __name__ == "__main__":
+    main()

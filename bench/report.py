@@ -1,0 +1,158 @@
+"""Turns the field benchmark's figures into tables and plots."""
+
+from __future__ import annotations
+
+import json
+import os
+import platform
+import re
+import statistics
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+KS = (10, 100)
+TARGETS = (0.90, 0.95, 0.99)
+CURVE = (0.80, 0.90, 0.95, 0.99)
+OURS = "vecmend"
+REFERENCE = "hnswlib"
+
+Result = dict[str, Any]
+
+
+def machine() -> str:
+    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{cpu[1] if cpu else platform.machine()}, {len(os.sched_getaffinity(0))} cores"
+
+
+def as_text(words: str) -> str:
+    """Keep a name or a message from being read as Markdown or HTML."""
+    return re.sub(r"([\\`*_\[\]<>|&#!~$])", r"\\\1", " ".join(words.split()))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---", *["--:"] * (len(header) - 1)], *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def libraries(result: Result) -> list[str]:
+    return list(dict.fromkeys(build["library"] for build in result["builds"]))
+
+
+def point(result: Result, library: str, k: int, target: float) -> dict[str, Any] | None:
+    wanted = (library, k, target)
+    return next(
+        (p for p in result["points"] if (p["library"], p["k"], p["target"]) == wanted), None
+    )
+
+
+def rate(result: Result, library: str, k: int, target: float) -> float:
+    found = point(result, library, k, target)
+    return float(statistics.median(found["batch"])) if found else 0.0
+
+
+def speed_cell(result: Result, library: str, k: int, target: float) -> str:
+    found = point(result, library, k, target)
+    if found is None:
+        best = max(b["best_recall"][str(k)] for b in result["builds"] if b["library"] == library)
+        return f"stops at {best:.3f}"
+    batch = statistics.median(found["batch"])
+    spread = (max(found["batch"]) - min(found["batch"])) / (2 * batch)
+    return f"{batch:,.0f} ±{spread:.0%} ({statistics.median(found['single']):,.0f})"
+
+
+def ratio_cell(result: Result, ours: str, rivals: list[str], k: int, target: float) -> str:
+    rival = max(rivals, key=lambda library: rate(result, library, k, target))
+    theirs = rate(result, rival, k, target)
+    if theirs == 0:
+        return "-"
+    ratio = rate(result, ours, k, target) / theirs
+    cell = f"{ratio:.1f}x" + (f" {rival}" if len(rivals) > 1 else "")
+    return f"**{cell} (lost)**" if ratio < 1 else cell
+
+
+def speed_table(result: Result) -> str:
+    columns = [(k, target) for k in KS for target in TARGETS]
+    names = libraries(result)
+    rows = [[name, *(speed_cell(result, name, *column) for column in columns)] for name in names]
+    others = [name for name in names if not name.startswith(OURS)]
+    for ours in (name for name in names if name.startswith(OURS)):
+        for title, rivals in {REFERENCE: [REFERENCE], "the fastest peer": others}.items():
+            if rivals and set(rivals) <= set(others):
+                cells = [ratio_cell(result, ours, rivals, *column) for column in columns]
+                rows.append([f"**{ours} / {title}**", *cells])
+    return table(["queries a second", *(f"k={k}, {target:.2f}" for k, target in columns)], rows)
+
+
+def build_table(result: Result) -> str:
+    rows = [
+        [
+            as_text(b["build"]),
+            as_text(b["version"]),
+            f"{b['seconds']:.1f}",
+            f"{b['bytes'] / 2**20:.0f}",
+        ]
+        for b in result["builds"]
+    ]
+    return table(["index", "version", "build, s", "memory, MiB"], rows)
+
+
+def section(result: Result) -> str:
+    rows, dim = result["shape"]
+    failures = [f"{name} did not run: {as_text(why)}\n" for name, why in result["failures"].items()]
+    return "\n".join(
+        [
+            f"## {as_text(result['name'])}\n",
+            f"{rows:,} vectors of {dim}, {result['metric']}; {result['log']:,} logged and "
+            f"{result['test']:,} test queries; {as_text(result['machine'])}.\n",
+            f"![Recall against speed]({quote(result['name'])}.png)\n",
+            speed_table(result),
+            build_table(result),
+            *failures,
+        ]
+    )
+
+
+def plot(result: Result, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    panels = figure.subplots(1, len(KS), sharey=True)
+    for axes, k in zip(panels, KS, strict=True):
+        for number, library in enumerate(libraries(result)):
+            found = [p for target in CURVE if (p := point(result, library, k, target))]
+            ours = library.startswith(OURS)
+            axes.plot(
+                [min(p["recall"], 0.996) for p in found],
+                [statistics.median(p["batch"]) for p in found],
+                label=library,
+                color="black" if ours else f"C{number % 10}",
+                linestyle="--" if ours and library != OURS else "-",
+                linewidth=2.4 if library == OURS else 1.2,
+                marker="osD^v<>pPX*"[number % 11],
+                markersize=4,
+            )
+        axes.set(xscale="logit", yscale="log", xlabel=f"recall@{k}", xlim=(0.78, 0.9965))
+        axes.set_xticks(CURVE, [f"{target:.2f}" for target in CURVE])
+        axes.set_xticks([], minor=True)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("queries a second, one thread")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    figure.suptitle(result["name"], parse_math=False)
+    figure.savefig(path, dpi=100)
+
+
+def write(folder: Path) -> None:
+    """Make results.md and the plots from every workload's figures in the folder."""
+    results = [json.loads(path.read_text()) for path in sorted(folder.glob("*.json"))]
+    for result in results:
+        plot(result, folder / f"{result['name']}.png")
+    introduction = (
+        "# vecmend and its peers\n\n"
+        "Written by `python -m bench.field`. Each cell is a library's fastest setting that\n"
+        "reaches the recall: the median rate for whole batches, ± half its range over the rounds,\n"
+        "and in brackets the rate at one query a call. All are on one thread, through Python.\n"
+    )
+    (folder / "results.md").write_text("\n".join([introduction, *map(section, results)]))
