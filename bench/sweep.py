@@ -13,6 +13,10 @@ from bench.workload import Workload, digest
 EFFORT_TOLERANCE = 1.05
 # A ladder that was this close to the best in the sweep is timed too, as the sweep's clock is rough.
 CLOSE_CALL = 1.25
+# A ladder is given up once a query takes this long, plus this much for each stored value: by then a
+# brute-force scan is several times faster.
+SLOWEST_QUERY = 2.5e-3
+SLOWEST_PER_VALUE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -93,9 +97,11 @@ class Sweep:
     def settings(self, target: float) -> list[Setting]:
         """Return the settings worth timing for a target; none if it is out of reach."""
         brackets: list[Bracket] = []
+        slowest = SLOWEST_QUERY + SLOWEST_PER_VALUE * self.workload.base.size
         best = math.inf
         for ladder in self.host.contender.ladders(self.k, len(self.workload.base)):
-            if bracket := self.bracket(ladder, target, CLOSE_CALL * best):
+            give_up = min(CLOSE_CALL * best, slowest * len(self.workload.test))
+            if bracket := self.bracket(ladder, target, give_up):
                 brackets.append(bracket)
                 best = min(best, bracket.seconds())
         return [self.narrow(b) for b in brackets if b.seconds() <= CLOSE_CALL * best]

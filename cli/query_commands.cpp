@@ -75,10 +75,11 @@ void truth_command(const Arguments& arguments) {
   const Vectors base = session.read_input(Role::kBase, 0);
   if (arguments.queries.empty() && !base.from_hdf5) throw UsageError("QUERIES is required");
   const Vectors queries = session.read_companion(arguments.queries, Role::kQueries, base);
+  const std::vector<Id> ids = session.ids_for(base);
   Neighbours answers =
       exact_search(base.view, queries.view, arguments.k, session.metric_for(base), session.work());
   for (Id& id : answers.ids) {
-    if (id != kNoId && !base.ids.empty()) id = base.ids[static_cast<std::size_t>(id)];
+    if (id != kNoId && !ids.empty()) id = ids[static_cast<std::size_t>(id)];
   }
   write_answers(arguments, session, answers, queries.ids);
 }

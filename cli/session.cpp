@@ -52,7 +52,10 @@ Vectors Session::read_input(formats::Role role, std::size_t dim) {
 
 Vectors Session::read_companion(const std::string& path, formats::Role role, const Vectors& base) {
   if (path.empty() && !base.from_hdf5) return {};
-  const formats::ReadOptions options{.role = role, .dim = base.view.dim()};
+  formats::ReadOptions options =
+      path == arguments_.input ? arguments_.read : formats::ReadOptions();
+  options.role = role;
+  options.dim = base.view.dim();
   const formats::Array& main = files_.front();
   return keep(path.empty() ? formats::read_hdf5(main.hdf5, arguments_.input, options)
                            : formats::read_array(path, options),
@@ -78,11 +81,20 @@ std::vector<Id> Session::read_ids() const {
 }
 
 std::vector<Id> Session::ids_for(const Vectors& vectors) const {
-  if (arguments_.ids_file.empty()) return vectors.ids;
-  std::vector<Id> ids = read_ids();
-  if (ids.size() != vectors.view.rows()) {
-    formats::refuse(arguments_.ids_file, "it has ", ids.size(), " ids for ", vectors.view.rows(),
-                    " vectors");
+  const bool own = arguments_.ids_file.empty();
+  const std::string& name = own ? files_.front().name : arguments_.ids_file;
+  std::vector<Id> ids = own ? vectors.ids : read_ids();
+  if (!own && ids.size() != vectors.view.rows()) {
+    formats::refuse(name, "it has ", ids.size(), " ids for ", vectors.view.rows(), " vectors");
+  }
+  std::vector<Id> sorted = ids;
+  std::ranges::sort(sorted);
+  if (const auto repeat = std::ranges::adjacent_find(sorted); repeat != sorted.end()) {
+    const auto first = std::ranges::find(ids, *repeat);
+    formats::refuse(name, "rows ", first - ids.begin(), " and ",
+                    std::find(first + 1, ids.end(), *repeat) - ids.begin(), " both have the id ",
+                    *repeat, ", so one would be lost",
+                    own ? "; --id-column none numbers the rows instead" : "");
   }
   return ids;
 }

@@ -38,7 +38,8 @@ class Session {
     return arguments_.metric.value_or(base.metric.value_or(Metric::kCosine));
   }
 
-  /// The ids for `vectors`: from the --ids file, or else their own, which may be none.
+  /// The ids for `vectors`: from the --ids file, or else their own, which may be none. Refuses
+  /// repeats.
   [[nodiscard]] std::vector<Id> ids_for(const Vectors& vectors) const;
   [[nodiscard]] std::vector<Id> read_ids() const;
 

@@ -46,6 +46,14 @@ std::string lower_case(std::string_view text) {
   return lower;
 }
 
+bool is_id_name(std::string_view name) {
+  const std::string lower = lower_case(name);
+  if (lower == "id" || lower == "ids" || lower.ends_with("_id") || lower.ends_with(" id"))
+    return true;
+  return lower.ends_with("id") && name[name.size() - 2] == 'I' &&
+         name[name.size() - 3] == lower[name.size() - 3];
+}
+
 std::string in_quotes(std::string_view text) {
   constexpr std::size_t kLongest = 40;
   std::string shown(text.substr(0, kLongest));

@@ -16,6 +16,10 @@ std::string_view trim(std::string_view text);
 
 std::string lower_case(std::string_view text);
 
+/// Whether a column or a field with this name holds ids: "id", "doc_id" or "movieId", but not
+/// "ACID".
+bool is_id_name(std::string_view name);
+
 /// In quotes, shortened, and with control characters replaced, for an error message.
 std::string in_quotes(std::string_view text);
 

@@ -73,6 +73,11 @@ class TableReader {
       refuse(name_, "its first line claims ", *shape_.claimed_rows, " rows, but it holds ",
              sink_.rows(), "; if that is right, read it with --rows ", sink_.rows());
     }
+    if (first_comma_ && (has_point_ || !decimal_commas_)) {
+      refuse(name_, *first_comma_,
+             " it is unclear whether the comma is a decimal point; write numbers without thousands "
+             "separators");
+    }
     for (const std::size_t end : {0, 1}) {
       if (shape_.ids_settled || !suspicion_.suspects(end)) continue;
       if (values_.size() == options_.dim) break;
@@ -86,7 +91,8 @@ class TableReader {
              " holds distinct whole numbers, so it may be ids and no part of the vectors; say "
              "which with "
              "--id-column ",
-             column, " or --id-column none");
+             column,
+             " or --id-column none, or in a second input, with a header that names it \"id\"");
     }
     Array array = sink_.finish();
     array.notes = shape_.notes;
@@ -126,18 +132,14 @@ class TableReader {
     if (options_.wants_integers()) return sink_.add_integer(integer(line, column, cell));
     const std::optional<double> number = parse_number(cell);
     if (!number) refuse_cell(line, column, cell, "a number");
-    // Under a comma as delimiter, or beside decimal points, "1,234" may well be over a thousand.
-    has_comma_ |= cell.find(',') != std::string_view::npos;
     has_point_ |= cell.find('.') != std::string_view::npos;
-    const bool thousands = shape_.delimiter == ',' && cell.size() > 4 &&
-                           cell[cell.size() - 4] == ',' && std::fabs(*number) >= 1 &&
-                           !decimal_commas_;
-    if ((has_comma_ && has_point_) || thousands) {
-      refuse(name_, "line ", line, ", column ", column + 1, ": in ", in_quotes(cell),
-             " it is unclear which mark is the decimal point; write numbers without thousands "
-             "separators");
+    if (const std::size_t comma = cell.find(','); comma != std::string_view::npos) {
+      if (!first_comma_)
+        first_comma_ = text("line ", line, ", column ", column + 1, ": in ", in_quotes(cell));
+      // Between semicolons a comma is a decimal one. Elsewhere "1,234" may be over a thousand.
+      decimal_commas_ |=
+          shape_.delimiter == ';' || comma + 4 != cell.size() || std::fabs(*number) < 1;
     }
-    decimal_commas_ = has_comma_;
     values_.push_back(*number);
     sink_.add_number(line, *number);
   }
@@ -166,7 +168,7 @@ class TableReader {
   RowSink sink_;
   IdSuspicion suspicion_;
   std::vector<double> values_;
-  bool has_comma_ = false;
+  std::optional<std::string> first_comma_;
   bool has_point_ = false;
   bool decimal_commas_ = false;
 };

@@ -23,7 +23,8 @@ Json parse(const std::string& name, const Line& line) {
     });
   } catch (const Json::parse_error& error) {
     refuse(name, "line ", line.number, " is not one whole JSON value: see character ", error.byte,
-           " (JSON has no NaN or Infinity)");
+           " (JSON Lines has one value on each line, in UTF-8 or UTF-16, with no comments, NaN or "
+           "Infinity)");
   } catch (const Json::exception&) {
     refuse(name, "line ", line.number, " has a number that is too large");
   }
@@ -36,12 +37,14 @@ const Json& vector_field(const std::string& name, const Line& line, const Json& 
   std::vector<const Json*> lists;
   std::vector<const Json*> usual;
   for (const auto& item : object.items()) {
-    if (!item.value().is_array() || item.value().empty() || !item.value()[0].is_number()) continue;
-    lists.push_back(&item.value());
     const std::string key = lower_case(item.key());
-    if (options.wants_integers() ? key == "ids" : std::ranges::count(kUsual, key) > 0) {
-      usual.push_back(&item.value());
-    }
+    const bool is_list =
+        item.value().is_array() && !item.value().empty() && item.value()[0].is_number();
+    if (is_list) lists.push_back(&item.value());
+    if (options.wants_integers() ? key != "ids" : std::ranges::count(kUsual, key) == 0) continue;
+    if (!item.value().is_array())
+      refuse(name, "line ", line.number, ": ", in_quotes(item.key()), " is not a list");
+    usual.push_back(&item.value());
   }
   if (usual.size() == 1) return *usual[0];
   if (lists.size() == 1) return *lists[0];
@@ -63,13 +66,16 @@ std::optional<Id> id_field(const std::string& name, const Line& line, const Json
                            const ReadOptions& options) {
   if (options.id_column == "none") return std::nullopt;
   const std::string wanted = options.id_column.empty() ? "id" : lower_case(options.id_column);
-  if (object.is_object()) {
-    for (const auto& item : object.items()) {
-      if (lower_case(item.key()) == wanted) return id_of(name, line, item.value());
-    }
+  std::vector<const Json*> likely;
+  for (auto item = object.begin(); object.is_object() && item != object.end(); ++item) {
+    if (lower_case(item.key()) == wanted) return id_of(name, line, *item);
+    if (is_id_name(item.key()) && item->is_primitive()) likely.push_back(&*item);
   }
   if (!options.id_column.empty()) refuse(name, "line ", line.number, " has no ", in_quotes(wanted));
-  return std::nullopt;
+  if (likely.size() > 1)
+    refuse(name, "line ", line.number,
+           " has several fields that look like ids; name one with --id-column");
+  return likely.empty() ? std::nullopt : std::optional(id_of(name, line, *likely[0]));
 }
 
 }  // namespace

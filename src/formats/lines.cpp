@@ -19,6 +19,17 @@ void append_utf8(std::string& out, unsigned unit) {
   out += static_cast<char>(unit >= 0x80 ? 0x80 | (unit & 0x3f) : unit);
 }
 
+/// A quote may also be a word of a GloVe file, an inch mark, or escaped in JSON.
+bool leaves_a_cell_open(std::string_view line) {
+  if (line.starts_with('{') || line.starts_with("\" ") || line.starts_with("\"\t")) return false;
+  bool open = false;
+  for (std::size_t at = line.find('"'); at != std::string_view::npos; at = line.find('"', at + 1)) {
+    open = !open &&
+           (at == 0 || std::string_view(",;\t\"").find(line[at - 1]) != std::string_view::npos);
+  }
+  return open && std::ranges::count(line, '"') % 2 != 0;
+}
+
 }  // namespace
 
 Lines::Lines(Input& input) : input_(input) {
@@ -77,8 +88,20 @@ std::optional<Line> Lines::read_line() {
   }
 }
 
+std::optional<Line> Lines::read_record() {
+  std::optional<Line> record = read_line();
+  if (!record || !leaves_a_cell_open(record->text)) return record;
+  while (record->text.size() <= kMaxLength) {
+    const std::optional<Line> more = read_line();
+    if (!more) break;
+    record->text.append(" ").append(more->text);
+    if (std::ranges::count(more->text, '"') % 2 != 0) return record;
+  }
+  refuse(name(), "line ", record->number, " opens a quote that does not close within 4 MiB");
+}
+
 std::optional<Line> Lines::next() {
-  if (previewed_.empty()) return read_line();
+  if (previewed_.empty()) return read_record();
   Line line = std::move(previewed_.front());
   previewed_.pop_front();
   return line;
@@ -86,7 +109,7 @@ std::optional<Line> Lines::next() {
 
 const std::deque<Line>& Lines::preview(std::size_t count) {
   while (previewed_.size() < count) {
-    std::optional<Line> line = read_line();
+    std::optional<Line> line = read_record();
     if (!line) break;
     previewed_.push_back(std::move(*line));
   }

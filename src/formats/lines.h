@@ -15,9 +15,9 @@ struct Line {
   std::string text;
 };
 
-/// The lines of a text that are not blank, whatever its line endings. UTF-16 is recognised with or
-/// without a byte-order mark; anything else passes as bytes, since numbers are ASCII in all of
-/// them.
+/// The lines of a text that are not blank, whatever its line endings, joined where a quoted cell
+/// spans several. UTF-16 is recognised with or without a byte-order mark; anything else passes as
+/// bytes, since numbers are ASCII in all of them.
 class Lines {
  public:
   static constexpr std::size_t kMaxLength = std::size_t{4} << 20;
@@ -36,6 +36,7 @@ class Lines {
 
   bool fill();
   std::optional<Line> read_line();
+  std::optional<Line> read_record();
 
   Input& input_;
   Encoding encoding_ = Encoding::kBytes;

@@ -60,26 +60,31 @@ std::size_t usual_width(const std::vector<Row>& rows) {
   return width;
 }
 
-/// Whether the cells are names followed by 0, 1, 2...: how pandas heads columns that have no names.
-bool counts_columns(const Cells& cells) {
-  std::size_t next = 0;
+/// Whether the numbers among the cells count up from `next`, as columns without names are headed.
+bool counts_columns(const Cells& cells, std::size_t next) {
+  const std::size_t first = next;
   for (const std::string_view cell : cells) {
-    if (!parse_number(cell)) continue;
-    if (cell != std::to_string(next++)) return false;
+    if (parse_number(cell) && cell != std::to_string(next++)) return false;
   }
-  return next > 0;
+  return next > first;
+}
+
+bool is_missing(std::string_view cell) {
+  constexpr std::array<std::string_view, 8> kMarks{"",     "na",   "n/a", "#n/a",
+                                                   "null", "none", "-",   "?"};
+  return std::ranges::count(kMarks, lower_case(cell)) > 0;
+}
+
+/// Such as "cat 0.5": what a label and the first value look like under the wrong delimiter.
+bool ends_in_a_number(std::string_view cell) {
+  const std::size_t space = cell.find_last_of(" \t");
+  return space != std::string_view::npos && parse_number(cell.substr(space + 1));
 }
 
 bool has_fraction(const Row& row) {
   return std::ranges::any_of(row.cells, [](std::string_view cell) {
     return parse_number(cell) && cell.find_first_of(".,eE") != std::string_view::npos;
   });
-}
-
-bool is_id_name(std::string_view cell) {
-  const std::string name = lower_case(cell);
-  return name == "id" || name == "ids" || name.ends_with("_id") || name.ends_with(" id") ||
-         cell.ends_with("Id") || (cell.ends_with("ID") && name.size() > 3);
 }
 
 bool is_row_number_name(std::string_view cell) {
@@ -107,6 +112,15 @@ class ShapeFinder {
     if (rows_.empty()) refuse(name_, "it has a header, but no rows");
     shape_.first_line = rows_.front().line;
     width_ = rows_.front().cells.size();
+    if (!shape_.header.empty() && shape_.header.size() != width_) {
+      refuse(name_, "line ", shape_.first_line, " has ", width_, " values, but the header has ",
+             shape_.header.size());
+    }
+    if (options_.role == Role::kTruth && std::ranges::count(shape_.header, "rank") > 0) {
+      refuse(
+          name_,
+          "the truth needs a row of ids for each query; write it as .npy, .ibin, .ivecs or .jsonl");
+    }
     shape_.uses.assign(width_, Use::kValue);
     if (options_.role != Role::kIds || !shape_.header.empty()) assign_uses();
     return shape_;
@@ -127,21 +141,25 @@ class ShapeFinder {
   /// A line is dropped only if it cannot be a row with a mistake in it.
   [[nodiscard]] bool is_title(const Row& row) const {
     const std::size_t numbers = count_numbers(row.cells);
-    if (numbers == 0) return true;
+    if (numbers == 0) return !std::ranges::all_of(row.cells, is_missing);
     return !parse_number(row.cells[0]) && row.cells.size() != width_ && !has_fraction(row) &&
-           2 * numbers < std::max(width_, row.cells.size()) && !counts_columns(row.cells);
+           2 * numbers < std::max(width_, row.cells.size()) && !counts_columns(row.cells, 0) &&
+           !counts_columns(row.cells, 1);
   }
 
   [[nodiscard]] bool is_numeric_header(const Row& row) const {
     if (options_.header) return *options_.header && shape_.header.empty();
+    const bool from_zero = counts_columns(row.cells, 0);
     if (!shape_.header.empty() || options_.wants_integers() || rows_.size() < 2 || width_ < 2 ||
-        !counts_columns(row.cells)) {
+        !(from_zero || counts_columns(row.cells, 1))) {
       return false;
     }
     const bool named = count_numbers(row.cells) < count_numbers(rows_[1].cells);
-    if (named || std::ranges::any_of(rows_, has_fraction)) return true;
-    refuse(name_, "line ", row.line, " counts up from 0, so it may be a header or a vector; ",
-           "say which with --header or --no-header");
+    const bool among_fractions = std::ranges::any_of(rows_, has_fraction);
+    if (named || (from_zero && among_fractions && width_ > 2)) return true;
+    if (!from_zero && !(among_fractions && width_ > 2)) return false;
+    refuse(name_, "line ", row.line, " counts up from ", from_zero ? 0 : 1,
+           ", so it may be a header or a vector; say which with --header or --no-header");
   }
 
   void take_titles_and_header() {
@@ -151,7 +169,12 @@ class ShapeFinder {
       // R, and pandas with spaces, leave out the name of the column of row names.
       if (cells.size() + 1 == width_ && width_ > 2 && shape_.delimiter != ' ')
         cells.insert(cells.begin(), "");
-      if (cells.size() == width_) shape_.header.assign(cells.begin(), cells.end());
+      // A second header gives units or types. Without an id to tell which is which, the last
+      // counts.
+      if (cells.size() >= width_ && std::ranges::none_of(shape_.header, is_id_name) &&
+          (cells.size() == width_ || std::ranges::any_of(cells, is_id_name))) {
+        shape_.header.assign(cells.begin(), cells.end());
+      }
     };
     for (; !rows_.empty() && is_title(rows_.front()); rows_.erase(rows_.begin())) {
       if (options_.header != false) take_header(rows_.front().cells);
@@ -221,6 +244,19 @@ class ShapeFinder {
         ignore(column, "text");
       }
     }
+    const auto values = std::ranges::count(shape_.uses, Use::kValue);
+    if (options_.role == Role::kIds && !ids && values > 1) {
+      refuse(name_, "it has several columns; head the one that holds the ids \"id\"");
+    }
+    if (shape_.uses[0] == Use::kIgnored && shape_.header.empty() &&
+        most_rows(0, ends_in_a_number)) {
+      refuse(name_, "line ", shape_.first_line, " starts with ", in_quotes(rows_[0].cells[0]),
+             ", which may be a label and a value; use one delimiter throughout, or add a header");
+    }
+    if (values == 0 && lists == 0 && options_.role != Role::kIds) {
+      refuse(name_, "line ", shape_.first_line,
+             " has no numbers but its id; write a vector in one cell as [0.1, 0.2]");
+    }
     if (lists > 1)
       refuse(name_, "line ", shape_.first_line, " has ", lists, " lists of numbers, not one");
     for (std::size_t column = 0; column < width_ && lists == 1; ++column) {
@@ -239,7 +275,7 @@ class ShapeFinder {
   static bool is_word(std::string_view cell) {
     const bool numeral = cell.find_first_not_of("0123456789+-.,eE' %") == std::string_view::npos &&
                          cell.find_first_of("0123456789") != std::string_view::npos;
-    return !cell.empty() && !numeral && !parse_number(cell);
+    return !is_missing(cell) && !numeral && !parse_number(cell);
   }
 
   const std::string& name_;

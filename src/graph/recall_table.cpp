@@ -34,7 +34,8 @@ double RecallTable::patience_at(std::size_t rung) {
   return std::round(16 * std::pow(1.5, static_cast<double>(rung)));
 }
 
-std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recall) const {
+std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recall,
+                                                     std::size_t size_now) const {
   if (recall >= 1) return std::nullopt;
   // Past the largest k measured, its patience is on the safe side.
   const double position = std::log10(static_cast<double>(std::min(k, kSizes.back())));
@@ -43,7 +44,12 @@ std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recal
   const std::optional<double> high =
       patience_on(recalls[static_cast<std::size_t>(std::ceil(position))], recall);
   if (!low || !high) return std::nullopt;
-  return static_cast<std::size_t>(std::lerp(*low, *high, position - std::floor(position)));
+  const double patience = std::lerp(*low, *high, position - std::floor(position));
+  // An index outgrows its table while a large add is under way, or if that was interrupted.
+  // Patience need not grow as fast as the index, so this errs on the side of recall.
+  const double growth =
+      static_cast<double>(size_now) / static_cast<double>(std::max<std::size_t>(index_size, 1));
+  return static_cast<std::size_t>(growth > 1.5 ? (patience + 100) * growth : patience);
 }
 
 }  // namespace vecmend

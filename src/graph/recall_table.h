@@ -23,11 +23,14 @@ struct RecallTable {
   std::array<std::vector<float>, kSizes.size()> recalls;
   /// Whether it was measured with logged queries, or with stored vectors for want of any.
   bool from_queries = false;
+  /// How many vectors the index held then.
+  std::size_t index_size = 0;
 
   [[nodiscard]] bool empty() const { return recalls[0].empty(); }
 
   /// The patience that delivers this recall, or nothing if only a scan does.
-  [[nodiscard]] std::optional<std::size_t> patience_for(std::size_t k, double recall) const;
+  [[nodiscard]] std::optional<std::size_t> patience_for(std::size_t k, double recall,
+                                                        std::size_t size_now) const;
 };
 
 }  // namespace vecmend

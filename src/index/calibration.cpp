@@ -68,9 +68,13 @@ class Calibrator {
   }
 
   RecallTable measure(std::vector<Trial>& trials) const {
-    if (nodes_.size() < 2) return {};
-    find_truth(trials);
     RecallTable table;
+    table.index_size = snapshot_.slots->live();
+    if (nodes_.size() < 2) {
+      table.recalls.fill({1});  // they are all copies of one vector
+      return table;
+    }
+    find_truth(trials);
     for (std::size_t i = 0; i < table.recalls.size(); ++i) {
       // Recall varies less from query to query when k is large, so fewer trials will do.
       const std::size_t k = RecallTable::kSizes[i];

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include <chrono>
 #include <utility>
 
 namespace vecmend {
@@ -15,7 +16,6 @@ Engine::Turn::Turn(Engine& engine, std::unique_lock<std::mutex> lock)
 Engine::Turn::~Turn() {
   engine_.summarise();
   engine_.turn_thread_ = std::thread::id();
-  engine_.turn_process_ = 0;
 }
 
 Engine::Engine(Contents contents)
@@ -37,13 +37,19 @@ Index Engine::wrap(Contents contents) {
 }
 
 Engine::Turn Engine::take_turn() {
-  if (const pid_t holder = turn_process_; holder != 0 && holder != getpid()) {
-    throw Error(
-        "this process was forked while another thread was changing the index, so it can "
-        "search the index but not change or save it");
-  }
   if (turn_thread_ == std::this_thread::get_id()) {
     throw InvalidArgument("an index cannot be changed or saved from its own progress callback");
+  }
+  // Until a turn has been taken in this process, the lock may be held by a thread that fork() left
+  // behind.
+  for (int tries = 0; turn_process_ != getpid(); ++tries) {
+    if (std::unique_lock lock(turn_, std::try_to_lock); lock) return {*this, std::move(lock)};
+    if (tries == 100) {
+      throw Error(
+          "this process was forked while another thread was changing the index, so it can "
+          "search the index but not change or save it");
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
   return {*this, std::unique_lock(turn_)};
 }

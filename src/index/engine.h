@@ -1,6 +1,6 @@
 #pragma once
 
-#include <sys/types.h>
+#include <unistd.h>
 
 #include <atomic>
 #include <memory>
@@ -69,7 +69,7 @@ class Engine {
   Writer writer_;
   std::mutex turn_;
   std::atomic<std::thread::id> turn_thread_;
-  std::atomic<pid_t> turn_process_ = 0;
+  std::atomic<pid_t> turn_process_ = getpid();  // where the last turn was taken
   mutable ForkSafeMutex summary_mutex_;
   Summary summary_;
   Learner learner_;  // last, so that its thread stops before anything it uses is destroyed

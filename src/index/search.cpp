@@ -61,10 +61,9 @@ class Batch {
   std::size_t answer(std::size_t row, const Selection& selection, Scratch& scratch) const {
     scratch.query.resize(snapshot_.space.dim);
     read_for(snapshot_.space.metric, queries_, row, scratch.query);
-    const std::size_t replacements = slots_.replacements();
     std::size_t compared = walk_or_scan(row, selection, scratch);
     // An id that is being replaced lies in two slots for a moment.
-    if (replacements % 2 != 0 || replacements != slots_.replacements()) {
+    if (replacements_ % 2 != 0 || replacements_ != slots_.replacements()) {
       while (repeats_an_id(row)) {
         compared += walk_or_scan(row, Selection(slots_, options_.filter, false), scratch);
       }
@@ -103,7 +102,7 @@ class Batch {
           profile_ == Profile::kPaper ? Effort::textbook(list_size) : Effort::fixed(list_size, k);
     } else {
       const auto patience = snapshot_.recall_table_for(probe).patience_for(
-          k, options_.recall.value_or(kDefaultRecall));
+          k, options_.recall.value_or(kDefaultRecall), slots_.live());
       if (!patience) return std::nullopt;
       effort = Effort::patient(*patience, k);
     }
@@ -184,6 +183,7 @@ class Batch {
   VectorsView queries_;
   const SearchOptions& options_;
   Neighbours& answers_;
+  std::size_t replacements_ = slots_.replacements();
 };
 
 }  // namespace
@@ -199,10 +199,10 @@ Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
   check(options);
   queries.check(snapshot.space.dim, "queries");
   Neighbours answers = padded_answers(queries.rows(), options.k);
+  const Batch batch(snapshot, profile, queries, options, answers);
   const double walked = static_cast<double>(queries.rows()) * walk_length(options);
   const Selection selection(*snapshot.slots, options.filter,
                             walked > static_cast<double>(snapshot.slots->live()));
-  const Batch batch(snapshot, profile, queries, options, answers);
   std::atomic<std::uint64_t> compared = 0;
   const auto answer_rows = [&](std::size_t first, std::size_t last) {
     const Lease<Scratch> scratch;

@@ -12,14 +12,13 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slo
     predicate_ = &filter.predicate();
     return;
   }
-  const auto passes = [&](Node node) {
-    return slots.is_live(node) && filter.predicate()(slots.id(node));
-  };
-  nodes_ = filter.ids() ? slots.find_all(*filter.ids()) : slots.select(passes);
+  nodes_ = filter.ids() ? slots.find_all(*filter.ids()) : slots.live_nodes(filter.predicate());
   listed_.resize(slots.capacity() + 1);
   std::size_t kept = 0;
-  for (const Node node : *nodes_) {
-    if (node == kNoNode || listed_[node] || !slots.is_live(node)) continue;
+  for (Node node : *nodes_) {
+    // Its vector may have been replaced since it was looked up.
+    if (node != kNoNode && !slots.is_live(node)) node = slots.find_live(slots.id(node));
+    if (node == kNoNode || listed_[node]) continue;
     listed_[node] = true;
     (*nodes_)[kept++] = node;
   }
@@ -29,7 +28,9 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slo
 
 std::span<const Node> Selection::nodes() const {
   const std::lock_guard lock(mutex_);
-  if (!nodes_) nodes_ = slots_.select([this](Node node) { return admits(node); });
+  if (!nodes_)
+    nodes_ =
+        slots_.live_nodes([this](Id id) { return predicate_ == nullptr || (*predicate_)(id); });
   return *nodes_;
 }
 

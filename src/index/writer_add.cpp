@@ -175,7 +175,8 @@ void Writer::insert(VectorsView vectors, std::span<const Id> ids, const WorkOpti
     });
     throw;
   }
-  repair_with_own_vectors(rows.size(), work);
+  // New vectors also undo some of the repair that the older ones had.
+  repair_with_own_vectors(std::min(3 * rows.size(), slots().live()), work);
 }
 
 std::vector<Id> Writer::add(VectorsView vectors, std::span<const Id> ids, const WorkOptions& work) {

@@ -3,6 +3,7 @@
 #include "graph/linker.h"
 #include "index/relayout.h"
 #include "index/writer.h"
+#include "storage/arithmetic.h"
 #include "support/lease.h"
 #include "support/parallel.h"
 #include "support/text.h"
@@ -11,25 +12,54 @@
 namespace vecmend {
 namespace {
 
-/// Once the edges to removed nodes are gone, NGFix treats each of them as a query.
+/// The mean of the removed vectors within two steps of a hole.
+std::vector<float> middle_of_region(const Snapshot& snapshot, Node hole,
+                                    const std::vector<bool>& doomed) {
+  std::vector<Node> region{hole};
+  for (int step = 0; step < 2; ++step) {
+    for (std::size_t i = region.size(); i-- > 0;) {
+      for (const Node node : snapshot.graph->base_edges(region[i])) {
+        if (doomed[node] && std::ranges::count(region, node) == 0) region.push_back(node);
+      }
+    }
+  }
+  const std::vector<float> rows = snapshot.space.read(region);
+  std::vector<float> middle(snapshot.space.dim);
+  std::vector<double> sum(middle.size());
+  for (std::size_t i = 0; i < rows.size(); i += middle.size()) {
+    for (std::size_t j = 0; j < middle.size(); ++j) sum[j] += rows[i + j];
+  }
+  for (std::size_t j = 0; j < middle.size(); ++j)
+    middle[j] = saturate(sum[j] / static_cast<double>(region.size()));
+  if (snapshot.space.metric == Metric::kCosine) normalise(middle);
+  return middle;
+}
+
+/// Once the edges to removed nodes are gone, NGFix treats each of them as a query. `lost` is the
+/// share of the index that they were.
 void mend_holes(const Snapshot& snapshot, std::span<const Node> holes,
-                const std::vector<bool>& doomed, Profile profile, const WorkOptions& work) {
-  const Treatment published{{{100, 100}}, profile, false};
-  // The edges that bypass a lone hole have done most of the work. In the midst of a removed region,
-  // a hole's new neighbours lie far off and far apart, as those of a hard query do.
-  const Treatment light{{{10, 30}}, profile, false};
-  const Treatment thorough = treatment_for({}, profile);
+                const std::vector<bool>& doomed, double lost, Profile profile,
+                const WorkOptions& work) {
+  const bool paper = profile == Profile::kPaper;
+  // Under the tuned profile, the edges that bypass a hole have done most of the work.
+  const Treatment at_hole{{paper ? RepairRound{100, 100} : RepairRound{10, 30}}, profile, false};
+  const Treatment in_region = treatment_for({}, profile);
   parallel_for(holes.size(), work, "mending", [&](std::size_t i) {
     const std::span<const Node> edges = snapshot.graph->base_edges(holes[i]);
-    const auto lost = std::ranges::count_if(edges, [&](Node node) { return doomed[node]; });
-    const bool lone = profile == Profile::kTuned && 4 * lost <= 3 * std::ssize(edges);
+    std::vector<Node> survivors(edges.begin(), edges.end());
+    const auto gone =
+        static_cast<double>(std::erase_if(survivors, [&](Node node) { return doomed[node]; }));
     const Lease<Mender> mender;
-    mender->aim_at(snapshot,
-                   profile == Profile::kPaper ? published
-                   : lone                     ? light
-                                              : thorough,
-                   holes[i]);
-    mender->find_neighbours(lone ? light.depth() : 800);
+    mender->aim_at(snapshot, at_hole, holes[i]);
+    mender->find_neighbours(paper ? 800 : at_hole.depth(), survivors);
+    mender->mend(false);
+
+    // Where a whole region has gone, a query inside it has its neighbours all round the rim, far
+    // from each other. No removed vector stands for such a query, since in many dimensions all lie
+    // near the rim.
+    if (paper || gone < 3 || gone <= (lost + 0.4) * static_cast<double>(edges.size())) return;
+    mender->aim(snapshot, in_region, middle_of_region(snapshot, holes[i], doomed));
+    mender->find_neighbours(800, survivors);
     mender->mend(false);
   });
 }
@@ -72,7 +102,12 @@ void Writer::compact(const WorkOptions& work) {
 
 void Writer::close_gaps() {
   ensure_tree();
-  publish(without_gaps(snapshot()));
+  // An index that has been emptied starts afresh, with no codes fitted to vectors that have gone.
+  const Space& space = snapshot().space;
+  const bool emptied = snapshot().starts.empty();
+  publish(emptied ? empty_contents(space.dim, space.metric, contents_.options).snapshot
+                  : without_gaps(snapshot()));
+  if (emptied) contents_.ledger.size_at_fit = 0;
   publisher_.forget_freed();
   free_.clear();
 }
@@ -120,9 +155,12 @@ void Writer::sweep(const WorkOptions& work) {
   // When most of an index has gone, a sample of the holes is enough to mend what is left.
   const double lost = static_cast<double>(holes.size()) / static_cast<double>(owners.size());
   if (2 * holes.size() > owners.size()) next_random().keep(holes, owners.size() - holes.size());
-  mend_holes(snapshot(), holes, doomed, contents_.options.profile, work);
+  mend_holes(snapshot(), holes, doomed, lost, contents_.options.profile, work);
   // The holes' neighbours are those of the data. What they were to queries, only queries can show.
-  if (tuned()) replay_log(5 * lost, 0, work);
+  if (tuned())
+    replay_log(std::min(5 * lost, 3.0 * static_cast<double>(holes.size()) /
+                                      static_cast<double>(contents_.log.size() + 1)),
+               0, work);
   repair_with_own_vectors(2 * holes.size(), work);
 }
 

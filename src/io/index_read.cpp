@@ -85,6 +85,10 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
   const auto check_target = [&](Node target) {
     in.check(target < count && slots.in_graph(target), "an edge leads to no vector");
   };
+  for (Node node = 0; node < count; ++node) {
+    in.check(slots.in_graph(node) || graph.words(node)[0] == 0,
+             "a slot outside the graph has edges");
+  }
   const std::vector<Node> nodes = slots.graph_nodes();
   for (const Node node : nodes) {
     in.check(graph.base_count(node) <= std::min(graph.degree(), graph.edge_count(node)) &&
@@ -102,7 +106,9 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
   in.check(snapshot.starts.empty() == nodes.empty(), "there is no entry point");
 
   for (RecallTable& table : snapshot.recall_tables) {
-    table.from_queries = in.array<std::uint8_t>(1)[0] != 0;
+    const auto facts = in.array<std::uint64_t>(2);
+    table.from_queries = facts[0] != 0;
+    table.index_size = facts[1];
     for (std::vector<float>& recalls : table.recalls) {
       recalls = floats_within(in, in.next_size() / sizeof(float), 0, 1);
       in.check(recalls.size() <= RecallTable::kRungs && std::ranges::is_sorted(recalls),

@@ -62,7 +62,7 @@ void write_graph(SectionWriter& out, const Snapshot& snapshot) {
   out.array(snapshot.starts);
   out.array(snapshot.shortlisted());
   for (const RecallTable& table : snapshot.recall_tables) {
-    out.array(std::array{static_cast<std::uint8_t>(table.from_queries)});
+    out.array(std::array<std::uint64_t, 2>{table.from_queries ? 1U : 0U, table.index_size});
     for (const std::vector<float>& recalls : table.recalls) out.array(recalls);
   }
 }

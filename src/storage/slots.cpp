@@ -73,7 +73,10 @@ Node Slots::find_live(Id id) const {
 
 std::vector<Id> Slots::ids(Presence presence) const {
   std::vector<Id> ids;
-  for (const Node node : select([&](Node slot) { return this->presence(slot) == presence; })) {
+  for (const Node node :
+       presence == Presence::kLive ? live_nodes([](Id) { return true; }) : select([&](Node slot) {
+         return this->presence(slot) == presence;
+       })) {
     ids.push_back(ids_[node]);
   }
   std::ranges::sort(ids);

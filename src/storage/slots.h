@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstddef>
@@ -91,6 +92,28 @@ class Slots {
   }
   [[nodiscard]] std::vector<Node> graph_nodes() const {
     return select([this](Node node) { return in_graph(node); });
+  }
+
+  /// The live slots for which `wanted(id)` holds. An id that is replaced meanwhile is not missed,
+  /// though both of its slots may be given.
+  template <class Wanted>
+  [[nodiscard]] std::vector<Node> live_nodes(Wanted wanted) const {
+    const std::size_t before = replacements();
+    std::vector<Node> nodes;
+    bool moved = false;
+    for (Node node = 0, end = static_cast<Node>(extent()); node < end; ++node) {
+      const Presence state = presence(node);
+      const bool replaced =
+          state == Presence::kRemoved && (before % 2 != 0 || before != replacements());
+      const Node live = state == Presence::kLive ? node : replaced ? find_live(id(node)) : kNoNode;
+      if (live != kNoNode && wanted(id(live))) nodes.push_back(live);
+      moved |= replaced;
+    }
+    if (moved) {
+      std::sort(nodes.begin(), nodes.end());
+      nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
+    }
+    return nodes;
   }
 
   /// The ids of the slots in this state, ascending.

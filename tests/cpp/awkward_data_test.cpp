@@ -151,6 +151,7 @@ TEST(AwkwardDataTest, EveryVectorMayBeTheSame) {
   for (const Metric metric : {Metric::kL2, Metric::kInnerProduct, Metric::kCosine}) {
     const Index index = loaded(saved(build(base, base.slice(0, 300), {.metric = metric})));
     EXPECT_EQ(Model(metric, base).recall(index, gaussian(3, kDim, 1), {.k = 50}), 1);
+    EXPECT_LT(index.search(gaussian(1, kDim, 1)).distance_count, 10U);
   }
 }
 

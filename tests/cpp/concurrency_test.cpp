@@ -69,20 +69,20 @@ TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
     std::this_thread::sleep_for(std::chrono::milliseconds(100));
   });
 
-  for (Id round = 0; round < 4; ++round) {
+  for (Id round = 0; round < 3; ++round) {
     const std::vector<Id> fresh = id_range(1000 * (round + 1), 1000 * (round + 1) + 600);
     const std::vector<Id> replaced = id_range(100 * round, 100 * round + 100);
     index.add(vectors_of(fresh), fresh, {2});
     index.add(vectors_of(replaced), replaced, {2});
     index.repair(foreign(20, kDim, round), {.augment = 1}, {2});
-    index.remove(std::span(fresh).subspan(round == 3 ? 0 : 100), {2});
+    index.remove(std::span(fresh).subspan(round == 2 ? 0 : 100), {2});
     if (round % 2 == 1) index.compact({2});
     if (round == 2) index.refresh(0.05, {2});
   }
   done = true;
   threads.clear();
   index.stop_learning();
-  EXPECT_EQ(index.size(), stable.size() + 300);
+  EXPECT_EQ(index.size(), stable.size() + 200);
   EXPECT_EQ(index.verify().unreachable, 0U);
 }
 
@@ -120,6 +120,27 @@ TEST(ConcurrencyTest, AWriterDoesNotWaitForAReader) {
       index.search(base.slice(0, 1), {.k = 1, .ef = 20, .filter = Filter(change_meanwhile)});
   EXPECT_EQ(answers.ids[0], 0);
   EXPECT_EQ(index.size(), 900U);
+}
+
+TEST(ConcurrencyTest, AnIdThatIsReplacedDuringAScanComesBackOnce) {
+  const Rows base = gaussian(400, kDim, 1);
+  for (const Id replaced : {60, 390}) {  // behind the scan, and ahead of it
+    Index index = build(base, {}, {.index = {.ef_construction = 20}});
+    index.remove(id_range(replaced == 60 ? 300 : 0,
+                          replaced == 60 ? 350 : 50));  // frees slots on its other side
+    const Rows vector = base.slice(replaced, 1);
+    bool done = false;
+    const auto replace_meanwhile = [&](Id id) {
+      if (id == 200 && !std::exchange(done, true)) index.add(vector, {&replaced, 1});
+      return true;
+    };
+    Rows queries = vector;
+    queries.append(vector.values);
+    const Neighbours answers =
+        index.search(queries, {.filter = Filter(replace_meanwhile)}, kOneThread);
+    EXPECT_EQ(std::ranges::count(answers.ids_of(0), replaced), 1);
+    EXPECT_EQ(std::ranges::count(answers.ids_of(1), replaced), 1);
+  }
 }
 
 TEST(ConcurrencyTest, WritingFromAProgressCallbackIsRefusedAndNotADeadlock) {

@@ -140,6 +140,7 @@ TEST_F(FileTest, ImpossibleContentsAreRefusedDespiteValidChecksums) {
   EXPECT_THAT(with(4, 800, std::uint32_t{200}), throws<FormatError>("no original"));
   const std::size_t row = 200 * sections[5].size() / sections[2].size();
   EXPECT_THAT(with(5, row, std::uint32_t{999}), throws<FormatError>("too many edges"));
+  EXPECT_THAT(with(5, row / 10, std::uint32_t{999}), throws<FormatError>("outside the graph"));
   EXPECT_THAT(with(5, row + 4, std::uint32_t{5000}), throws<FormatError>("leads to no vector"));
 
   // Whatever is accepted must also be safe to use, which the sanitizers see to.

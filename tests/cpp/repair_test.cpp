@@ -78,18 +78,21 @@ TEST_F(RepairTest, APoorLogIsNeverClearlyWorseThanNone) {
 }
 
 TEST_F(RepairTest, RefreshBringsNewVectorsIntoTheRepair) {
-  // In this many dimensions there is no shortlist, which would find the new vectors by itself.
-  base_ = clustered(5000, 200, 1);
-  log_ = foreign(600, 200, 2);
-  queries_ = foreign(200, 200, 3);
+  // Each profile is judged on what its edges do, so there must be no shortlist to find new vectors.
+  base_ = clustered(5000, 16, 1);
+  log_ = foreign(600, 16, 2);
+  queries_ = foreign(200, 16, 3);
   model_ = Model(Metric::kCosine, base_);
-  Index index = build(base_.slice(0, 3000), log_, {.index = kSparse}, kOneThread);
-  index.add(base_.slice(3000, 2000), {}, kOneThread);
-  const double stale = recall(index);
-  index = loaded(saved(index));
-  EXPECT_GT(index.refresh(0.2, kOneThread).edges_added, 0U);
-  EXPECT_GT(recall(index), stale + 0.01);
-  EXPECT_GT(recall(index), recall(build(base_, log_, {.index = kSparse}, kOneThread)) - 0.03);
+  for (const Profile profile : {Profile::kTuned, Profile::kPaper}) {
+    const BuildOptions options{.index = {.profile = profile, .degree = 4, .ef_construction = 10}};
+    Index index = build(base_.slice(0, 2000), log_, options, kOneThread);
+    index.add(base_.slice(2000, 3000), {}, kOneThread);
+    const double stale = recall(index);
+    index = loaded(saved(index));
+    EXPECT_GT(index.refresh(0.6, kOneThread).edges_added, 0U);
+    EXPECT_GT(recall(index), stale + 0.05);
+    EXPECT_GT(recall(index), recall(build(base_, log_, options, kOneThread)) - 0.03);
+  }
 }
 
 TEST_F(RepairTest, TheLogCanBeCappedClearedAndTurnedOff) {

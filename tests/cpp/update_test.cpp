@@ -84,14 +84,27 @@ TEST_P(UpdateTest, GrowingOneVectorAtATimeIsAsGoodAsBulk) {
 
 TEST_P(UpdateTest, AQuerysWholeNeighbourhoodMayBeRemoved) {
   const Rows base = clustered(6000, kDim, 1);
-  add(base);
-  queries_ = queries_.slice(0, 1);
-  remove(exact_search(base, queries_, 250, GetParam()).ids);
-  ASSERT_EQ(index_.stats().removed, 250U);
-  EXPECT_EQ(recall(), 1);
-  index_.compact(kOneThread);
-  ASSERT_EQ(index_.stats().removed, 0U);
-  EXPECT_GE(recall(80), 0.9);
+  const std::string whole = saved(build(base, {}, {.metric = GetParam()}, kOneThread));
+  double swept = 0;
+  double rebuilt = 0;
+  for (std::uint64_t seed = 0; seed < 5; ++seed) {
+    index_ = loaded(whole);
+    model_ = Model(GetParam(), base);
+    queries_ = clustered(1, kDim, 100 + 2 * seed);
+    remove(exact_search(base, queries_, 250, GetParam()).ids);
+    ASSERT_EQ(index_.stats().removed, 250U);
+    EXPECT_GE(recall(), 0.9);
+
+    // The query is now far from all the data, so normal recall is that of an index built without
+    // them.
+    index_.compact(kOneThread);
+    ASSERT_EQ(index_.stats().removed, 0U);
+    swept += recall() / 5;
+    const std::vector<Id> ids = index_.ids();
+    index_ = build(Rows{kDim, index_.get(ids)}, {}, {.metric = GetParam(), .ids = ids}, kOneThread);
+    rebuilt += recall() / 5;
+  }
+  EXPECT_GE(swept, rebuilt - 0.03);
 }
 
 TEST_P(UpdateTest, EverythingMayBeRemovedAndMoreAdded) {
@@ -140,6 +153,26 @@ TEST(UpdateTest, CompactGivesMemoryBackAndSavesNoTraceOfRemovedVectors) {
   index.compact();
   EXPECT_LT(index.stats().memory_bytes, memory * 6 / 10);
   EXPECT_EQ(index.get(id_range(6, 1000)), base.slice(6, 994).values);
+}
+
+TEST(UpdateTest, RecallHoldsWhenALargeAddIsInterruptedBeforeCalibration) {
+  const Rows base = gaussian(8000, 32, 1);
+  Index index = build(base.slice(0, 600), {}, {.metric = Metric::kL2});
+  const WorkOptions interrupting{0, [](std::string_view stage, std::size_t, std::size_t) {
+                                   if (stage == "calibrating")
+                                     throw std::runtime_error("interrupted");
+                                 }};
+  EXPECT_THROW(index.add(base.slice(600, 7400), {}, interrupting), std::runtime_error);
+  EXPECT_GE(Model(Metric::kL2, base).recall(loaded(saved(index)), gaussian(50, 32, 2), {}), 0.94);
+}
+
+TEST(UpdateTest, AnEmptiedIndexOfCodesForgetsThem) {
+  Index index =
+      build(clustered(4200, kDim, 1), {},
+            {.metric = Metric::kL2, .index = {.storage = Storage::kCodes, .ef_construction = 10}});
+  index.remove(index.ids());
+  const Rows later = gaussian(5, kDim, 2);
+  EXPECT_EQ(index.get(index.add(later)), later.values);
 }
 
 TEST(UpdateTest, AnyIdButMinusOneWillDo) {

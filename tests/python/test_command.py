@@ -113,6 +113,7 @@ def test_commands_that_change_one_file_lose_none_of_each_others_work(cli, built)
         ("add x.vmi absent.npy", 1, "absent.npy: cannot open: No such file"),
         ("add x.vmi test.npy --ids base.npy", 1, "an id is a 64-bit signed integer"),
         ("remove x.vmi 1 99999", 1, "id 99999 is not in the index"),
+        ("remove x.vmi --ids counts.csv", 1, "counts.csv: it has several columns"),
         ("search base.npy test.npy", 1, "base.npy: not a vecmend index"),
         ("search x.vmi x.vmi", 1, "it is a vecmend index"),
         ("build base.npy -o absent/x.vmi", 1, "absent/x.vmi: cannot write"),
@@ -127,6 +128,7 @@ def test_commands_that_change_one_file_lose_none_of_each_others_work(cli, built)
     ],
 )
 def test_mistakes_are_named_and_change_nothing(cli, built, arguments, status, message):
+    Path("counts.csv").write_text("item,count\n10,3\n")
     np.save("wide.npy", np.ones((2, 21)))
     np.save("nan.npy", np.where(np.arange(400).reshape(20, 20) == 243, np.nan, 1))
     before = {path: path.read_bytes() for path in Path().iterdir()}

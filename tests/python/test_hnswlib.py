@@ -1,5 +1,6 @@
 """vecmend.hnswlib against the real package."""
 
+import copy
 import pickle
 import struct
 from pathlib import Path
@@ -158,7 +159,8 @@ def test_a_stored_vector_finds_itself_at_the_default_ef(tmp_path, rng):
     assert (index.knn_query(data)[0][:, 0] == np.arange(len(data))).mean() > 0.999
     index.save_index(tmp_path / "index")
     assert index.index_file_size() == (tmp_path / "index").stat().st_size
-    assert vecmend.hnswlib.Index(index).element_count == len(data)
+    copy.copy(index).mark_deleted(0)
+    assert index.knn_query(data[0])[0] == 0
 
 
 def saved_by_hnswlib(space, data, path):

@@ -24,7 +24,7 @@ class Base:
         if space not in ("l2", "ip", "cosine"):
             raise RuntimeError("Space name must be one of l2, ip, or cosine.")
         self._space = space
-        self._dim = dim
+        self._dim = int(dim)
         self.num_threads = os.cpu_count() or 1
 
     def set_num_threads(self, num_threads: int) -> None:

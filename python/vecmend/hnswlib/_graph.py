@@ -274,6 +274,9 @@ class Index(common.Base):
     def __repr__(self) -> str:
         return f"<hnswlib.Index(space='{self._space}', dim={self._dim})>"
 
+    def __copy__(self) -> Index:
+        return Index(self)
+
     def __getstate__(self) -> dict[str, Any]:
         return {
             name: value for name, value in vars(self).items() if name not in ("_lock", "_marked")
