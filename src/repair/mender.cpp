@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "graph/scan.h"
 #include "repair/ngfix.h"
 #include "repair/rfix.h"
 
@@ -76,15 +77,26 @@ void Mender::find_neighbours(std::size_t list_size, std::span<const Node> hints)
   Effort effort = Effort::wide(list_size);
   effort.keep = std::max(list_size, depth);
   walk_.run(*snapshot_->graph, probe_, {starts}, effort);
+  rank_neighbours(walk_.results());
+}
 
+void Mender::scan_for_neighbours(std::span<const Node> nodes) {
+  Scan scan;
+  scan.reset(treatment_->depth() / 2);
+  scan.show(probe_, nodes);
+  rank_neighbours(scan.finish());
+}
+
+void Mender::rank_neighbours(std::span<const Candidate> candidates) {
+  const std::size_t depth = treatment_->depth();
   // The targets are ranked exactly. For stepping stones, the order of the codes is good enough.
-  rerank(probe_, walk_.results(), treatment_->most_targets(), hits_);
+  rerank(probe_, candidates, treatment_->most_targets(), hits_);
   neighbours_.clear();
   for (const Hit& hit : hits_) neighbours_.push_back(hit.node);
   ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
   neighbours_.reserve(depth);
   const RankMarks marks(ranks_, neighbours_);
-  for (const Candidate candidate : walk_.results()) {
+  for (const Candidate candidate : candidates) {
     if (neighbours_.size() == depth) break;
     if (ranks_[candidate.node()] == 0) neighbours_.push_back(candidate.node());
   }

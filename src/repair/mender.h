@@ -39,6 +39,8 @@ class Mender {
 
   /// Searches with a list of this size, from `hints` as well as the usual starts.
   void find_neighbours(std::size_t list_size, std::span<const Node> hints = {});
+  /// Scores every one of these nodes instead.
+  void scan_for_neighbours(std::span<const Node> nodes);
   void set_neighbours(std::vector<Node> nearest_first) { neighbours_ = std::move(nearest_first); }
   [[nodiscard]] std::span<const Node> neighbours() const { return neighbours_; }
 
@@ -46,6 +48,7 @@ class Mender {
   RepairReport mend(bool for_witness);
 
  private:
+  void rank_neighbours(std::span<const Candidate> candidates);
   [[nodiscard]] RankedSubgraph subgraph(std::size_t size);
   void fix_neighbourhood(const RepairRound& round, bool first_round);
   void fix_reachability(std::size_t targets);

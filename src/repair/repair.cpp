@@ -20,6 +20,7 @@ constexpr std::size_t kMaxHardnessLimit = 4000;
 /// A noisy copy's search starts from this many of the neighbours of its original.
 constexpr std::size_t kHints = 16;
 constexpr std::size_t kExactAtOnce = 8192;
+constexpr double kScanBytesPerQuery = 1.5e6;
 
 /// One pass over some of a lesson's queries.
 class Pass {
@@ -38,6 +39,7 @@ class Pass {
     if (lesson_.exact) {
       mend_exactly();
     } else {
+      plan_scans(random);
       parallel_for(rows_.size(), work_, "repairing",
                    [&](std::size_t i) { mend_query(i, nullptr); });
     }
@@ -47,6 +49,22 @@ class Pass {
   }
 
  private:
+  /// Under inner product a much-wanted vector may have only unwanted ones as its Euclidean
+  /// neighbours. No search meets it, however wide, so no repair would link it. The first few
+  /// queries therefore find their neighbours by a scan: as many as cost about what the searches of
+  /// the rest do.
+  void plan_scans(Random& random) {
+    const Space& space = snapshot_.space;
+    if (space.metric != Metric::kInnerProduct || treatment_.profile == Profile::kPaper) return;
+    const std::size_t row_bytes =
+        space.codes ? space.codes->codec().layout().stride : space.vectors->row_bytes();
+    const auto scan_bytes =
+        static_cast<double>(snapshot_.slots->extent() * std::max(row_bytes, kCacheLine));
+    scans_ = random.round(std::min(1.0, kScanBytesPerQuery / scan_bytes) *
+                          static_cast<double>(rows_.size()));
+    if (scans_ > 0) nodes_ = snapshot_.slots->graph_nodes();
+  }
+
   void mend_exactly() {
     const Space& space = snapshot_.space;
     const std::vector<Node> nodes = snapshot_.slots->graph_nodes();
@@ -73,6 +91,8 @@ class Pass {
     mender->aim(snapshot_, treatment_, query);
     if (neighbours != nullptr) {
       mender->set_neighbours(*neighbours);
+    } else if (i < scans_) {
+      mender->scan_for_neighbours(nodes_);
     } else {
       const std::size_t multiple = treatment_.profile == Profile::kPaper ? 15 : 8;
       mender->find_neighbours(std::max<std::size_t>(multiple * treatment_.most_targets(), 200));
@@ -119,6 +139,8 @@ class Pass {
   const WorkOptions& work_;
   std::vector<std::size_t> rows_;
   bool witnesses_ = false;
+  std::size_t scans_ = 0;
+  std::vector<Node> nodes_;
   std::vector<std::vector<Node>> hints_;
   std::mutex mutex_;
   RepairReport report_;

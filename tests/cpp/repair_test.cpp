@@ -95,6 +95,21 @@ TEST_F(RepairTest, RefreshBringsNewVectorsIntoTheRepair) {
   }
 }
 
+TEST_F(RepairTest, UnderInnerProductLinksAWantedVectorThatLiesAmongUnwantedOnes) {
+  // It is among the least wanted vectors, but for one value that the queries prize.
+  Rows against = log_.slice(0, 1);
+  for (float& value : against.values) value = -value;
+  Rows loner = base_.slice(exact_search(base_, against, 1, Metric::kInnerProduct).ids[0], 1);
+  for (Rows* rows : {&base_, &log_, &queries_}) {
+    for (std::size_t row = 0; row < rows->size(); ++row)
+      (*rows)[row][0] = rows == &base_ ? 0 : 2000;
+  }
+  loner[0][0] = 1;
+  base_.append(loner.values);
+  const Index index = build(base_, log_, {.metric = Metric::kInnerProduct}, kOneThread);
+  EXPECT_EQ(index.search(queries_, {.k = 1, .ef = 20}).ids, std::vector<Id>(queries_.size(), 5000));
+}
+
 TEST_F(RepairTest, TheLogCanBeCappedClearedAndTurnedOff) {
   Index index = build(base_, log_, {.index = {.log_capacity = 100}});
   EXPECT_EQ(index.stats().logged_queries, 100U);
