@@ -143,7 +143,7 @@ void Linker::bypass(const Snapshot& snapshot, Node node, const std::vector<bool>
     // Pruning alone leaves fewer edges than were lost, so the nearest of the rest make up the
     // number.
     for (const Candidate candidate : by_distance_) {
-      if (row.base.size() >= std::min(limit, graph.degree() * 2 / 3)) break;
+      if (row.base.size() >= std::min(limit, graph.degree() * 5 / 6)) break;
       if (std::ranges::count(kept_, candidate.node()) == 0)
         row.base.push_back(members_[candidate.node()]);
     }

@@ -56,9 +56,9 @@ class Calibrator {
           return snapshot.slots->in_graph(node) && stands_for_a_result(node);
         })) {}
 
-  [[nodiscard]] std::vector<Trial> stored_trials(Random& random) const {
+  [[nodiscard]] std::vector<Trial> stored_trials(std::size_t count, Random& random) const {
     std::vector<Node> chosen = nodes_;
-    random.keep(chosen, kStoredTrials);
+    random.keep(chosen, count);
     std::vector<Trial> trials(chosen.size());
     for (std::size_t i = 0; i < chosen.size(); ++i) {
       trials[i].self = chosen[i];
@@ -186,11 +186,11 @@ std::size_t anchor_of(const Trial& trial) {
 }
 
 /// The latest witnesses, by anchor.
-std::array<std::vector<Trial>, 2> witness_trials(const Space& space, const QueryLog& log) {
+std::array<std::vector<Trial>, 2> witness_trials(const Space& space, const QueryLog& log,
+                                                 std::size_t most) {
   std::array<std::vector<Trial>, 2> trials;
   std::vector<float> query(space.dim);
-  for (std::size_t i = log.size();
-       i-- > 0 && trials[0].size() + trials[1].size() < kMostWitnesses;) {
+  for (std::size_t i = log.size(); i-- > 0 && trials[0].size() + trials[1].size() < most;) {
     if (!log[i].witness) continue;
     log.read(i, query);
     Trial trial;
@@ -202,10 +202,12 @@ std::array<std::vector<Trial>, 2> witness_trials(const Space& space, const Query
 
 }  // namespace
 
-std::array<RecallTable, 2> calibrate(const Snapshot& snapshot, const QueryLog& log, Random& random,
-                                     const WorkOptions& work) {
+std::array<RecallTable, 2> calibrate(const Snapshot& snapshot, const QueryLog& log, bool brief,
+                                     Random& random, const WorkOptions& work) {
   const Calibrator calibrator(snapshot, work);
-  std::array<std::vector<Trial>, 2> witnesses = witness_trials(snapshot.space, log);
+  const std::size_t divisor = brief ? 2 : 1;
+  std::array<std::vector<Trial>, 2> witnesses =
+      witness_trials(snapshot.space, log, kMostWitnesses / divisor);
   const std::size_t enough =
       std::max(kFewestWitnesses, (witnesses[0].size() + witnesses[1].size()) / 10);
   std::array<RecallTable, 2> tables;
@@ -220,7 +222,7 @@ std::array<RecallTable, 2> calibrate(const Snapshot& snapshot, const QueryLog& l
     }
   }
 
-  std::vector<Trial> stored = calibrator.stored_trials(random);
+  std::vector<Trial> stored = calibrator.stored_trials(kStoredTrials / divisor, random);
   const auto on_data = static_cast<std::size_t>(std::ranges::count(stored, 1U, anchor_of));
   RecallTable& theirs = tables[2 * on_data > stored.size() ? 1 : 0];
   if (theirs.empty()) theirs = calibrator.measure(stored);

@@ -127,7 +127,12 @@ void Writer::recalibrate(const WorkOptions& work) {
   // Like the recall tables, a shortlist outlives a log that is cleared.
   if (contents_.log.size() > 0)
     next.set_shortlist(popular_nodes(snapshot(), contents_.log, random, work));
-  next.recall_tables = calibrate(next, contents_.log, random, work);
+  // Following changes to the vectors is frequent, so it is brief. Fewer trials hold more recall
+  // back.
+  const Ledger& ledger = contents_.ledger;
+  const bool brief =
+      ledger.queries_seen > 0 && ledger.queries_seen == ledger.queries_at_calibration;
+  next.recall_tables = calibrate(next, contents_.log, brief, random, work);
   publish(std::move(next));
   contents_.ledger.changes_since_calibration = 0;
   contents_.ledger.queries_at_calibration = contents_.ledger.queries_seen;

@@ -156,7 +156,7 @@ RepairReport Writer::replay_log(double share, double copies_share, const WorkOpt
   const std::vector<std::size_t> picks = random.sample(
       log.size(), random.round(std::min(share, 1.0) * static_cast<double>(log.size())));
   if (picks.empty() || snapshot().starts.empty()) return {};
-  Lesson lesson{.count = picks.size(), .seed = random.next()};
+  Lesson lesson{.count = picks.size(), .replayed = true, .seed = random.next()};
   lesson.read = [&](std::size_t row, std::span<float> out) { log.read(picks[row], out); };
   for (const std::size_t pick : picks) lesson.witnesses.push_back(log[pick].witness);
   plan_copies(lesson, std::nullopt);
@@ -181,7 +181,7 @@ RepairReport Writer::refresh(double fraction, const WorkOptions& work) {
   });
   contents_.ledger.changes_since_calibration += slots().live();
   // The paper replays the same fraction of its log. Real queries mend more than their noisy copies
-  // do, so the tuned profile spends about the same work on more of the log, with fewer copies.
+  // do, so the tuned profile spends a little less work on more of the log, with fewer copies.
   const double share = tuned() ? std::min(1.0, 5 * fraction) : fraction;
   RepairReport report = replay_log(share, fraction, work);
   repair_with_own_vectors(random.round(fraction * static_cast<double>(slots().live())), work);

@@ -94,7 +94,9 @@ class Pass {
     } else if (i < scans_) {
       mender->scan_for_neighbours(nodes_);
     } else {
-      const std::size_t multiple = treatment_.profile == Profile::kPaper ? 15 : 8;
+      const std::size_t multiple = treatment_.profile == Profile::kPaper ? 15
+                                   : lesson_.replayed                    ? 3
+                                                                         : 8;
       mender->find_neighbours(std::max<std::size_t>(multiple * treatment_.most_targets(), 200));
     }
     if (!hints_.empty()) {

@@ -22,6 +22,8 @@ struct Lesson {
   /// The noise's expected squared length. Unless the metric is L2, it is a share of the query's.
   double noise = 0;
   bool exact = false;
+  /// The graph has been repaired for them before, so a narrower search finds their neighbours.
+  bool replayed = false;
   std::uint64_t seed = 0;
 };
 
