@@ -21,11 +21,12 @@ struct Pair {
 std::vector<std::vector<std::uint16_t>> mutual_groups(const BitMatrix& reachable,
                                                       std::size_t targets) {
   std::vector<std::vector<std::uint16_t>> groups;
-  for (std::uint16_t rank = 0; rank < targets; ++rank) {
+  for (std::size_t rank = 0; rank < targets; ++rank) {
     const auto group = std::ranges::find_if(groups, [&](const auto& members) {
       return reachable.test(rank, members[0]) && reachable.test(members[0], rank);
     });
-    (group == groups.end() ? groups.emplace_back() : *group).push_back(rank);
+    (group == groups.end() ? groups.emplace_back() : *group)
+        .push_back(static_cast<std::uint16_t>(rank));
   }
   return groups;
 }
