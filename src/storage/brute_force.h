@@ -13,6 +13,7 @@ struct RankedRow {
   double cost;
   std::size_t row;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): the 0 that it implies is no pointer
   auto operator<=>(const RankedRow&) const = default;
 };
 

@@ -188,7 +188,9 @@ TEST_F(FileTest, AKillAtAnyMomentOfASaveLeavesAWholeFile) {
   for (int kills = 0; kills < 200 || replaced == 0; ++kills) {
     const pid_t child = fork();
     ASSERT_GE(child, 0);
-    for (int saves = 0; child == 0; ++saves) (saves % 2 == 0 ? other : index_).save(path_);
+    if (child == 0) {
+      for (int saves = 0;; ++saves) (saves % 2 == 0 ? other : index_).save(path_);
+    }
     std::this_thread::sleep_for(one_save * (4 + kills / 50) * random.uniform());
     kill(child, SIGKILL);
     waitpid(child, nullptr, 0);
