@@ -13,17 +13,26 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slo
     return;
   }
   nodes_ = filter.ids() ? slots.find_all(*filter.ids()) : slots.live_nodes(filter.predicate());
-  listed_.resize(slots.capacity() + 1);
-  std::size_t kept = 0;
-  for (Node node : *nodes_) {
-    // Its vector may have been replaced since it was looked up.
+  std::vector<Node>& nodes = *nodes_;
+  // A vector may have been replaced since it was looked up.
+  for (Node& node : nodes) {
     if (node != kNoNode && !slots.is_live(node)) node = slots.find_live(slots.id(node));
-    if (node == kNoNode || listed_[node]) continue;
-    listed_[node] = true;
-    (*nodes_)[kept++] = node;
   }
-  nodes_->resize(kept);
-  count_ = kept;
+  std::erase(nodes, kNoNode);
+  few_listed_ = nodes.size() < slots.capacity() / 512;
+  if (few_listed_) {
+    std::ranges::sort(nodes);
+    nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
+  } else {
+    listed_.resize(slots.capacity() + 1);
+    std::size_t kept = 0;
+    for (const Node node : nodes) {
+      if (!listed_[node]) nodes[kept++] = node;
+      listed_[node] = true;
+    }
+    nodes.resize(kept);
+  }
+  count_ = nodes.size();
 }
 
 std::span<const Node> Selection::nodes() const {

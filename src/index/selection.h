@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <mutex>
 #include <optional>
@@ -22,6 +23,7 @@ class Selection {
 
   [[nodiscard]] bool admits(Node node) const {
     if (!listed_.empty() && !listed_[node]) return false;
+    if (few_listed_ && !std::ranges::binary_search(*nodes_, node)) return false;
     return slots_.is_live(node) && (predicate_ == nullptr || (*predicate_)(slots_.id(node)));
   }
 
@@ -36,7 +38,10 @@ class Selection {
   const std::function<bool(Id)>* predicate_ = nullptr;
   bool admits_all_ = false;
   std::optional<std::size_t> count_;
+  /// A bit for each slot, unless so few ids are listed that clearing those would be most of the
+  /// search. Then `nodes_` is sorted instead.
   std::vector<bool> listed_;
+  bool few_listed_ = false;
 
   mutable std::mutex mutex_;
   mutable std::optional<std::vector<Node>> nodes_;

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "index/selection.h"
 #include "support.h"
 
 namespace vecmend::test {
@@ -202,12 +203,24 @@ TEST_P(FilterTest, KeepsRecallAtAnySelectivityAndFarFromTheQuery) {
 INSTANTIATE_TEST_SUITE_P(All, FilterTest, testing::Bool(),
                          [](const auto& instance) { return instance.param ? "predicate" : "ids"; });
 
+// In the larger index the ids are few enough to be sorted, not marked in a table of every slot.
 TEST(FilterTest, PassesOverUnknownRepeatedAndRemovedIds) {
-  Index index = build(gaussian(100, 4, 1));
-  index.remove(id_range(7, 8));
-  const std::vector<Id> allowed{5, 5, 7, 1000, kNoId};
-  EXPECT_EQ(index.search(gaussian(1, 4, 2), {.k = 2, .filter = Filter(allowed)}).ids,
-            (std::vector<Id>{5, kNoId}));
+  for (const std::size_t size : {100, 2500}) {
+    Index index = build(gaussian(size, 4, 1), {}, {.index = {.degree = 4, .ef_construction = 4}});
+    index.remove(id_range(7, 8));
+    const std::vector<Id> allowed{9, 5, 7, 9, 10000, 5, kNoId};
+    EXPECT_THAT(index.search(gaussian(1, 4, 2), {.k = 3, .filter = Filter(allowed)}).ids,
+                testing::UnorderedElementsAre(5, 9, kNoId));
+  }
+}
+
+TEST(FilterTest, AFewIdsAreAdmittedWithNoTableOfEverySlot) {
+  Slots slots(100'000);
+  for (Node node = 0; node < 50; ++node) slots.occupy(node, Id{node} * 2, kNoNode);
+  const std::vector<Id> allowed{40, 6, 7, 40};
+  const Selection selection(slots, Filter(allowed), false);
+  EXPECT_THAT(selection.nodes(), testing::ElementsAre(3, 20));
+  for (Node node = 0; node < 50; ++node) EXPECT_EQ(selection.admits(node), node == 3 || node == 20);
 }
 
 TEST(FilterTest, APredicateMaySearchTheIndexItself) {
