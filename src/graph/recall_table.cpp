@@ -34,6 +34,12 @@ double RecallTable::patience_at(std::size_t rung) {
   return std::round(3 * std::pow(1.6, static_cast<double>(rung)));
 }
 
+std::size_t RecallTable::rungs_for(std::size_t index_size) {
+  std::size_t rungs = 20;
+  while (64 * patience_at(rungs) <= static_cast<double>(index_size)) ++rungs;
+  return rungs;
+}
+
 std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recall,
                                                      std::size_t size_now) const {
   if (recall >= 1) return std::nullopt;

@@ -13,11 +13,14 @@ inline constexpr std::size_t kFewestToWalk = 500;
 /// The recall that was measured at each of a ladder of patiences, for a few values of k.
 struct RecallTable {
   static constexpr std::array<std::size_t, 3> kSizes{1, 10, 100};
-  static constexpr std::size_t kRungs = 20;
+  static constexpr std::size_t kMostRungs = 36;
   /// Measuring stops once recall is this high: there are too few witnesses to see further.
   static constexpr float kCeiling = 0.997F;
 
   static double patience_at(std::size_t rung);
+  /// How far the ladder may go. A fixed top would leave a large index to scan for a recall that a
+  /// walk over a small part of it delivers.
+  static std::size_t rungs_for(std::size_t index_size);
 
   /// For each of kSizes, the recall at the first few rungs; never decreasing.
   std::array<std::vector<float>, kSizes.size()> recalls;

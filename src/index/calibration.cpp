@@ -143,7 +143,7 @@ class Calibrator {
     std::vector<Outcome> outcomes(trials.size());
     std::vector<float> recalls;
     const auto count = static_cast<double>(trials.size());
-    while (recalls.size() < RecallTable::kRungs) {
+    while (recalls.size() < RecallTable::rungs_for(nodes_.size())) {
       const auto patience = static_cast<std::size_t>(RecallTable::patience_at(recalls.size()));
       parallel_for(trials.size(), work_, kStage, [&](std::size_t i) {
         if (outcomes[i].recall < 1) outcomes[i] = attempt(trials[i], k, patience);

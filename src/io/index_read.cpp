@@ -116,7 +116,7 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
     table.index_size = facts[1];
     for (std::vector<float>& recalls : table.recalls) {
       recalls = floats_within(in, in.next_size() / sizeof(float), 0, 1);
-      in.check(recalls.size() <= RecallTable::kRungs && std::ranges::is_sorted(recalls),
+      in.check(recalls.size() <= RecallTable::kMostRungs && std::ranges::is_sorted(recalls),
                "recall falls with effort");
     }
   }

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "graph/graph.h"
+#include "graph/recall_table.h"
 #include "graph/search_list.h"
 #include "index/publisher.h"
 #include "storage/arithmetic.h"
@@ -69,6 +70,18 @@ TEST(SearchListTest, KeepsCandidatesInOrderOfCost) {
   for (const Candidate candidate : list.items())
     found.emplace_back(candidate.cost(), candidate.node());
   EXPECT_EQ(found, expected);
+}
+
+TEST(RecallTableTest, TheLadderKeepsPaceWithTheIndexAndFitsInAFile) {
+  for (std::size_t size = 1024; size <= std::size_t{1} << 31; size *= 2) {
+    const std::size_t rungs = RecallTable::rungs_for(size);
+    EXPECT_LE(rungs, RecallTable::kMostRungs);
+    // Only the top rung delivers.
+    std::vector<float> recalls(rungs, 0.5F);
+    recalls.back() = 0.99F;
+    const RecallTable table{.recalls = {recalls, recalls, recalls}, .index_size = size};
+    EXPECT_GT(table.patience_for(10, 0.989, size).value_or(0), size / 128) << size;
+  }
 }
 
 TEST(PublisherTest, ASlotIsReusedOnlyAfterEveryEarlierReaderHasGone) {
