@@ -22,7 +22,7 @@ from bench.host import Host
 from bench.ours import Vecmend
 from bench.report import as_text, machine, table
 from bench.sweep import Sweep
-from bench.workload import Workload, evenly_spaced
+from bench.workload import Workload, evenly_spaced, metric_named
 
 CASES = ((10, 0.9), (10, 0.95), (10, 0.99), (100, 0.95))
 ROUNDS = 3
@@ -33,7 +33,10 @@ class MappedWorkload(Workload):
 
     def __init__(self, folder: Path, max_test: int) -> None:
         base, log, test = (np.load(folder / f"{part}.npy", "r") for part in ("base", "log", "test"))
-        metric = (folder / "metric.txt").read_text().strip()
+        metric = metric_named((folder / "metric.txt").read_text().strip(), folder)
+        lengths = np.linalg.norm(base[evenly_spaced(len(base), 1000)], axis=1)
+        if metric == "cosine" and not np.allclose(lengths[lengths > 0], 1, atol=1e-4):
+            raise ValueError(f"{folder}: under cosine, the rows of base.npy must have unit length")
         super().__init__(folder.name, metric, base, log, test[evenly_spaced(len(test), max_test)])
         self.folder = folder
 

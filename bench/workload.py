@@ -89,6 +89,12 @@ class Workload:
         return float(self.recalls(found, k).mean())
 
 
+def metric_named(name: str, source: Path) -> str:
+    if name not in METRIC_NAMES:
+        raise ValueError(f"{source}: the metric is {name!r}, not one of {', '.join(METRIC_NAMES)}")
+    return METRIC_NAMES[name]
+
+
 def load(path: Path, max_test: int = 1000) -> Workload:
     """Read an ann-benchmarks or VIBE file, or a folder of base, log and test .npy files."""
     parts: list[Any]
@@ -105,15 +111,14 @@ def load(path: Path, max_test: int = 1000) -> Workload:
             metric = metric.decode() if isinstance(metric, bytes) else str(metric)
             parts = [file["train"][:], file["learn"][:] if "learn" in file else None]
             parts.append(file["test"][:])
-    if metric not in METRIC_NAMES:
-        raise ValueError(f"{path}: the metric is {metric!r}, not one of {', '.join(METRIC_NAMES)}")
+    metric = metric_named(metric, path)
     if parts[1] is None:
         parts[1] = parts[0][:0]
     parts[2] = parts[2][evenly_spaced(len(parts[2]), max_test)]
     parts = [np.ascontiguousarray(rows, dtype=np.float32) for rows in parts]
-    if METRIC_NAMES[metric] == "cosine":
+    if metric == "cosine":
         parts = [unit(rows) for rows in parts]
-    return Workload(path.resolve().stem, METRIC_NAMES[metric], *parts)
+    return Workload(path.resolve().stem, metric, *parts)
 
 
 def save(workload: Workload, parent: Path) -> Path:

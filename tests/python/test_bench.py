@@ -5,11 +5,13 @@ import sys
 
 import h5py
 import numpy as np
+import pytest
 from conftest import BUILD, ROOT
 
 from bench import synthetic
 from bench.claims import JUDGES
 from bench.curves import at_recall
+from bench.scale import MappedWorkload
 from bench.workload import Workload, save
 
 
@@ -72,3 +74,10 @@ def test_a_synthetic_workload_is_seeded_has_a_gap_and_can_be_measured(tmp_path):
     command = [sys.executable, "-m", "bench.scale", small, large, "--cache", tmp_path, "--alone"]
     report = subprocess.check_output(command, cwd=ROOT, text=True)
     assert re.search(r"k=10 at 0.95 \| [\d.]+ \| [\d.]+ \([\d.]+x\) \|", report)
+
+
+def test_a_mapped_workload_refuses_rows_that_it_would_misjudge(tmp_path, rng):
+    rows = np.float32(rng.normal(size=(50, 4)))
+    assert MappedWorkload(save(Workload("a", "euclidean", *[rows] * 3), tmp_path), 9).metric == "l2"
+    with pytest.raises(ValueError, match="unit length"):
+        MappedWorkload(save(Workload("b", "angular", *[rows] * 3), tmp_path), 9)
