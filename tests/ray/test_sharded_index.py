@@ -92,6 +92,7 @@ def test_repaired_shards_deliver_the_recall_of_one_index(index, rng):
     before = recall(index.search(test, ef=10)[0] - first)
     assert all(r["queries"] == len(log) and r["edges_added"] > 0 for r in index.repair(log))
     assert recall(index.search(test, ef=10)[0] - first) > before + 0.02
+    assert np.array_equal(index.search(test, 60, ef=1), index.search(test, 60, ef=60))
     one = vecmend.build(vectors, log, "l2")
     for target in (0.9, 0.99):
         sharded = recall(index.search(test, recall=target)[0] - first)
@@ -133,6 +134,7 @@ def test_other_bad_input_is_refused_and_changes_nothing(index, rng):
         (ValueError, "has 5 values", lambda: index.add(vectors[:, :5])),
         (ValueError, "has 5 values", lambda: index.repair(vectors[:, :5])),
         (ValueError, "not both", lambda: index.search(vectors, ef=9, recall=0.9)),
+        (ValueError, "k must be from", lambda: index.search(vectors[0], 2**24 + 1)),
         (TypeError, "pases", lambda: index.repair(vectors, pases=2)),
         (ZeroDivisionError, "zero", lambda: index.search(vectors, filter=lambda id: id / 0)),
         (ValueError, "shards must be", lambda: ShardedIndex(DIM, shards=0)),

@@ -72,9 +72,12 @@ class Fleet:
             outcomes.update(self._outcomes(self._send(died, method)))
         return _results(outcomes)
 
-    def write(self, calls: Calls) -> dict[int, Any]:
-        """Make calls that change the shards, provided that all are whole. One caller at a time."""
-        self.read(dict.fromkeys(calls, (len,)))
+    def write(self, calls: Calls, checks: Calls | None = None) -> dict[int, Any]:
+        """Make calls that change the shards, provided that all are whole and pass their checks.
+
+        One caller at a time.
+        """
+        self.read(checks or dict.fromkeys(calls, (len,)))
         outcomes: dict[int, Any] = {}
         sent = self._send(calls, "write")
         try:

@@ -135,8 +135,10 @@ def search_some(
     return index.search(queries[pick], *options)
 
 
-def first_missing(index: Index, ids: NDArray[np.int64]) -> int | None:
-    return next((id for id in ids.tolist() if id not in index), None)
+def check_present(index: Index, ids: NDArray[np.int64]) -> None:
+    for id in ids.tolist():
+        if id not in index:
+            raise KeyError(f"id {id} is not in the index")
 
 
 def check_file(index: Index, path: Path, layout: Layout, number: int) -> int:

@@ -27,7 +27,7 @@ from vecmend.ray._shard import (
     add_own_rows,
     call,
     check_file,
-    first_missing,
+    check_present,
     search_some,
 )
 
@@ -68,6 +68,7 @@ class ShardedIndex:
 
     def _adopt(self, layout: Layout, fleet: Fleet, next_id: int = 0) -> None:
         self._layout = layout
+        self._empty = Index(layout.dim, layout.metric)
         self._fleet = fleet
         self._next_id = next_id
         self._writing = threading.Lock()
@@ -81,7 +82,7 @@ class ShardedIndex:
         given = check.ids_for(rows, ids).copy()
         if (reserved := np.flatnonzero(given == -1)).size:
             raise ValueError(f"ids: row {reserved[0]} is -1, which is reserved for padding")
-        options = self._work(threads)
+        options = {"threads": self._threads(threads)}
         if len(rows) == 0:
             return given
         with self._writing:
@@ -101,7 +102,7 @@ class ShardedIndex:
         ids, by default from above the largest ever added.
         """
         path, layout, shards = Path(path).absolute(), self._layout, range(self.shards)
-        threads = self._work(threads)["threads"]
+        threads = self._threads(threads)
         with self._writing:
             first = self._next_id if first_id is None else check.count(first_id, "first_id")
             counts = set(
@@ -122,7 +123,7 @@ class ShardedIndex:
     ) -> list[RepairReport]:
         """Have every shard repair itself for these queries, with the options of `Index.repair`."""
         rows = _shared(check.rows(queries, "queries")[0])
-        return self._write_all("repair", {**options, **self._work(threads)}, rows)
+        return self._write_all("repair", {**options, "threads": self._threads(threads)}, rows)
 
     def search(
         self,
@@ -135,6 +136,10 @@ class ShardedIndex:
     ) -> Answers:
         """Return the k nearest of all the shards' answers. A predicate is run in the shards."""
         rows, single = check.rows(queries, "queries")
+        # A shard sees only its share of k, so what depends on the whole is settled here.
+        self._empty.search(rows[:0], k, ef, recall)
+        k = operator.index(k)
+        ef = None if ef is None else max(ef, k)
         filters: dict[int, Any]
         if filter is None or callable(filter):
             filters = dict.fromkeys(range(self.shards), filter)
@@ -142,7 +147,7 @@ class ShardedIndex:
             allowed = check.ids(filter, "filter")
             filters = {n: allowed[at] for n, at in split(allowed, self.shards).items()}
             filters = filters or {0: allowed}  # for the checks and the padding
-        shared, threads = _shared(rows), self._work(threads)["threads"]
+        shared, threads = _shared(rows), self._threads(threads)
 
         def ask(picks: Picks, count: int) -> dict[int, Answers]:
             return self._fleet.read(
@@ -152,26 +157,24 @@ class ShardedIndex:
                 }
             )
 
-        ids, distances = nearest_of_all(ask, filters, check.count(k, "k", 1))
+        ids, distances = nearest_of_all(ask, filters, k)
         return (ids[0], distances[0]) if single else (ids, distances)
 
     def remove(self, ids: IdsLike, *, threads: int | None = None) -> None:
         """Raises KeyError, and removes nothing, if any id is not in the index."""
-        given, options = check.ids(ids), self._work(threads)
+        given, options = check.ids(ids), {"threads": self._threads(threads)}
         parts = {n: given[at] for n, at in split(given, self.shards).items()}
         with self._writing:
-            for id in self._fleet.read(
-                {n: (first_missing, own) for n, own in parts.items()}
-            ).values():
-                if id is not None:
-                    raise KeyError(f"id {id} is not in the index")
-            self._fleet.write({n: (call, "remove", options, own) for n, own in parts.items()})
+            self._fleet.write(
+                {n: (call, "remove", options, own) for n, own in parts.items()},
+                checks={n: (check_present, own) for n, own in parts.items()},
+            )
 
     def compact(self, *, threads: int | None = None) -> None:
-        self._write_all("compact", self._work(threads))
+        self._write_all("compact", {"threads": self._threads(threads)})
 
     def refresh(self, fraction: float = 0.2, *, threads: int | None = None) -> list[RepairReport]:
-        return self._write_all("refresh", self._work(threads), fraction)
+        return self._write_all("refresh", {"threads": self._threads(threads)}, fraction)
 
     def clear_log(self) -> None:
         self._write_all("clear_log", {})
@@ -272,8 +275,8 @@ class ShardedIndex:
             f"metric={self.metric!r}>"
         )
 
-    def _work(self, threads: int | None) -> dict[str, Any]:
-        return {"threads": self._fleet.threads if threads is None else check.threads(threads)}
+    def _threads(self, threads: int | None) -> int | None:
+        return self._fleet.threads if threads is None else check.threads(threads)
 
     def _read_all(self, *action: Any) -> list[Any]:
         return list(self._fleet.read(self._fleet.to_all(*action)).values())
