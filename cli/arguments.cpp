@@ -148,7 +148,8 @@ class Declare {
         ->group(group);
     app_.add_flag("--exact", options.exact, "Find each query's neighbours by brute force")
         ->group(group);
-    app_.add_flag("!--no-rfix", options.fix_reachability, "Leave searches that stall as they are")
+    app_.add_flag("!--no-fix-reachability", options.fix_reachability,
+                  "Leave searches that stall as they are")
         ->group(group);
     app_.add_option("--augment", options.augment, "Noisy copies of each query (default: automatic)")
         ->check(CLI::Range(0.0, 10000.0))

@@ -6,6 +6,7 @@
 #include <optional>
 #include <span>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "vecmend/vectors.h"
@@ -36,7 +37,7 @@ Profile parse_profile(std::string_view name);
 Storage parse_storage(std::string_view name);
 BaseGraph parse_base_graph(std::string_view name);
 
-/// Fixed for the life of an index, and saved with it.
+/// Saved with an index, and all but `log_capacity` fixed for its life.
 struct IndexOptions {
   Profile profile = Profile::kTuned;
   Storage storage = Storage::kFloat32;
@@ -56,8 +57,9 @@ struct IndexOptions {
   double tau = 0;
 };
 
-/// Told often how long work is going, always on the thread that asked for the work. Throw from it
-/// to stop the work. It may read the index, but must not change it.
+/// Called often during long work, always on the thread that asked for it. Throw from it to stop the
+/// work. It may read the index, but must not change it. The names of stages are for people, and may
+/// change.
 using Progress = std::function<void(std::string_view stage, std::size_t done, std::size_t total)>;
 
 struct WorkOptions {
@@ -75,8 +77,8 @@ struct RepairRound {
 
 struct RepairOptions {
   /// Left empty, the paper profile takes 100 and 10 neighbours. The tuned one takes from 100 to
-  /// 400, the more the smaller the log is beside the index, and then a quarter of the last, down
-  /// to 6.
+  /// 400, the more the smaller the log is beside the index, and then a quarter of the last while
+  /// that is at least 4.
   std::vector<RepairRound> rounds{};
   /// Finds each query's neighbours by brute force, not by a wide search of the graph.
   bool exact = false;

@@ -33,7 +33,7 @@ struct Stats {
   std::size_t copies = 0;
   std::size_t base_edges = 0;
   std::size_t extra_edges = 0;
-  /// The size of one vector's code. Zero under the paper profile.
+  /// The size of one vector's code. Zero while searches walk the vectors themselves.
   std::size_t code_bytes = 0;
   /// Memory in use, not counting vectors left in a mapped file.
   std::size_t memory_bytes = 0;

@@ -166,7 +166,7 @@ def test_an_outside_project_uses_the_installed_package(tmp_path):
     run("cmake", "--install", BUILD, "--prefix", tmp_path / "prefix")
     run("cmake", ROOT / "tests" / "consumer", "-Bbuild", f"-DCMAKE_PREFIX_PATH={tmp_path}/prefix")
     run("cmake", "--build", "build")
-    assert run("build/consumer") == b"1 2\n"
+    assert run("build/consumer") == f"{vecmend.__version__}\n".encode()
     assert run("prefix/bin/vecmend", "--version").split() == [
         b"vecmend",
         vecmend.__version__.encode(),
