@@ -25,14 +25,16 @@ fixed_addresses := $$(setarch -R true 2>/dev/null && echo setarch -R)
 # Under the sanitizers, slow tests run for one metric, and the longest trials do not run.
 other_metrics := (Update|Search|Data)Test.*/l2|(Search|Data)Test.*/cosine|Removed/ip|Selectivity.*/predicate
 long_trials := Churn|AsBulk|PoorLog|ClimbsTo|HelpsQueriesThat|Delivers|RefreshBrings|OneSeed|AKillAt
-# Runs the kernel and search tests under the emulator $(2), whose CPU should get the kernels $(3).
-emulate = VECMEND_TEST_EXPECTS=$(3) $(2) build/$(1)/tests/cpu_tests --gtest_brief=1 \
-          --gtest_filter='-*Delivers*:*Storage*:*Selectivity*:*OneSeed*:*Unrotated*:*/ip:*/l2'
-python_tests := $(VENV)/pytest -q && scripts/loopback-only $(VENV)/pytest -q tests/ray
+# Runs the tests $(4) under the emulator $(2), whose CPU should get the kernels $(3).
+emulate = VECMEND_TEST_EXPECTS=$(3) $(2) build/$(1)/tests/cpu_tests --gtest_brief=1 --gtest_filter='$(4)'
+# Where a CPU differs from one that gets more tests in its kernels alone, these are enough.
+kernel_tests := Dispatch*:*Kernels*:Half*:Sieve*:Compatibility*:*ThreadsAndBatching*
+search_tests := -*Delivers*:*Storage*:*Selectivity*:*OneSeed*:*Unrotated*:*/ip:*/l2
+ray_tests := scripts/loopback-only $(VENV)/pytest -q tests/ray
 on_arm := qemu-aarch64 -L /usr/aarch64-linux-gnu -cpu
 
-.PHONY: command demo bench fuzz test test-cpp test-cpus test-python test-sanitizers lint \
-        release asan test-packages venv
+.PHONY: command demo bench fuzz test test-cpp test-cpus test-python test-ray test-sanitizers \
+        lint release asan test-packages venv
 
 command:
 	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES)
@@ -53,10 +55,11 @@ bench:
 fuzz: asan venv
 	$(fixed_addresses) $(VENV)/python tests/fuzz/run.py build/asan --jobs $(JOBS) --seconds $(FUZZ_SECONDS)
 
-# Each part leaves a core idle at times, so two run at once. Some Python tests need a quiet machine.
+# Each part leaves a core idle at times, so two run at once. Ray's timeouts need a quiet machine.
 test:
-	@$(MAKE) --no-print-directory -j 2 --output-sync=line test-sanitizers test-cpp lint test-cpus
-	$(python_tests)
+	@$(MAKE) --no-print-directory -j 2 --output-sync=line \
+	  test-sanitizers test-python test-cpus test-cpp lint
+	$(ray_tests)
 
 test-packages:
 	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES) $(TEST_PACKAGES)
@@ -85,9 +88,9 @@ test-cpus: release
 	$(call configure,arm) $(checked) -DVECMEND_CLI=OFF --toolchain cmake/aarch64.cmake \
 	  -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-O1
 	$(call compile,arm) --target cpu_tests
-	$(call emulate,arm,$(on_arm) cortex-a53,neon) & first=$$!; \
-	  $(call emulate,arm,$(on_arm) neoverse-n1,neon_dot) && wait $$first
-	$(call emulate,release,qemu-x86_64 -cpu Nehalem,portable)
+	$(call emulate,arm,$(on_arm) neoverse-n1,neon_dot,$(search_tests))
+	$(call emulate,arm,$(on_arm) cortex-a53,neon,$(kernel_tests))
+	$(call emulate,release,qemu-x86_64 -cpu Nehalem,portable,$(kernel_tests))
 
 # The package is installed from an sdist, with no Eigen but the one that pip fetches.
 venv: test-packages
@@ -95,10 +98,13 @@ venv: test-packages
 	$(VENV)/pip install --quiet --upgrade pip build
 	rm -rf build/sdist && $(VENV)/python -m build --sdist --outdir build/sdist . >/dev/null
 	$(VENV)/pip uninstall --quiet --yes vecmend 2>/dev/null
-	$(VENV)/pip install --quiet "$$(echo build/sdist/*.tar.gz)[dev]"
+	$(VENV)/pip install --quiet --no-compile "$$(echo build/sdist/*.tar.gz)[dev]"
 
 test-python: release venv
-	$(python_tests)
+	$(VENV)/pytest -q
+
+test-ray: venv
+	$(ray_tests)
 
 lint: release venv
 	clang-format --dry-run --Werror $(SOURCES)
