@@ -17,8 +17,13 @@ Rows scaled(Rows rows, float factor) {
 
 class AwkwardDataTest : public testing::TestWithParam<Metric> {
  protected:
+  /// On one thread, or the graph and so its recall would depend on how the threads were scheduled.
+  static Index built(const Rows& base, VectorsView log = {}) {
+    return build(base, log, {.metric = GetParam()}, kOneThread);
+  }
+
   static double recall(const Rows& base, const Rows& queries, double tolerance = 1e-4) {
-    const Index index = build(base, {}, {.metric = GetParam()});
+    const Index index = built(base);
     EXPECT_EQ(index.verify().unreachable, 0U);
     return Model(GetParam(), base).recall(queries, index.search(queries, {.ef = 60}), tolerance);
   }
@@ -32,7 +37,7 @@ TEST_P(AwkwardDataTest, ThousandsOfCopiesAreWalkedPastAndAllReturned) {
   for (int i = 0; i < 4000; ++i) base_.append(copy[0]);
   EXPECT_GE(recall(base_, queries_), 0.98);
 
-  Index index = build(base_, {}, {.metric = GetParam()});
+  Index index = built(base_);
   Model model(GetParam(), base_);
   EXPECT_GT(index.stats().copies, 3990U);
   EXPECT_GE(model.recall(index, copy, {.k = 4100, .ef = 4100}), 0.999);
@@ -47,9 +52,18 @@ TEST_P(AwkwardDataTest, ThousandsOfNearCopiesAreWalkedPast) {
   for (std::size_t i = 0; i < noise.values.size(); ++i) {
     base_.values.push_back(centre.values[i % kDim] + 1e-5F * noise.values[i]);
   }
-  const Index index = build(base_, {}, {.metric = GetParam()});
+  const Index index = built(base_);
   EXPECT_EQ(index.verify().unreachable, 0U);
-  EXPECT_GE(Model(GetParam(), base_).recall(index, queries_, {.ef = 60}), 0.93);
+  const Model model(GetParam(), base_);
+  // They can fill the list of a query that lies beside them, and each such query costs 1/60.
+  EXPECT_GE(model.recall(index, queries_, {.ef = 60}), 0.9);
+  const Neighbours nearest = exact_search(base_, queries_, 100, GetParam());
+  Rows others{kDim};
+  for (std::size_t row = 0; row < queries_.size(); ++row) {
+    if (std::ranges::max(nearest.ids_of(row)) < 3000) others.append(queries_[row]);
+  }
+  ASSERT_GE(others.size(), 45U);
+  EXPECT_GE(model.recall(index, others, {.ef = 60}), 0.98);
 }
 
 TEST_P(AwkwardDataTest, OutliersCanBeReached) {
@@ -85,8 +99,7 @@ TEST_P(AwkwardDataTest, AFewDimensionsMayDwarfTheRest) {
 TEST_P(AwkwardDataTest, ExtremeMagnitudesKeepTheirOrder) {
   const Model model(GetParam(), base_);
   for (const float factor : {1e-20F, 1e18F}) {
-    const Index index =
-        build(scaled(base_, factor), scaled(queries_, factor), {.metric = GetParam()});
+    const Index index = built(scaled(base_, factor), scaled(queries_, factor));
     Neighbours answers = index.search(scaled(queries_, factor), {.ef = 60});
     EXPECT_TRUE(std::ranges::all_of(answers.distances,
                                     [](float distance) { return std::isfinite(distance); }));
@@ -104,7 +117,7 @@ TEST_P(AwkwardDataTest, MixedMagnitudesGiveNoNan) {
   base_.append(scaled(gaussian(3, kDim, 5), 1e-20F).values);
   base_.append(std::vector<float>(kDim));
   const Rows odd = base_.slice(2995, 15);
-  const Index index = loaded(saved(build(base_, odd, {.metric = GetParam()})));
+  const Index index = loaded(saved(built(base_, odd)));
   const Neighbours answers = index.search(odd, {.ef = 30});
   EXPECT_TRUE(
       std::ranges::none_of(answers.distances, [](float distance) { return std::isnan(distance); }));
@@ -118,14 +131,15 @@ TEST_P(AwkwardDataTest, MixedMagnitudesGiveNoNan) {
 }
 
 TEST_P(AwkwardDataTest, DataMayDriftFarFromWhatTheCodesWereFittedOn) {
-  Index index = build(base_, {}, {.metric = GetParam()});
+  Index index = built(base_);
   const auto drifted = [](Rows rows) {
     for (std::size_t i = 0; i < rows.values.size(); ++i)
       rows.values[i] = 4 * rows.values[i] + (i % 2 == 0 ? 30.0F : -9.0F);
     return rows;
   };
   const Rows later = drifted(gaussian(800, kDim, 3));
-  for (std::size_t first = 0; first < later.size(); first += 50) index.add(later.slice(first, 50));
+  for (std::size_t first = 0; first < later.size(); first += 50)
+    index.add(later.slice(first, 50), {}, kOneThread);
   base_.append(later.values);
   const Model model(GetParam(), base_);
   EXPECT_GE(model.recall(index, drifted(gaussian(60, kDim, 4)), {.ef = 100}), 0.95);
