@@ -230,11 +230,12 @@ def test_ctrl_c_stops_long_work_and_leaves_a_usable_index(rng):
     rows = rng.standard_normal((200_000, 64), np.float32)
     index = vecmend.Index(64, "l2")
     sent = []
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
 
     def interrupt():  # it gets to run only because add releases the GIL
         while len(index) < 2000:
             time.sleep(0.01)
-        sent.append(time.monotonic())
+        sent.append(True)
         signal.raise_signal(signal.SIGINT)
 
     threading.Thread(target=interrupt, daemon=True).start()
