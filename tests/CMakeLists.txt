@@ -31,6 +31,9 @@ vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_
                          cpp/update_test.cpp)
 vecmend_test(concurrency_tests cpp/concurrency_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
+if(VECMEND_SANITIZE)
+  target_compile_definitions(fault_tests PRIVATE VECMEND_SANITIZED)
+endif()
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   find_path(SIMDE_INCLUDE_DIR simde/x86/avx512.h REQUIRED)

@@ -35,6 +35,12 @@ namespace vecmend::test {
 namespace {
 
 constexpr std::size_t kDim = 20;
+/// The sanitizers are slow, so under them the work is cut short at fewer points.
+#ifdef VECMEND_SANITIZED
+constexpr int kStride = 4;
+#else
+constexpr int kStride = 1;
+#endif
 
 struct Operation {
   const char* name;
@@ -94,7 +100,7 @@ TEST_P(FaultTest, RunningOutOfMemoryLeavesTheIndexUsable) {
   const std::int64_t total = before - allocations_left;
   Random random(1);
   int failures = 0;
-  for (std::int64_t trial = 0; trial < 60; ++trial) {
+  for (std::int64_t trial = 0; trial < 60; trial += kStride) {
     Index index = loaded(initial_);
     // The first and last few are where snapshots are made and published.
     const std::int64_t point = trial < 20   ? trial
@@ -109,13 +115,13 @@ TEST_P(FaultTest, RunningOutOfMemoryLeavesTheIndexUsable) {
     allocations_left = -1;
     ASSERT_NO_FATAL_FAILURE(expect_usable(index)) << "allocation " << point << " of " << total;
   }
-  EXPECT_GT(failures, 30);
+  EXPECT_GT(failures, 30 / kStride);
 }
 
 TEST_P(FaultTest, ACallbackThatThrowsLeavesTheIndexUsable) {
   struct Interrupted {};
   int interruptions = 0;
-  for (int calls = 0;; calls += 1 + calls / 8, ++interruptions) {
+  for (int calls = 0;; calls += 1 + calls * kStride / 8, ++interruptions) {
     Index index = loaded(initial_);
     int left = calls;
     try {
