@@ -209,8 +209,9 @@ TEST(FilterTest, PassesOverUnknownRepeatedAndRemovedIds) {
     Index index = build(gaussian(size, 4, 1), {}, {.index = {.degree = 4, .ef_construction = 4}});
     index.remove(id_range(7, 8));
     const std::vector<Id> allowed{9, 5, 7, 9, 10000, 5, kNoId};
-    EXPECT_THAT(index.search(gaussian(1, 4, 2), {.k = 3, .filter = Filter(allowed)}).ids,
-                testing::UnorderedElementsAre(5, 9, kNoId));
+    const Neighbours found = index.search(gaussian(1, 4, 2), {.k = 3, .filter = Filter(allowed)});
+    EXPECT_THAT(found.ids, testing::UnorderedElementsAre(5, 9, kNoId));
+    EXPECT_EQ(found.ids.back(), kNoId);
   }
 }
 
