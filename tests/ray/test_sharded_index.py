@@ -103,13 +103,19 @@ def test_repaired_shards_deliver_the_recall_of_one_index(index, rng):
 def test_every_shard_learns_from_searches(index, rng):
     index.add(normal(rng, 3000))
     index.start_learning(cpu_budget=1)
-    index.search(normal(rng, 50) + 2)
-    deadline = time.monotonic() + 60
+    deadline, sent = time.monotonic() + 60, 0
+    # A search that finds the queue in use is not sampled. With k=1, no shard is asked twice.
     while min(stats["learned_queries"] for stats in index.stats()) < 50:
+        index.search(normal(rng, 50) + 2, k=1)
+        sent += 50
+        while any(stats["queued_queries"] for stats in index.stats()):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
         assert time.monotonic() < deadline
-        time.sleep(0.05)
     index.stop_learning()
-    assert [(s["learning"], s["logged_queries"]) for s in index.stats()] == [(False, 50)] * 3
+    for stats in index.stats():
+        assert not stats["learning"]
+        assert stats["logged_queries"] == stats["learned_queries"] <= sent
 
 
 @pytest.mark.parametrize("value", [np.nan, -np.inf, 1e300, 70000])
