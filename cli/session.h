@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "arguments.h"
-#include "io/file.h"
+#include "platform/file.h"
 
 namespace vecmend::cli {
 

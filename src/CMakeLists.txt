@@ -2,9 +2,10 @@ find_package(Threads REQUIRED)
 find_package(Eigen3 REQUIRED NO_MODULE)
 
 add_library(vecmend
-  support/buffer.cpp
-  support/fork_safe_mutex.cpp
-  support/parallel.cpp
+  platform/buffer.cpp
+  platform/file.cpp
+  platform/fork_safe_mutex.cpp
+  platform/parallel.cpp
   kernels/dispatch.cpp
   kernels/portable.cpp
   storage/arithmetic.cpp
@@ -27,33 +28,32 @@ add_library(vecmend
   graph/scan.cpp
   graph/shortlist.cpp
   graph/sieve.cpp
+  state/contents.cpp
+  state/publisher.cpp
+  state/query_log.cpp
+  state/relayout.cpp
   repair/hardness.cpp
   repair/holes.cpp
-  repair/mender.cpp
   repair/neighbourhood.cpp
   repair/ngfix.cpp
-  repair/popularity.cpp
-  repair/query_log.cpp
   repair/repair.cpp
+  repair/repairer.cpp
   repair/rfix.cpp
   repair/witnesses.cpp
-  io/contents.cpp
-  io/file.cpp
+  search/answer_cache.cpp
+  search/calibration.cpp
+  search/exact_search.cpp
+  search/popularity.cpp
+  search/search.cpp
+  search/selection.cpp
   io/hnswlib_file.cpp
   io/index_read.cpp
   io/index_write.cpp
   io/sections.cpp
-  index/answer_cache.cpp
-  index/calibration.cpp
   index/engine.cpp
-  index/exact_search.cpp
   index/hnswlib.cpp
   index/index.cpp
   index/learner.cpp
-  index/publisher.cpp
-  index/relayout.cpp
-  index/search.cpp
-  index/selection.cpp
   index/writer.cpp
   index/writer_add.cpp
   index/writer_remove.cpp

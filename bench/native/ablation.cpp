@@ -11,7 +11,7 @@
 #include <cstdio>
 
 #include "index/engine.h"
-#include "index/relayout.h"
+#include "state/relayout.h"
 #include "stopping.h"
 #include "storage/codec_fit.h"
 #include "support/text.h"
@@ -24,10 +24,10 @@ constexpr std::size_t kParts = 10;
 constexpr std::array kTargets{0.95, 0.99};
 
 /// The same base graph and codes, repaired in another way.
-Snapshot repaired(const Snapshot& full, const Matrix& log, const Treatment& treatment) {
+Snapshot repaired(const Snapshot& full, const Matrix& log, const RepairPlan& plan) {
   Snapshot snapshot = unrepaired(full, full.graph->max_extra());
   snapshot.shortlist = full.shortlist;
-  repair_graph(snapshot, {.count = log.rows(), .read = log.reader()}, treatment, {});
+  repair_graph(snapshot, {.count = log.rows(), .read = log.reader()}, plan, {});
   return snapshot;
 }
 
@@ -42,11 +42,11 @@ std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
   };
   std::vector<Variant> variants{{"nothing (the default)", full},
                                 {"repair", unrepaired(full, full.graph->max_extra())}};
-  Treatment treatment = treatment_for({.rounds = {{100}, {10}}}, Profile::kTuned);
-  variants.push_back({"our rounds (100 and 10 instead)", repaired(full, workload.log, treatment)});
-  treatment.follows_log = false;
+  RepairPlan plan = plan_repair({.rounds = {{100}, {10}}}, Profile::kTuned);
+  variants.push_back({"our rounds (100 and 10 instead)", repaired(full, workload.log, plan)});
+  plan.follows_log = false;
   variants.push_back(
-      {"those, and choosing edges as the log sees them", repaired(full, workload.log, treatment)});
+      {"those, and choosing edges as the log sees them", repaired(full, workload.log, plan)});
   variants.push_back({"patience (a fixed ef instead)", full, Effort::fixed});
   variants.push_back({"scoring in batches", full, changed([](Effort& e) { e.batch = 1; })});
   if (full.shortlist) {

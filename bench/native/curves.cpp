@@ -3,10 +3,10 @@
 #include <cmath>
 #include <numeric>
 
+#include "platform/parallel.h"
 #include "repair/neighbourhood.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 
 namespace vecmend::bench {
 namespace {

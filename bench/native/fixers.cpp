@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "platform/parallel.h"
 #include "repair/neighbourhood.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 
 namespace vecmend::bench {
 namespace {

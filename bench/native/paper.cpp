@@ -9,10 +9,10 @@
 #include "fixers.h"
 #include "graph/relink.h"
 #include "index/engine.h"
+#include "platform/parallel.h"
 #include "repair/neighbourhood.h"
 #include "roargraph.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/text.h"
 
 namespace vecmend::bench {
@@ -102,8 +102,9 @@ class Experiments {
     record("neighbours", "exact",
            timed(base_seconds_ + exact_seconds_, [&] { return repaired({}).snapshot; }));
     for (const std::size_t list_size : {500, 1500}) {
-      Built built = mended({}, log_.rows(), kMaxExtra, base_,
-                           [&](Mender& mender, std::size_t) { mender.find_neighbours(list_size); });
+      Built built = repaired_with(
+          {}, log_.rows(), kMaxExtra, base_,
+          [&](Repairer& repairer, std::size_t) { repairer.find_neighbours(list_size); });
       built.seconds += base_seconds_;
       record("neighbours", text("searched, list of ", list_size), built);
     }
@@ -162,8 +163,9 @@ class Experiments {
     for (const double copies : {0, 9}) {
       const Built built = timed(0, [&] {
         Snapshot snapshot = unrepaired(base_, kMaxExtra);
-        const Lesson lesson{.count = count, .read = log_.reader(), .copies = copies, .noise = 0.3};
-        repair_graph(snapshot, lesson, treatment_for({}, Profile::kPaper), {});
+        const RepairBatch batch{
+            .count = count, .read = log_.reader(), .copies = copies, .noise = 0.3};
+        repair_graph(snapshot, batch, plan_repair({}, Profile::kPaper), {});
         return snapshot;
       });
       record("augmentation", copies > 0 ? "nine noisy copies" : "real queries alone", built);
@@ -211,16 +213,17 @@ class Experiments {
     return built;
   }
 
-  Built mended(const RepairOptions& options, std::size_t count, std::size_t max_extra,
-               const Snapshot& from, const std::function<void(Mender&, std::size_t)>& find) const {
-    const Treatment treatment = treatment_for(options, Profile::kPaper);
+  Built repaired_with(const RepairOptions& options, std::size_t count, std::size_t max_extra,
+                      const Snapshot& from,
+                      const std::function<void(Repairer&, std::size_t)>& find) const {
+    const RepairPlan plan = plan_repair(options, Profile::kPaper);
     const Snapshot snapshot = unrepaired(from, max_extra);
     return timed(0, [&] {
       parallel_for(std::min(count, log_.rows()), {}, "", [&](std::size_t i) {
-        const Lease<Mender> mender;
-        mender->aim(snapshot, treatment, log_.row(i));
-        find(*mender, i);
-        mender->mend(false);
+        const Lease<Repairer> repairer;
+        repairer->aim(snapshot, plan, log_.row(i));
+        find(*repairer, i);
+        repairer->repair(false);
       });
       return Snapshot(snapshot);
     });
@@ -229,8 +232,9 @@ class Experiments {
   /// For the first `count` logged queries, with exact neighbours.
   Built repaired(const RepairOptions& options, std::size_t count = Effort::kUnlimited,
                  std::size_t max_extra = kMaxExtra, const Snapshot* from = nullptr) const {
-    return mended(options, count, max_extra, from != nullptr ? *from : base_,
-                  [this](Mender& mender, std::size_t i) { mender.set_neighbours(exact_[i]); });
+    return repaired_with(
+        options, count, max_extra, from != nullptr ? *from : base_,
+        [this](Repairer& repairer, std::size_t i) { repairer.set_neighbours(exact_[i]); });
   }
 
   [[nodiscard]] Built fixed(Fixing fixing, Eviction eviction, std::size_t max_extra) const {

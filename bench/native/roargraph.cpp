@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "graph/walk.h"
+#include "platform/parallel.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/random.h"
 
 namespace vecmend::bench {

@@ -4,9 +4,9 @@
 #include <cmath>
 #include <numeric>
 
+#include "platform/parallel.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "vecmend/index.h"
 
 namespace vecmend::bench {

@@ -8,9 +8,9 @@
 #include "diagnosis/geometry.h"
 #include "graph/connectivity.h"
 #include "index/engine.h"
-#include "index/relayout.h"
 #include "repair/neighbourhood.h"
 #include "repair/witnesses.h"
+#include "state/relayout.h"
 #include "storage/arithmetic.h"
 #include "support/text.h"
 
@@ -59,9 +59,9 @@ double share_of_hard_pairs(const HardnessMatrix& matrix, std::size_t limit) {
   return pairs == 0 ? 0 : static_cast<double>(hard) / static_cast<double>(pairs);
 }
 
-class Doctor {
+class Diagnoser {
  public:
-  Doctor(const Index& index, VectorsView queries, std::size_t k, const WorkOptions& work)
+  Diagnoser(const Index& index, VectorsView queries, std::size_t k, const WorkOptions& work)
       : frozen_(index),
         snapshot_(frozen_.contents.snapshot),
         profile_(frozen_.contents.options.profile),
@@ -142,24 +142,24 @@ class Doctor {
     QueryLog log;
     for (const std::size_t row : rows) log.append(read({&row, 1}));
     choose_witnesses(log, 0, random_, work_);
-    std::vector<std::size_t> taught;
+    std::vector<std::size_t> repaired_for;
     std::vector<std::size_t> measured;
     for (std::size_t i = 0; i < rows.size(); ++i) {
-      (log[i].witness ? measured : taught).push_back(rows[i]);
+      (log[i].witness ? measured : repaired_for).push_back(rows[i]);
     }
     if (measured.empty()) {
       measured.assign(rows.begin() + std::ssize(rows) * 3 / 4, rows.end());
-      taught.resize(rows.size() - measured.size());
+      repaired_for.resize(rows.size() - measured.size());
     }
     measured.resize(std::min(measured.size(), kMostExamined));
-    return {taught, measured};
+    return {repaired_for, measured};
   }
 
   void try_repair() {
-    const auto [taught, measured] = split();
+    const auto [repaired_for, measured] = split();
     const Examination exam = examination_of(measured);
     TrialRepair& trial = result_.trial;
-    trial.repaired_queries = taught.size();
+    trial.repaired_queries = repaired_for.size();
     trial.measured_queries = measured.size();
     trial.before = exam.curve(snapshot_, profile_, result_.k, result_.k, kTopRecall, work_);
     const std::vector<std::size_t> hardest = choose_hardest(exam, measured);
@@ -168,7 +168,8 @@ class Doctor {
     Publisher publisher;
     Writer writer(frozen_.contents, publisher);
     const Snapshot& repaired = writer.contents().snapshot;
-    trial.edges_added = writer.rehearse({read(taught), queries_.dim()}, {}, work_).edges_added;
+    trial.edges_added =
+        writer.repair_only({read(repaired_for), queries_.dim()}, {}, work_).edges_added;
     trial.after = exam.curve(repaired, profile_, result_.k, result_.k, kTopRecall, work_);
     const auto best = [](const std::vector<CurvePoint>& curve) {
       return std::ranges::max(curve, {}, &CurvePoint::recall).recall;
@@ -180,8 +181,8 @@ class Doctor {
       result_.hardest[i].after_trial = draw(exam, repaired, hardest[i]);
     }
     for (std::size_t i = 0; i < hardest.size(); ++i) {
-      writer.rehearse({exam.query(hardest[i]), queries_.dim()},
-                      {.rounds = {{kDrawn}}, .exact = true, .augment = 0}, work_);
+      writer.repair_only({exam.query(hardest[i]), queries_.dim()},
+                         {.rounds = {{kDrawn}}, .exact = true, .augment = 0}, work_);
       result_.hardest[i].after_own_repair = draw(exam, repaired, hardest[i]);
     }
   }
@@ -264,7 +265,7 @@ Diagnosis diagnose(const Index& index, VectorsView queries, std::size_t k,
   check_count("k", k);
   if (queries.rows() == 0) throw InvalidArgument("there are no queries to diagnose");
   queries.check(index.dim(), "queries");
-  return Doctor(index, queries, k, work).run();
+  return Diagnoser(index, queries, k, work).run();
 }
 
 }  // namespace vecmend

@@ -4,10 +4,10 @@
 #include <cmath>
 
 #include "graph/rerank.h"
+#include "platform/parallel.h"
 #include "repair/neighbourhood.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 
 namespace vecmend {
 

@@ -7,7 +7,7 @@
 #include <string>
 #include <string_view>
 
-#include "io/file.h"
+#include "platform/file.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 

@@ -62,7 +62,7 @@ struct Effort {
 };
 
 /// How much of its patience a walk has used up.
-class Restlessness {
+class PatienceMeter {
  public:
   /// Takes in a batch of `nodes`, of which `gains` got in among the watched results.
   bool gives_up(std::size_t nodes, std::size_t gains, const Effort& effort, std::size_t patience) {

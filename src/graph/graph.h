@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
+#include "platform/buffer.h"
 #include "storage/node.h"
-#include "support/buffer.h"
 #include "support/shared.h"
 
 namespace vecmend {

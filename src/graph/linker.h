@@ -9,8 +9,8 @@
 
 namespace vecmend {
 
-/// Makes and mends base edges, as HNSW does on its bottom level. An object is the working memory of
-/// one thread; any number of threads may link at once.
+/// Makes and replaces base edges, as HNSW does on its bottom level. An object is the working memory
+/// of one thread; any number of threads may link at once.
 class Linker {
  public:
   /// Puts a free slot, whose vector is in place, into the graph, or chains it to an equal vector.

@@ -7,8 +7,8 @@
 
 #include "graph/connectivity.h"
 #include "graph/linker.h"
+#include "platform/parallel.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 
 namespace vecmend {
 namespace {

@@ -69,7 +69,7 @@ std::span<const Node> Sieve::run(const Shortlist& shortlist, const CodeQuery& qu
                                  const Effort& effort, Admit& admit) {
   start(shortlist, query, effort);
   const std::size_t worth = effort.is_patient() ? effort.patience : effort.list_size;
-  Restlessness restless;
+  PatienceMeter meter;
   for (std::size_t eligible = 0, met = 0; sifted_ < shortlist.nodes().size();) {
     const std::size_t before = sifted_;
     for (const Shortlist::Passed& passed : sift(shortlist)) {
@@ -80,7 +80,7 @@ std::span<const Node> Sieve::run(const Shortlist& shortlist, const CodeQuery& qu
     }
     // Where few nodes are admitted, gains are that much rarer.
     const std::size_t patience = Shortlist::kSpeedUp * worth * (met + 1) / (eligible + 1);
-    if (restless.gives_up(sifted_ - before, count(), effort, patience)) break;
+    if (meter.gives_up(sifted_ - before, count(), effort, patience)) break;
   }
   return survivors();
 }

@@ -111,7 +111,7 @@ bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Eff
   gather_batch(edges, probe, effort);
 
   const bool overlaps = probe.has_backs() && effort.batch > 1;
-  for (Restlessness restless; scored_ < seen().size();) {
+  for (PatienceMeter meter; scored_ < seen().size();) {
     const std::size_t batch_size = seen().size() - scored_;
     scorer_.begin(probe, seen().subspan(scored_), keep_bound_, result_bound_);
     scored_ = seen().size();
@@ -125,8 +125,7 @@ bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Eff
     const std::size_t gains = absorb(probe, effort, admit);
     // A CPU that is busy with the backs drops some prefetches, so the fronts are asked for twice.
     probe.prefetch_fronts(seen().subspan(scored_));
-    if (effort.is_patient() && restless.gives_up(batch_size, gains, effort, patience(effort)))
-      break;
+    if (effort.is_patient() && meter.gives_up(batch_size, gains, effort, patience(effort))) break;
     frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
     tighten(effort);
     gather_batch(edges, probe, effort);

@@ -7,10 +7,10 @@
 #include <mutex>
 #include <thread>
 
-#include "index/answer_cache.h"
 #include "index/learner.h"
-#include "index/publisher.h"
 #include "index/writer.h"
+#include "search/answer_cache.h"
+#include "state/publisher.h"
 #include "vecmend/index.h"
 
 namespace vecmend {

@@ -7,8 +7,8 @@
 
 #include "graph/connectivity.h"
 #include "index/engine.h"
-#include "index/search.h"
 #include "io/index_file.h"
+#include "search/search.h"
 
 namespace vecmend {
 

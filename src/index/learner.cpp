@@ -129,7 +129,7 @@ std::optional<double> Learner::step() {
                            if (running_in_ == 0) throw Stopped();
                          }};
   const std::lock_guard stepping(stepping_);
-  const std::optional<RepairReport> report = teach_({rows, dim_}, options, work);
+  const std::optional<RepairReport> report = repair_({rows, dim_}, options, work);
   if (!report) return std::nullopt;
   record(*report);
   return options.cpu_budget;

@@ -12,7 +12,7 @@
 #include <thread>
 #include <vector>
 
-#include "support/fork_safe_mutex.h"
+#include "platform/fork_safe_mutex.h"
 #include "support/random.h"
 #include "vecmend/options.h"
 #include "vecmend/reports.h"
@@ -26,10 +26,10 @@ class Learner {
  public:
   /// Repairs for the queries, or returns nothing if the index is busy. It must not wait for a
   /// writer.
-  using Teach = std::function<std::optional<RepairReport>(VectorsView, const LearningOptions&,
-                                                          const WorkOptions&)>;
+  using Repair = std::function<std::optional<RepairReport>(VectorsView, const LearningOptions&,
+                                                           const WorkOptions&)>;
 
-  Learner(std::size_t dim, Teach teach) : dim_(dim), teach_(std::move(teach)) {}
+  Learner(std::size_t dim, Repair repair) : dim_(dim), repair_(std::move(repair)) {}
   ~Learner();
   Learner(const Learner&) = delete;
   Learner& operator=(const Learner&) = delete;
@@ -51,7 +51,7 @@ class Learner {
   [[nodiscard]] bool running() const;
 
   std::size_t dim_;
-  Teach teach_;
+  Repair repair_;
 
   // `control_` orders start() and stop(). `stepping_` keeps fork() from catching the index
   // half-changed.

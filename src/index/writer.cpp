@@ -5,9 +5,9 @@
 #include <utility>
 
 #include "graph/connectivity.h"
-#include "index/calibration.h"
-#include "index/relayout.h"
-#include "repair/popularity.h"
+#include "search/calibration.h"
+#include "search/popularity.h"
+#include "state/relayout.h"
 #include "storage/arithmetic.h"
 #include "storage/codec_fit.h"
 #include "support/text.h"
@@ -33,7 +33,7 @@ Writer::Writer(Contents contents, Publisher& publisher)
 }
 
 Random Writer::next_random() {
-  return Random(mix_bits(contents_.options.seed) + ++contents_.ledger.random_draws);
+  return Random(mix_bits(contents_.options.seed) + ++contents_.counters.random_draws);
 }
 
 void Writer::publish(Snapshot next, std::vector<Node> freed) {
@@ -87,11 +87,11 @@ void Writer::refit(VectorsView incoming, const WorkOptions& work) {
   const bool required = contents_.options.storage == Storage::kCodes;
   publish(with_codec(snapshot(), fit_codec(std::move(sample), required, work), work));
 
-  Ledger& ledger = contents_.ledger;
-  ledger.changes_since_calibration += total;
-  ledger.size_at_fit = total;
-  ledger.added_since_fit = ledger.misfits_since_fit = 0;
-  ledger.queries_at_fit = ledger.queries_seen;
+  UpkeepCounters& counters = contents_.counters;
+  counters.changes_since_calibration += total;
+  counters.size_at_fit = total;
+  counters.added_since_fit = counters.misfits_since_fit = 0;
+  counters.queries_at_fit = counters.queries_seen;
 }
 
 /// Picks the entry point and the other starts anew, and roots the tree of parents at the entry
@@ -102,10 +102,10 @@ void Writer::choose_new_starts(const std::vector<bool>& doomed) {
   std::erase_if(nodes, is_doomed);
   Snapshot next = snapshot();
   // Starts that are still good are kept, since the edges that RFix added suit the paths from them.
-  const bool outgrown = nodes.size() >= 2 * contents_.ledger.size_at_starts;
+  const bool outgrown = nodes.size() >= 2 * contents_.counters.size_at_starts;
   const std::vector<Node> old = outgrown ? std::vector<Node>() : next.starts;
-  if (outgrown || nodes.size() < contents_.ledger.size_at_starts)
-    contents_.ledger.size_at_starts = nodes.size();
+  if (outgrown || nodes.size() < contents_.counters.size_at_starts)
+    contents_.counters.size_at_starts = nodes.size();
   Random random = next_random();
   // Scoring a few spread-out starts does the work of HNSW's upper levels.
   const auto spread = static_cast<std::size_t>(tuned() ? std::sqrt(nodes.size()) / 8 : 0);
@@ -129,19 +129,19 @@ void Writer::recalibrate(const WorkOptions& work) {
     next.set_shortlist(popular_nodes(snapshot(), contents_.log, random, work));
   // Following changes to the vectors is frequent, so it is brief. Fewer trials hold more recall
   // back.
-  const Ledger& ledger = contents_.ledger;
+  const UpkeepCounters& counters = contents_.counters;
   const bool brief =
-      ledger.queries_seen > 0 && ledger.queries_seen == ledger.queries_at_calibration;
+      counters.queries_seen > 0 && counters.queries_seen == counters.queries_at_calibration;
   next.recall_tables = calibrate(next, contents_.log, brief, random, work);
   publish(std::move(next));
-  contents_.ledger.changes_since_calibration = 0;
-  contents_.ledger.queries_at_calibration = contents_.ledger.queries_seen;
+  contents_.counters.changes_since_calibration = 0;
+  contents_.counters.queries_at_calibration = contents_.counters.queries_seen;
 }
 
 /// Each chore costs in proportion to the index and falls due after a share of it has changed, so
 /// the cost for each change is constant.
 void Writer::upkeep(const WorkOptions& work, double log_growth) {
-  const Ledger& ledger = contents_.ledger;
+  const UpkeepCounters& counters = contents_.counters;
   if (slots().count(Presence::kRemoved) * kSweepRatio > slots().live()) sweep(work);
   if (slots().live() + slots().hidden() < slots().extent() / 4) close_gaps();
 
@@ -149,10 +149,11 @@ void Writer::upkeep(const WorkOptions& work, double log_growth) {
   // Extra edges know nothing of new vectors, so recall on logged queries is the quicker to drift.
   const std::size_t change_ratio = tables[0].from_queries || tables[1].from_queries ? 20 : 3;
   const auto known_queries =
-      static_cast<double>(std::clamp<std::size_t>(ledger.queries_at_calibration, 100, 50'000));
-  const auto new_queries = static_cast<double>(ledger.queries_seen - ledger.queries_at_calibration);
+      static_cast<double>(std::clamp<std::size_t>(counters.queries_at_calibration, 100, 50'000));
+  const auto new_queries =
+      static_cast<double>(counters.queries_seen - counters.queries_at_calibration);
   if (slots().live() > kFewestToWalk &&
-      (ledger.changes_since_calibration * change_ratio > slots().live() ||
+      (counters.changes_since_calibration * change_ratio > slots().live() ||
        new_queries > log_growth * known_queries)) {
     recalibrate(work);
   }

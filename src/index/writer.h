@@ -4,9 +4,9 @@
 #include <span>
 #include <vector>
 
-#include "index/publisher.h"
-#include "io/contents.h"
 #include "repair/repair.h"
+#include "state/contents.h"
+#include "state/publisher.h"
 #include "support/random.h"
 
 namespace vecmend {
@@ -35,7 +35,8 @@ class Writer {
 
   RepairReport repair(VectorsView queries, const RepairOptions& options, const WorkOptions& work);
   /// A repair without its upkeep, so that every node keeps its number.
-  RepairReport rehearse(VectorsView queries, const RepairOptions& options, const WorkOptions& work);
+  RepairReport repair_only(VectorsView queries, const RepairOptions& options,
+                           const WorkOptions& work);
   RepairReport learn(VectorsView queries, std::size_t horizon, const WorkOptions& work);
   RepairReport refresh(double fraction, const WorkOptions& work);
 
@@ -74,15 +75,15 @@ class Writer {
   void close_gaps();
 
   // Repairing.
-  RepairReport teach(VectorsView queries, const RepairOptions& options, const Treatment& treatment,
-                     const WorkOptions& work);
+  RepairReport repair_latest(VectorsView queries, const RepairOptions& options,
+                             const RepairPlan& plan, const WorkOptions& work);
   void log_queries(VectorsView queries);
   RepairReport replay_log(double thorough, double light, const WorkOptions& work);
   void repair_with_own_vectors(std::size_t changes, const WorkOptions& work);
   [[nodiscard]] double targets_wanted() const;
   [[nodiscard]] std::size_t widest_round() const;
-  [[nodiscard]] Treatment treatment(const RepairOptions& options) const;
-  void plan_copies(Lesson& lesson, std::optional<double> augment);
+  [[nodiscard]] RepairPlan plan(const RepairOptions& options) const;
+  void plan_copies(RepairBatch& batch, std::optional<double> augment);
 
   Contents contents_;
   Publisher& publisher_;

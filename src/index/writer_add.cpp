@@ -7,9 +7,9 @@
 #include "graph/relink.h"
 #include "index/writer.h"
 #include "kernels/half.h"
+#include "platform/parallel.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -52,12 +52,12 @@ std::vector<Id> Writer::checked_ids(VectorsView vectors, std::span<const Id> ids
   }
   if (ids.empty()) {
     constexpr std::uint64_t kEnd = std::uint64_t{std::numeric_limits<Id>::max()} + 1;
-    if (contents_.ledger.next_id > kEnd - vectors.rows()) {
+    if (contents_.counters.next_id > kEnd - vectors.rows()) {
       throw InvalidArgument(
           "there are no ids left above the largest in use; give the ids yourself");
     }
     std::vector<Id> counted(vectors.rows());
-    std::iota(counted.begin(), counted.end(), contents_.ledger.next_id);
+    std::iota(counted.begin(), counted.end(), contents_.counters.next_id);
     return counted;
   }
   if (ids.size() != vectors.rows()) {
@@ -75,10 +75,10 @@ std::vector<Id> Writer::checked_ids(VectorsView vectors, std::span<const Id> ids
 bool Writer::refit_is_due(VectorsView incoming) {
   constexpr std::size_t kChecked = 64;
   constexpr float kMisfit = 4;
-  Ledger& ledger = contents_.ledger;
+  UpkeepCounters& counters = contents_.counters;
   const Space& space = snapshot().space;
-  ledger.added_since_fit += incoming.rows();
-  if (ledger.added_since_fit >= std::min<std::size_t>(ledger.size_at_fit, 2 * slots().live()))
+  counters.added_since_fit += incoming.rows();
+  if (counters.added_since_fit >= std::min<std::size_t>(counters.size_at_fit, 2 * slots().live()))
     return true;
   if (!space.codes || !space.vectors) return false;
 
@@ -92,10 +92,10 @@ bool Writer::refit_is_due(VectorsView incoming) {
   const auto misfits = static_cast<std::size_t>(std::ranges::count_if(
       codec.encode(rows).squared_errors,
       [&](float error) { return error > kMisfit * codec.parameters().typical_error; }));
-  ledger.misfits_since_fit += misfits * incoming.rows() / count;
+  counters.misfits_since_fit += misfits * incoming.rows() / count;
   // Uneven data always has a few misfits, so they must also be a good part of what is new.
-  return ledger.misfits_since_fit > 16 + ledger.size_at_fit / 50 &&
-         ledger.misfits_since_fit * 4 > ledger.added_since_fit;
+  return counters.misfits_since_fit > 16 + counters.size_at_fit / 50 &&
+         counters.misfits_since_fit * 4 > counters.added_since_fit;
 }
 
 /// Links slots whose vectors are in place, in random order, since sorted input makes a poor graph.
@@ -120,7 +120,7 @@ void Writer::link(std::span<const Node> nodes, std::span<const Id> ids, const Wo
       slots().set_presence(nodes[order[0]], Presence::kFree);
       throw;
     }
-    contents_.ledger.size_at_starts = 1;
+    contents_.counters.size_at_starts = 1;
   }
   // The starts are chosen anew whenever the index has doubled.
   while (done < nodes.size()) {
@@ -130,10 +130,10 @@ void Writer::link(std::span<const Node> nodes, std::span<const Id> ids, const Wo
                  [&](std::size_t i) { link_one(done + i); });
     done += count;
     const bool last_of_many = done == nodes.size() && 2 * nodes.size() > size + count;
-    if (size + count >= 2 * contents_.ledger.size_at_starts || last_of_many) {
-      contents_.ledger.size_at_starts = 0;
+    if (size + count >= 2 * contents_.counters.size_at_starts || last_of_many) {
+      contents_.counters.size_at_starts = 0;
       choose_new_starts();
-      contents_.ledger.size_at_starts = size + count;
+      contents_.counters.size_at_starts = size + count;
     }
   }
 }
@@ -149,7 +149,7 @@ void Writer::relink(const WorkOptions& work) {
   // A search that keeps the old graph must keep slots that match it.
   next.slots = std::make_shared<Slots>(slots(), slots().capacity());
   publish(relinked(next, options.base_graph, options.ef_construction, work));
-  contents_.ledger.changes_since_calibration += slots().live();
+  contents_.counters.changes_since_calibration += slots().live();
 }
 
 void Writer::insert(VectorsView vectors, std::span<const Id> ids, const WorkOptions& work) {
@@ -161,7 +161,7 @@ void Writer::insert(VectorsView vectors, std::span<const Id> ids, const WorkOpti
   kept_ids.reserve(rows.size());
   for (const std::size_t row : rows) {
     kept_ids.push_back(ids[row]);
-    contents_.ledger.note_id(ids[row]);
+    contents_.counters.note_id(ids[row]);
   }
 
   std::vector<Node> nodes = reserve_slots(rows.size());
@@ -179,7 +179,7 @@ void Writer::insert(VectorsView vectors, std::span<const Id> ids, const WorkOpti
                     if (space.codes) space.codes->set({&nodes[first], last - first}, block);
                   });
 
-  contents_.ledger.changes_since_calibration += rows.size();
+  contents_.counters.changes_since_calibration += rows.size();
   free_.reserve(std::max(free_.size(), nodes.size()));
   free_.resize(free_.size() - std::min(free_.size(), nodes.size()));
   try {
@@ -206,11 +206,11 @@ void Writer::build(VectorsView vectors, VectorsView queries, const BuildOptions&
                    const WorkOptions& work) {
   const std::vector<Id> ids = checked_ids(vectors, options.ids);
   queries.check(snapshot().space.dim, "queries");
-  treatment_for(options.repair, contents_.options.profile);  // checks them
+  plan_repair(options.repair, contents_.options.profile);  // checks them
   const LogOverflow overflow(contents_);
   log_queries(queries);
   insert(vectors, ids, work);
-  teach(queries, options.repair, treatment(options.repair), work);
+  repair_latest(queries, options.repair, plan(options.repair), work);
   upkeep(work);
 }
 
@@ -218,7 +218,7 @@ void Writer::adopt(const WorkOptions& work) {
   refit({}, work);
   choose_new_starts();
   repair_with_own_vectors(slots().live(), work);
-  contents_.ledger.changes_since_calibration = slots().live();
+  contents_.counters.changes_since_calibration = slots().live();
   upkeep(work);
 }
 

@@ -1,11 +1,11 @@
 #include <algorithm>
 
 #include "graph/linker.h"
-#include "index/relayout.h"
 #include "index/writer.h"
+#include "platform/parallel.h"
 #include "repair/holes.h"
+#include "state/relayout.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -17,7 +17,7 @@ void Writer::remove(std::span<const Id> ids, const WorkOptions& work) {
     throw_unknown_id(ids[static_cast<std::size_t>(missing - nodes.begin())]);
   }
   for (const Node node : nodes) slots().set_presence(node, Presence::kRemoved);
-  contents_.ledger.changes_since_calibration += nodes.size();
+  contents_.counters.changes_since_calibration += nodes.size();
   upkeep(work);
 }
 
@@ -52,7 +52,7 @@ void Writer::close_gaps() {
   const bool emptied = snapshot().starts.empty();
   publish(emptied ? empty_contents(space.dim, space.metric, contents_.options).snapshot
                   : without_gaps(snapshot()));
-  if (emptied) contents_.ledger.size_at_fit = 0;
+  if (emptied) contents_.counters.size_at_fit = 0;
   publisher_.forget_freed();
   free_.clear();
 }
@@ -85,7 +85,7 @@ void Writer::sweep(const WorkOptions& work) {
   const std::vector<Node> freed = slots().select([&](Node node) {
     return doomed[node] || (slots().is_copy(node) && slots().presence(node) == Presence::kRemoved);
   });
-  if (tuned()) bequeath_extra_edges(snapshot(), holes, doomed, work);
+  if (tuned()) pass_on_extra_edges(snapshot(), holes, doomed, work);
   if (!holes.empty()) unlink(doomed, work);
 
   for (const Node owner : owners) {
@@ -98,10 +98,10 @@ void Writer::sweep(const WorkOptions& work) {
 
   // A freed slot keeps its vector until a later add.
   if (snapshot().starts.empty()) return;
-  // When most of an index has gone, a sample of the holes is enough to mend what is left.
+  // When most of an index has gone, a sample of the holes is enough to repair what is left.
   const double lost = static_cast<double>(holes.size()) / static_cast<double>(owners.size());
   if (2 * holes.size() > owners.size()) next_random().keep(holes, owners.size() - holes.size());
-  mend_holes(snapshot(), holes, doomed, lost, contents_.options.profile, work);
+  repair_holes(snapshot(), holes, doomed, lost, contents_.options.profile, work);
   // The holes' neighbours are those of the data. What they were to queries, only queries can show.
   const double share = std::min(lost, 0.6 * static_cast<double>(holes.size()) /
                                           static_cast<double>(contents_.log.size() + 1));

@@ -3,10 +3,10 @@
 #include <cmath>
 
 #include "index/writer.h"
+#include "platform/parallel.h"
 #include "repair/witnesses.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -46,16 +46,16 @@ void revise_extra_edges(const Snapshot& snapshot, Keep keep) {
   }
 }
 
-/// The mean squared distance from a few of the lesson's queries to the middle of the data.
-double spread_from_data(const Snapshot& snapshot, const Lesson& lesson) {
+/// The mean squared distance from a few of the batch's queries to the middle of the data.
+double spread_from_data(const Snapshot& snapshot, const RepairBatch& batch) {
   constexpr std::size_t kSampled = 64;
   const Space& space = snapshot.space;
   const std::vector<float> middle = space.read({snapshot.starts.data(), 1});
-  const std::size_t count = std::min(kSampled, lesson.count);
+  const std::size_t count = std::min(kSampled, batch.count);
   std::vector<float> query(space.dim);
   double sum = 0;
   for (std::size_t i = 0; i < count; ++i) {
-    lesson.read(i * lesson.count / count, query);
+    batch.read(i * batch.count / count, query);
     sum += exact_cost(Metric::kL2, query.data(), middle.data(), space.dim);
   }
   return sum / static_cast<double>(count);
@@ -68,14 +68,14 @@ void Writer::log_queries(VectorsView queries) {
   for (std::size_t row = 0; row < queries.rows(); ++row) {
     read_for(snapshot().space.metric, queries, row, query);
     contents_.log.append(query);
-    ++contents_.ledger.queries_seen;
+    ++contents_.counters.queries_seen;
   }
 }
 
 /// How many neighbours each logged query would have to connect, to reach kCoverage.
 double Writer::targets_wanted() const {
   return kCoverage * static_cast<double>(slots().live()) /
-         static_cast<double>(std::max<std::uint64_t>(contents_.ledger.queries_seen, 1));
+         static_cast<double>(std::max<std::uint64_t>(contents_.counters.queries_seen, 1));
 }
 
 /// A log that is small beside the index is made up for by wider rounds first, which gain the more.
@@ -85,47 +85,47 @@ std::size_t Writer::widest_round() const {
   return std::max(kUsualTargets, static_cast<std::size_t>(widest));
 }
 
-Treatment Writer::treatment(const RepairOptions& options) const {
-  return treatment_for(options, contents_.options.profile, widest_round());
+RepairPlan Writer::plan(const RepairOptions& options) const {
+  return plan_repair(options, contents_.options.profile, widest_round());
 }
 
 /// Noisy copies make up for the rest.
-void Writer::plan_copies(Lesson& lesson, std::optional<double> augment) {
+void Writer::plan_copies(RepairBatch& batch, std::optional<double> augment) {
   const double lacking = std::floor(targets_wanted() / static_cast<double>(widest_round()) - 1);
-  lesson.copies = augment.value_or(tuned() ? std::clamp(lacking, 0.0, kMostCopies) : 0);
-  if (lesson.copies == 0) return;
+  batch.copies = augment.value_or(tuned() ? std::clamp(lacking, 0.0, kMostCopies) : 0);
+  if (batch.copies == 0) return;
   const Metric metric = snapshot().space.metric;
-  const double spread = metric == Metric::kInnerProduct ? 1 : spread_from_data(snapshot(), lesson);
-  lesson.noise = kNoise * (metric == Metric::kL2 ? spread : std::min(spread, 1.0));
+  const double spread = metric == Metric::kInnerProduct ? 1 : spread_from_data(snapshot(), batch);
+  batch.noise = kNoise * (metric == Metric::kL2 ? spread : std::min(spread, 1.0));
 }
 
 /// Repairs for queries that are the latest in the log.
-RepairReport Writer::teach(VectorsView queries, const RepairOptions& options,
-                           const Treatment& treatment, const WorkOptions& work) {
+RepairReport Writer::repair_latest(VectorsView queries, const RepairOptions& options,
+                                   const RepairPlan& plan, const WorkOptions& work) {
   if (queries.rows() == 0 || snapshot().starts.empty()) return {.queries = queries.rows()};
   const Stopwatch stopwatch;
-  const Ledger& ledger = contents_.ledger;
-  const std::size_t new_queries = ledger.queries_seen - ledger.queries_at_fit;
-  if (new_queries >= std::clamp<std::size_t>(2 * ledger.queries_at_fit, 200, 100'000))
+  const UpkeepCounters& counters = contents_.counters;
+  const std::size_t new_queries = counters.queries_seen - counters.queries_at_fit;
+  if (new_queries >= std::clamp<std::size_t>(2 * counters.queries_at_fit, 200, 100'000))
     refit({}, work);
 
   Random random = next_random();
   QueryLog& log = contents_.log;
   const std::size_t first = log.size() - queries.rows();
   choose_witnesses(log, first, random, work);
-  Lesson lesson{.count = queries.rows(), .exact = options.exact, .seed = random.next()};
-  lesson.read = [&](std::size_t row, std::span<float> out) {
+  RepairBatch batch{.count = queries.rows(), .exact = options.exact, .seed = random.next()};
+  batch.read = [&](std::size_t row, std::span<float> out) {
     read_for(snapshot().space.metric, queries, row, out);
   };
-  for (std::size_t i = first; i < log.size(); ++i) lesson.witnesses.push_back(log[i].witness);
-  plan_copies(lesson, options.augment);
+  for (std::size_t i = first; i < log.size(); ++i) batch.witnesses.push_back(log[i].witness);
+  plan_copies(batch, options.augment);
 
-  RepairReport report = repair_graph(snapshot(), lesson, treatment, work);
+  RepairReport report = repair_graph(snapshot(), batch, plan, work);
   report.passes = 1;
-  lesson.copies = 0;
+  batch.copies = 0;
   for (std::size_t added = report.edges_added; added > 0 && report.passes < options.passes;
        ++report.passes) {
-    RepairReport again = repair_graph(snapshot(), lesson, treatment, work);
+    RepairReport again = repair_graph(snapshot(), batch, plan, work);
     again.queries = again.hard_queries = again.stalled_queries = 0;
     report += again;
     added = again.edges_added;
@@ -134,18 +134,18 @@ RepairReport Writer::teach(VectorsView queries, const RepairOptions& options,
   return report;
 }
 
-RepairReport Writer::rehearse(VectorsView queries, const RepairOptions& options,
-                              const WorkOptions& work) {
+RepairReport Writer::repair_only(VectorsView queries, const RepairOptions& options,
+                                 const WorkOptions& work) {
   queries.check(snapshot().space.dim, "queries");
-  treatment_for(options, contents_.options.profile);  // checks them
+  plan_repair(options, contents_.options.profile);  // checks them
   const LogOverflow overflow(contents_);
   log_queries(queries);
-  return teach(queries, options, treatment(options), work);
+  return repair_latest(queries, options, plan(options), work);
 }
 
 RepairReport Writer::repair(VectorsView queries, const RepairOptions& options,
                             const WorkOptions& work) {
-  const RepairReport report = rehearse(queries, options, work);
+  const RepairReport report = repair_only(queries, options, work);
   upkeep(work);
   return report;
 }
@@ -153,11 +153,11 @@ RepairReport Writer::repair(VectorsView queries, const RepairOptions& options,
 RepairReport Writer::learn(VectorsView queries, std::size_t horizon, const WorkOptions& work) {
   const LogOverflow overflow(contents_);
   log_queries(queries);
-  Treatment renewing = treatment({});
+  RepairPlan renewing = plan({});
   renewing.renew = true;
-  const RepairReport report = teach(queries, {}, renewing, work);
+  const RepairReport report = repair_latest(queries, {}, renewing, work);
 
-  std::uint64_t& learned = contents_.ledger.learned_since_ageing;
+  std::uint64_t& learned = contents_.counters.learned_since_ageing;
   learned += queries.rows();
   if (learned > horizon / (EdgeTag::kMaxAge + 1)) {
     learned = 0;
@@ -181,7 +181,7 @@ RepairReport Writer::replay_log(double thorough, double light, const WorkOptions
     return random.round(std::min(share, 1.0) * static_cast<double>(log.size()));
   };
   std::vector<std::size_t> order = Random(contents_.options.seed).sample(log.size(), log.size());
-  std::uint64_t& replayed = contents_.ledger.queries_replayed;
+  std::uint64_t& replayed = contents_.counters.queries_replayed;
   std::rotate(order.begin(), order.begin() + static_cast<std::ptrdiff_t>(replayed % order.size()),
               order.end());
   std::span<const std::size_t> rest = order;
@@ -191,14 +191,14 @@ RepairReport Writer::replay_log(double thorough, double light, const WorkOptions
     rest = rest.subspan(picks.size());
     if (picks.empty()) continue;
     // The graph has been repaired for them before, so a narrower search finds their neighbours.
-    Lesson lesson{.count = picks.size(), .search_width = is_light ? 3U : 5U, .seed = random.next()};
-    lesson.read = [&](std::size_t row, std::span<float> out) { log.read(picks[row], out); };
-    for (const std::size_t pick : picks) lesson.witnesses.push_back(log[pick].witness);
-    if (!is_light) plan_copies(lesson, std::nullopt);
+    RepairBatch batch{
+        .count = picks.size(), .search_width = is_light ? 3U : 5U, .seed = random.next()};
+    batch.read = [&](std::size_t row, std::span<float> out) { log.read(picks[row], out); };
+    for (const std::size_t pick : picks) batch.witnesses.push_back(log[pick].witness);
+    if (!is_light) plan_copies(batch, std::nullopt);
     replayed += is_light ? 0 : picks.size();
-    const Treatment chosen =
-        is_light ? treatment_for({}, contents_.options.profile) : treatment({});
-    report += repair_graph(snapshot(), lesson, chosen, work);
+    const RepairPlan chosen = is_light ? plan_repair({}, contents_.options.profile) : plan({});
+    report += repair_graph(snapshot(), batch, chosen, work);
   }
   return report;
 }
@@ -215,7 +215,7 @@ RepairReport Writer::refresh(double fraction, const WorkOptions& work) {
     edge.tag = EdgeTag(0, edge.tag.for_witness());
     return !random.chance(fraction);
   });
-  contents_.ledger.changes_since_calibration += slots().live();
+  contents_.counters.changes_since_calibration += slots().live();
   // The paper replays the same fraction of its log. The tuned profile takes more, mostly lightly.
   RepairReport report =
       tuned() ? replay_log(2.2 * fraction, 8 * fraction, work) : replay_log(fraction, 0, work);
@@ -235,7 +235,7 @@ void Writer::repair_with_own_vectors(std::size_t changes, const WorkOptions& wor
   const auto size = static_cast<double>(slots().live());
   const double wanted = 2000 + size / 8;
   const double lacking =
-      std::max(wanted / 2, wanted - static_cast<double>(contents_.ledger.queries_seen));
+      std::max(wanted / 2, wanted - static_cast<double>(contents_.counters.queries_seen));
   Random random = next_random();
   std::vector<Node> nodes;
   for (std::size_t draws =
@@ -244,9 +244,9 @@ void Writer::repair_with_own_vectors(std::size_t changes, const WorkOptions& wor
     const auto node = static_cast<Node>(random.below(slots().extent()));
     if (slots().is_live(node)) nodes.push_back(node);
   }
-  Lesson lesson{.count = nodes.size(), .seed = random.next()};
-  lesson.read = [&](std::size_t row, std::span<float> out) { space.read(nodes[row], out.data()); };
-  repair_graph(snapshot(), lesson, treatment_for({}, Profile::kTuned), work);
+  RepairBatch batch{.count = nodes.size(), .seed = random.next()};
+  batch.read = [&](std::size_t row, std::span<float> out) { space.read(nodes[row], out.data()); };
+  repair_graph(snapshot(), batch, plan_repair({}, Profile::kTuned), work);
 }
 
 }  // namespace vecmend

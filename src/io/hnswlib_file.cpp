@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "kernels/half.h"
+#include "platform/parallel.h"
 #include "storage/arithmetic.h"
-#include "support/parallel.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -122,7 +122,7 @@ void read_record(const Source& source, const Header& header, Node node, Contents
                          stale    ? Presence::kRemoved
                          : marked ? Presence::kMarked
                                   : Presence::kLive);
-  contents.ledger.note_id(label);
+  contents.counters.note_id(label);
 }
 
 }  // namespace

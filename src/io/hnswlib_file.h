@@ -1,7 +1,7 @@
 #pragma once
 
-#include "io/contents.h"
-#include "io/file.h"
+#include "platform/file.h"
+#include "state/contents.h"
 
 namespace vecmend {
 

@@ -2,8 +2,8 @@
 
 #include <cstdint>
 
-#include "io/contents.h"
 #include "io/sections.h"
+#include "state/contents.h"
 
 namespace vecmend {
 

@@ -53,7 +53,8 @@ Contents contents_for(const SectionReader& in, const FileSettings& settings) {
   }
 }
 
-std::shared_ptr<Slots> read_slots(SectionReader& in, std::size_t count, const Ledger& ledger) {
+std::shared_ptr<Slots> read_slots(SectionReader& in, std::size_t count,
+                                  const UpkeepCounters& counters) {
   const auto presences = in.array<Presence>(count);
   const auto ids = in.array<Id>(count);
   const auto owners = in.array<Node>(count);
@@ -68,7 +69,8 @@ std::shared_ptr<Slots> read_slots(SectionReader& in, std::size_t count, const Le
       if (has_id(presences[node])) {
         in.check(ids[node] != kNoId && slots->find(ids[node]) == kNoNode,
                  "an id is repeated or reserved");
-        in.check(std::cmp_less(ids[node], ledger.next_id), "an id is above the largest ever added");
+        in.check(std::cmp_less(ids[node], counters.next_id),
+                 "an id is above the largest ever added");
       }
       slots->occupy(node, ids[node], owners[node], presences[node]);
     }
@@ -203,10 +205,10 @@ Contents read_index(const Source& source, bool mmap) {
   SectionReader in(source);
   const FileSettings settings = in.array<FileSettings>(1)[0];
   Contents contents = contents_for(in, settings);
-  contents.ledger = in.array<Ledger>(1)[0];
+  contents.counters = in.array<UpkeepCounters>(1)[0];
   Snapshot& snapshot = contents.snapshot;
   Space& space = snapshot.space;
-  snapshot.slots = read_slots(in, settings.slot_count, contents.ledger);
+  snapshot.slots = read_slots(in, settings.slot_count, contents.counters);
   std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
   contents.log = read_log(in, space.dim);
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings);

@@ -118,7 +118,7 @@ void write_index(const Contents& contents, const Sink& sink) {
   const Snapshot& snapshot = contents.snapshot;
   SectionWriter out(sink);
   out.array(std::array{settings_of(contents)});
-  out.array(std::array{contents.ledger});
+  out.array(std::array{contents.counters});
   write_slots(out, *snapshot.slots);
   write_graph(out, snapshot);
   write_log(out, contents.log, snapshot.space.dim);

@@ -10,7 +10,7 @@
 #include <string_view>
 #include <vector>
 
-#include "io/file.h"
+#include "platform/file.h"
 
 namespace vecmend {
 

@@ -4,10 +4,10 @@
 #include <cmath>
 #include <mutex>
 
+#include "platform/parallel.h"
 #include "repair/neighbourhood.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/random.h"
 #include "support/text.h"
 #include "vecmend/error.h"
@@ -23,29 +23,29 @@ constexpr std::size_t kHints = 16;
 constexpr std::size_t kExactAtOnce = 8192;
 constexpr double kScanBytesPerQuery = 1.5e6;
 
-/// One pass over some of a lesson's queries.
+/// One pass over some of a batch's queries.
 class Pass {
  public:
-  Pass(const Snapshot& snapshot, const Lesson& lesson, const Treatment& treatment,
+  Pass(const Snapshot& snapshot, const RepairBatch& batch, const RepairPlan& plan,
        const WorkOptions& work)
-      : snapshot_(snapshot), lesson_(lesson), treatment_(treatment), work_(work) {}
+      : snapshot_(snapshot), batch_(batch), plan_(plan), work_(work) {}
 
   RepairReport run(std::vector<std::size_t> rows, bool witnesses) {
     rows_ = std::move(rows);
     witnesses_ = witnesses;
     report_ = {};
-    Random random(lesson_.seed);
+    Random random(batch_.seed);
     random.keep(rows_, rows_.size());
-    hints_.assign(lesson_.copies > 0 ? rows_.size() : 0, {});
-    if (lesson_.exact) {
-      mend_exactly();
+    hints_.assign(batch_.copies > 0 ? rows_.size() : 0, {});
+    if (batch_.exact) {
+      repair_exactly();
     } else {
       plan_scans(random);
       parallel_for(rows_.size(), work_, "repairing",
-                   [&](std::size_t i) { mend_query(i, nullptr); });
+                   [&](std::size_t i) { repair_query(i, nullptr); });
     }
-    parallel_for(random.round(lesson_.copies * static_cast<double>(rows_.size())), work_,
-                 "repairing noisy copies", [&](std::size_t copy) { mend_copy(copy); });
+    parallel_for(random.round(batch_.copies * static_cast<double>(rows_.size())), work_,
+                 "repairing noisy copies", [&](std::size_t copy) { repair_copy(copy); });
     return report_;
   }
 
@@ -56,7 +56,7 @@ class Pass {
   /// the rest do.
   void plan_scans(Random& random) {
     const Space& space = snapshot_.space;
-    if (space.metric != Metric::kInnerProduct || treatment_.profile == Profile::kPaper) return;
+    if (space.metric != Metric::kInnerProduct || plan_.profile == Profile::kPaper) return;
     const std::size_t row_bytes =
         space.codes ? space.codes->codec().layout().stride : space.vectors->row_bytes();
     const auto scan_bytes =
@@ -66,58 +66,57 @@ class Pass {
     if (scans_ > 0) nodes_ = snapshot_.slots->graph_nodes();
   }
 
-  void mend_exactly() {
+  void repair_exactly() {
     const std::vector<Node> nodes = snapshot_.slots->graph_nodes();
     for (std::size_t first = 0; first < rows_.size(); first += kExactAtOnce) {
       const std::size_t count = std::min(kExactAtOnce, rows_.size() - first);
       const auto nearest = exact_neighbours(
           snapshot_.space, nodes, count,
-          [&](std::size_t i, std::span<float> out) { lesson_.read(rows_[first + i], out); },
-          treatment_.depth(), work_);
+          [&](std::size_t i, std::span<float> out) { batch_.read(rows_[first + i], out); },
+          plan_.depth(), work_);
       parallel_for(count, part_of(work_, first, rows_.size()), "repairing",
-                   [&](std::size_t i) { mend_query(first + i, &nearest[i]); });
+                   [&](std::size_t i) { repair_query(first + i, &nearest[i]); });
     }
   }
 
-  void mend_query(std::size_t i, const std::vector<Node>* neighbours) {
+  void repair_query(std::size_t i, const std::vector<Node>* neighbours) {
     std::vector<float> query(snapshot_.space.dim);
-    lesson_.read(rows_[i], query);
-    const Lease<Mender> mender;
-    mender->aim(snapshot_, treatment_, query);
+    batch_.read(rows_[i], query);
+    const Lease<Repairer> repairer;
+    repairer->aim(snapshot_, plan_, query);
     if (neighbours != nullptr) {
-      mender->set_neighbours(*neighbours);
+      repairer->set_neighbours(*neighbours);
     } else if (i < scans_) {
-      mender->scan_for_neighbours(nodes_);
+      repairer->scan_for_neighbours(nodes_);
     } else {
-      const std::size_t multiple =
-          treatment_.profile == Profile::kPaper ? 15 : lesson_.search_width;
-      mender->find_neighbours(std::max<std::size_t>(multiple * treatment_.most_targets(), 200));
+      const std::size_t multiple = plan_.profile == Profile::kPaper ? 15 : batch_.search_width;
+      repairer->find_neighbours(std::max<std::size_t>(multiple * plan_.most_targets(), 200));
     }
     if (!hints_.empty()) {
-      const std::span<const Node> found = mender->neighbours();
+      const std::span<const Node> found = repairer->neighbours();
       hints_[i].assign(found.data(), found.data() + std::min(kHints, found.size()));
     }
-    tally(mender->mend(witnesses_));
+    tally(repairer->repair(witnesses_));
   }
 
-  void mend_copy(std::size_t copy) {
+  void repair_copy(std::size_t copy) {
     const std::size_t i = copy % rows_.size();
     std::vector<float> query(snapshot_.space.dim);
-    lesson_.read(rows_[i], query);
+    batch_.read(rows_[i], query);
     const std::size_t dim = query.size();
     const double squared_scale =
         snapshot_.space.metric == Metric::kL2
             ? 1
             : -exact_cost(Metric::kInnerProduct, query.data(), query.data(), dim);
-    const double deviation = std::sqrt(lesson_.noise * squared_scale / static_cast<double>(dim));
-    Random random(lesson_.seed + 1 + 2 * copy + (witnesses_ ? 1 : 0));
+    const double deviation = std::sqrt(batch_.noise * squared_scale / static_cast<double>(dim));
+    Random random(batch_.seed + 1 + 2 * copy + (witnesses_ ? 1 : 0));
     for (float& value : query) value = saturate(value + deviation * random.normal());
     if (snapshot_.space.metric == Metric::kCosine) normalise(query);
 
-    const Lease<Mender> mender;
-    mender->aim(snapshot_, treatment_, query);
-    mender->find_neighbours(std::max<std::size_t>(3 * treatment_.most_targets(), 100), hints_[i]);
-    RepairReport part = mender->mend(witnesses_);
+    const Lease<Repairer> repairer;
+    repairer->aim(snapshot_, plan_, query);
+    repairer->find_neighbours(std::max<std::size_t>(3 * plan_.most_targets(), 100), hints_[i]);
+    RepairReport part = repairer->repair(witnesses_);
     part.synthetic_queries = 1;
     part.queries = part.hard_queries = part.stalled_queries = 0;
     tally(part);
@@ -129,8 +128,8 @@ class Pass {
   }
 
   const Snapshot& snapshot_;
-  const Lesson& lesson_;
-  const Treatment& treatment_;
+  const RepairBatch& batch_;
+  const RepairPlan& plan_;
   const WorkOptions& work_;
   std::vector<std::size_t> rows_;
   bool witnesses_ = false;
@@ -150,7 +149,7 @@ std::vector<RepairRound> default_rounds(Profile profile, std::size_t widest) {
 
 }  // namespace
 
-Treatment treatment_for(const RepairOptions& options, Profile profile, std::size_t widest) {
+RepairPlan plan_repair(const RepairOptions& options, Profile profile, std::size_t widest) {
   if (options.rounds.size() > kMaxRounds) {
     throw InvalidArgument(
         text("a repair has at most ", kMaxRounds, " rounds, not ", options.rounds.size()));
@@ -163,12 +162,12 @@ Treatment treatment_for(const RepairOptions& options, Profile profile, std::size
     throw InvalidArgument(
         text("perturbations must be at most ", kMaxPerturbations, ", not ", options.perturbations));
   }
-  Treatment treatment{.rounds = options.rounds,
-                      .profile = profile,
-                      .fix_reachability = options.fix_reachability,
-                      .perturbations = options.perturbations};
-  if (treatment.rounds.empty()) treatment.rounds = default_rounds(profile, widest);
-  for (RepairRound& round : treatment.rounds) {
+  RepairPlan plan{.rounds = options.rounds,
+                  .profile = profile,
+                  .fix_reachability = options.fix_reachability,
+                  .perturbations = options.perturbations};
+  if (plan.rounds.empty()) plan.rounds = default_rounds(profile, widest);
+  for (RepairRound& round : plan.rounds) {
     if (round.hardness_limit == 0) round.hardness_limit = round.neighbour_count;
     if (round.neighbour_count == 0 || round.neighbour_count > kMaxNeighbourCount) {
       throw InvalidArgument(text("a round's neighbour count must be from 1 to ", kMaxNeighbourCount,
@@ -179,17 +178,17 @@ Treatment treatment_for(const RepairOptions& options, Profile profile, std::size
                                  kMaxHardnessLimit, ", not ", round.hardness_limit));
     }
   }
-  return treatment;
+  return plan;
 }
 
-RepairReport repair_graph(const Snapshot& snapshot, const Lesson& lesson,
-                          const Treatment& treatment, const WorkOptions& work) {
-  Pass pass(snapshot, lesson, treatment, work);
+RepairReport repair_graph(const Snapshot& snapshot, const RepairBatch& batch,
+                          const RepairPlan& plan, const WorkOptions& work) {
+  Pass pass(snapshot, batch, plan, work);
   RepairReport report;
   for (const bool witnesses : {false, true}) {
     std::vector<std::size_t> rows;
-    for (std::size_t row = 0; row < lesson.count; ++row) {
-      if ((!lesson.witnesses.empty() && lesson.witnesses[row]) == witnesses) rows.push_back(row);
+    for (std::size_t row = 0; row < batch.count; ++row) {
+      if ((!batch.witnesses.empty() && batch.witnesses[row]) == witnesses) rows.push_back(row);
     }
     report += pass.run(std::move(rows), witnesses);
   }

@@ -6,13 +6,13 @@
 #include <vector>
 
 #include "graph/snapshot.h"
-#include "repair/mender.h"
+#include "repair/repairer.h"
 #include "storage/brute_force.h"
 
 namespace vecmend {
 
 /// A batch of queries to repair for.
-struct Lesson {
+struct RepairBatch {
   std::size_t count = 0;
   RowReader read{};
   /// One for each query, or empty if there are no witnesses.
@@ -33,12 +33,12 @@ inline constexpr std::size_t kMaxNeighbourCount = 800;
 
 /// Fills in the rounds, and their hardness limits. The tuned profile's own start at `widest`
 /// neighbours. Throws InvalidArgument if the options make no sense.
-Treatment treatment_for(const RepairOptions& options, Profile profile,
-                        std::size_t widest = kUsualTargets);
+RepairPlan plan_repair(const RepairOptions& options, Profile profile,
+                       std::size_t widest = kUsualTargets);
 
 /// One pass of NGFix and RFix over the queries and their noisy copies. Witnesses come last, so that
 /// no other query comes to rely on an edge that calibration hides.
-RepairReport repair_graph(const Snapshot& snapshot, const Lesson& lesson,
-                          const Treatment& treatment, const WorkOptions& work);
+RepairReport repair_graph(const Snapshot& snapshot, const RepairBatch& batch,
+                          const RepairPlan& plan, const WorkOptions& work);
 
 }  // namespace vecmend

@@ -2,7 +2,7 @@
 
 #include <cstddef>
 
-#include "repair/query_log.h"
+#include "state/query_log.h"
 #include "support/random.h"
 #include "vecmend/options.h"
 

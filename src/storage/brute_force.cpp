@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "kernels/kernels.h"
+#include "platform/parallel.h"
 #include "storage/arithmetic.h"
-#include "support/parallel.h"
 
 namespace vecmend {
 namespace {

@@ -5,7 +5,7 @@
 #include <limits>
 
 #include "kernels/kernels.h"
-#include "support/buffer.h"
+#include "platform/buffer.h"
 
 namespace vecmend {
 namespace {

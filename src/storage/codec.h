@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "kernels/kernels.h"
-#include "support/buffer.h"
+#include "platform/buffer.h"
 #include "vecmend/vectors.h"
 
 namespace vecmend {

@@ -8,9 +8,9 @@
 #include <numeric>
 #include <utility>
 
+#include "platform/parallel.h"
 #include "storage/arithmetic.h"
 #include "storage/code_size.h"
-#include "support/parallel.h"
 
 namespace vecmend {
 namespace {

@@ -8,9 +8,9 @@
 #include <span>
 #include <vector>
 
+#include "platform/buffer.h"
+#include "platform/fork_safe_mutex.h"
 #include "storage/node.h"
-#include "support/buffer.h"
-#include "support/fork_safe_mutex.h"
 #include "support/shared.h"
 #include "vecmend/vectors.h"
 

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "platform/buffer.h"
 #include "storage/node.h"
-#include "support/buffer.h"
 
 namespace vecmend {
 

@@ -1,7 +1,7 @@
 #include <functional>
 
-#include "index/answer_cache.h"
-#include "index/search.h"
+#include "search/answer_cache.h"
+#include "search/search.h"
 #include "support.h"
 #include "vecmend/hnswlib.h"
 

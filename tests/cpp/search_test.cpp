@@ -1,7 +1,7 @@
 #include <algorithm>
 #include <limits>
 
-#include "index/selection.h"
+#include "search/selection.h"
 #include "support.h"
 
 namespace vecmend::test {

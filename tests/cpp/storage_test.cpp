@@ -5,7 +5,7 @@
 #include "graph/graph.h"
 #include "graph/recall_table.h"
 #include "graph/search_list.h"
-#include "index/publisher.h"
+#include "state/publisher.h"
 #include "storage/arithmetic.h"
 #include "storage/codec_fit.h"
 #include "storage/probe.h"

@@ -4,9 +4,9 @@
 #include <cmath>
 
 #include "graph/walk.h"
-#include "io/contents.h"
 #include "repair/ngfix.h"
 #include "repair/rfix.h"
+#include "state/contents.h"
 #include "support.h"
 
 namespace vecmend::test {

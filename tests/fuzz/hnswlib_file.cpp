@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "fuzz.h"
-#include "io/file.h"
+#include "platform/file.h"
 #include "support/text.h"
 #include "vecmend/hnswlib.h"
 #include "vecmend/index.h"

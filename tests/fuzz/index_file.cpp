@@ -4,7 +4,7 @@
 
 #include "fuzz.h"
 #include "kernels/kernels.h"
-#include "support/buffer.h"
+#include "platform/buffer.h"
 #include "vecmend/index.h"
 
 namespace {

@@ -9,7 +9,7 @@
 #include <string_view>
 #include <unordered_map>
 
-#include "support/fork_safe_mutex.h"
+#include "platform/fork_safe_mutex.h"
 #include "vecmend/options.h"
 
 namespace vecmend {

@@ -7,7 +7,7 @@
 #include <string>
 #include <string_view>
 
-#include "support/buffer.h"
+#include "platform/buffer.h"
 
 namespace vecmend {
 

@@ -1,10 +1,10 @@
-#include "repair/popularity.h"
+#include "search/popularity.h"
 
 #include <algorithm>
 
 #include "graph/walk.h"
+#include "platform/parallel.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 
 namespace vecmend {
 namespace {

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "graph/snapshot.h"
-#include "support/fork_safe_mutex.h"
+#include "platform/fork_safe_mutex.h"
 
 namespace vecmend {
 

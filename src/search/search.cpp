@@ -1,4 +1,4 @@
-#include "index/search.h"
+#include "search/search.h"
 
 #include <algorithm>
 #include <array>
@@ -10,10 +10,10 @@
 #include "graph/rerank.h"
 #include "graph/scan.h"
 #include "graph/walk.h"
-#include "index/selection.h"
+#include "platform/parallel.h"
+#include "search/selection.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 

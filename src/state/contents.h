@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "graph/snapshot.h"
-#include "repair/query_log.h"
+#include "state/query_log.h"
 #include "vecmend/hnswlib.h"
 #include "vecmend/options.h"
 
@@ -13,7 +13,7 @@ namespace vecmend {
 
 /// The counters that decide when upkeep is due. The fields, in this order, are part of the file
 /// format.
-struct Ledger {
+struct UpkeepCounters {
   /// One more than the largest id ever added, or zero.
   std::uint64_t next_id = 0;
   std::uint64_t random_draws = 0;
@@ -42,7 +42,7 @@ struct Contents {
   IndexOptions options;
   Snapshot snapshot;
   QueryLog log;
-  Ledger ledger;
+  UpkeepCounters counters;
   hnswlib::Settings hnswlib;
 };
 

@@ -1,6 +1,6 @@
 #include <vector>
 
-#include "index/search.h"
+#include "search/search.h"
 #include "storage/arithmetic.h"
 #include "storage/brute_force.h"
 #include "support/text.h"

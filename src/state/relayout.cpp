@@ -1,10 +1,10 @@
-#include "index/relayout.h"
+#include "state/relayout.h"
 
 #include <algorithm>
 #include <utility>
 #include <vector>
 
-#include "support/parallel.h"
+#include "platform/parallel.h"
 
 namespace vecmend {
 namespace {

@@ -15,7 +15,7 @@
 namespace vecmend {
 
 /// How each query of a repair is treated.
-struct Treatment {
+struct RepairPlan {
   /// Each with its hardness limit filled in.
   std::vector<RepairRound> rounds;
   Profile profile = Profile::kTuned;
@@ -34,12 +34,13 @@ struct Treatment {
 };
 
 /// Repairs the graph around one query at a time: aim(), then find or give its neighbours, then
-/// mend(). An object is the working memory of one thread; any number of threads may mend at once.
-class Mender {
+/// repair(). An object is the working memory of one thread; any number of threads may repair at
+/// once.
+class Repairer {
  public:
-  void aim(const Snapshot& snapshot, const Treatment& treatment, std::span<const float> query);
+  void aim(const Snapshot& snapshot, const RepairPlan& plan, std::span<const float> query);
   /// Treats a stored vector as the query.
-  void aim_at(const Snapshot& snapshot, const Treatment& treatment, Node node);
+  void aim_at(const Snapshot& snapshot, const RepairPlan& plan, Node node);
 
   /// Searches with a list of this size, from `hints` as well as the usual starts.
   void find_neighbours(std::size_t list_size, std::span<const Node> hints = {});
@@ -49,7 +50,7 @@ class Mender {
   [[nodiscard]] std::span<const Node> neighbours() const { return neighbours_; }
 
   /// Returns a report of this one query.
-  RepairReport mend(bool for_witness);
+  RepairReport repair(bool for_witness);
 
  private:
   void rank_neighbours(std::span<const Candidate> candidates);
@@ -62,7 +63,7 @@ class Mender {
   bool add_edge(Node from, Node to, int hardness);
 
   const Snapshot* snapshot_ = nullptr;
-  const Treatment* treatment_ = nullptr;
+  const RepairPlan* plan_ = nullptr;
   bool for_witness_ = false;
   RepairReport report_;
 

@@ -1,4 +1,4 @@
-#include "index/publisher.h"
+#include "state/publisher.h"
 
 #include <mutex>
 #include <utility>

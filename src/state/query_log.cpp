@@ -1,4 +1,4 @@
-#include "repair/query_log.h"
+#include "state/query_log.h"
 
 #include <algorithm>
 #include <cmath>

@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "graph/snapshot.h"
-#include "repair/query_log.h"
+#include "state/query_log.h"
 #include "support/random.h"
 #include "vecmend/options.h"
 

@@ -1,4 +1,4 @@
-#include "index/answer_cache.h"
+#include "search/answer_cache.h"
 
 #include <algorithm>
 #include <array>
@@ -6,7 +6,7 @@
 #include <mutex>
 #include <utility>
 
-#include "index/search.h"
+#include "search/search.h"
 
 namespace vecmend {
 namespace {

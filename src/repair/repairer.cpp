@@ -1,4 +1,4 @@
-#include "repair/mender.h"
+#include "repair/repairer.h"
 
 #include <algorithm>
 
@@ -31,7 +31,7 @@ class RankMarks {
 
 }  // namespace
 
-std::size_t Treatment::depth(const RepairRound& round) const {
+std::size_t RepairPlan::depth(const RepairRound& round) const {
   // Hardness beyond the limit only orders evictions, for which the tuned profile needs less of it.
   const std::size_t count = round.neighbour_count;
   const std::size_t beyond =
@@ -39,13 +39,13 @@ std::size_t Treatment::depth(const RepairRound& round) const {
   return std::max(count + beyond, round.hardness_limit);
 }
 
-std::size_t Treatment::depth() const {
+std::size_t RepairPlan::depth() const {
   std::size_t deepest = perturbations > 0 ? 2 * rounds.front().neighbour_count : 0;
   for (const RepairRound& round : rounds) deepest = std::max(deepest, depth(round));
   return deepest;
 }
 
-std::size_t Treatment::most_targets() const {
+std::size_t RepairPlan::most_targets() const {
   return std::ranges::max(rounds, {}, &RepairRound::neighbour_count).neighbour_count;
 }
 
@@ -60,41 +60,40 @@ RepairReport& operator+=(RepairReport& total, const RepairReport& part) {
   return total;
 }
 
-void Mender::aim(const Snapshot& snapshot, const Treatment& treatment,
-                 std::span<const float> query) {
+void Repairer::aim(const Snapshot& snapshot, const RepairPlan& plan, std::span<const float> query) {
   snapshot_ = &snapshot;
-  treatment_ = &treatment;
+  plan_ = &plan;
   probe_.aim(snapshot.space, query);
 }
 
-void Mender::aim_at(const Snapshot& snapshot, const Treatment& treatment, Node node) {
+void Repairer::aim_at(const Snapshot& snapshot, const RepairPlan& plan, Node node) {
   snapshot_ = &snapshot;
-  treatment_ = &treatment;
+  plan_ = &plan;
   probe_.aim_at(snapshot.space, node);
 }
 
-void Mender::find_neighbours(std::size_t list_size, std::span<const Node> hints) {
+void Repairer::find_neighbours(std::size_t list_size, std::span<const Node> hints) {
   std::vector<Node> starts = snapshot_->starts;
   starts.insert(starts.end(), hints.begin(), hints.end());
-  const std::size_t depth = treatment_->depth();
+  const std::size_t depth = plan_->depth();
   Effort effort = Effort::wide(list_size);
   effort.keep = std::max(list_size, depth);
   walk_.run(*snapshot_->graph, probe_, {starts}, effort);
   rank_neighbours(walk_.results());
 }
 
-void Mender::scan_for_neighbours(std::span<const Node> nodes) {
+void Repairer::scan_for_neighbours(std::span<const Node> nodes) {
   Scan scan;
-  scan.reset(treatment_->depth() / 2);
+  scan.reset(plan_->depth() / 2);
   scan.show(probe_, nodes);
   rank_neighbours(scan.finish());
 }
 
-void Mender::rank_neighbours(std::span<const Candidate> candidates) {
-  const std::size_t depth = treatment_->depth();
+void Repairer::rank_neighbours(std::span<const Candidate> candidates) {
+  const std::size_t depth = plan_->depth();
   // Past the first few, the order of the codes is good enough.
   constexpr std::size_t kRankedExactly = 25;
-  rerank(probe_, candidates, std::min(treatment_->most_targets(), kRankedExactly), hits_);
+  rerank(probe_, candidates, std::min(plan_->most_targets(), kRankedExactly), hits_);
   neighbours_.clear();
   for (const Hit& hit : hits_) neighbours_.push_back(hit.node);
   ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
@@ -106,7 +105,7 @@ void Mender::rank_neighbours(std::span<const Candidate> candidates) {
   }
 }
 
-RankedSubgraph Mender::subgraph(std::size_t size) {
+RankedSubgraph Repairer::subgraph(std::size_t size) {
   const Graph& graph = *snapshot_->graph;
   RankedSubgraph edges(size);
   for (std::size_t from = 0; from < size; ++from) {
@@ -120,7 +119,7 @@ RankedSubgraph Mender::subgraph(std::size_t size) {
   return edges;
 }
 
-bool Mender::add_edge(Node from, Node to, int hardness) {
+bool Repairer::add_edge(Node from, Node to, int hardness) {
   Graph::Editor row(*snapshot_->graph, from);
   const EdgeOutcome outcome = row.add_extra({to, EdgeTag(hardness, for_witness_)});
   report_.edges_refused += outcome == EdgeOutcome::kRefused ? 1 : 0;
@@ -131,10 +130,10 @@ bool Mender::add_edge(Node from, Node to, int hardness) {
   return true;
 }
 
-void Mender::place_neighbours(std::size_t count) {
+void Repairer::place_neighbours(std::size_t count) {
   const Space& space = snapshot_->space;
   const std::span<const Node> nodes(neighbours_.data(), count);
-  if (treatment_->follows_log && space.codes && probe_.anchor() == Anchor::kLog) {
+  if (plan_->follows_log && space.codes && probe_.anchor() == Anchor::kLog) {
     points_.assign_as_logged_queries_see(*space.codes, nodes);
   } else {
     points_.assign(space, nodes);
@@ -142,28 +141,28 @@ void Mender::place_neighbours(std::size_t count) {
   placed_ = count;
 }
 
-void Mender::fix_neighbourhood(const RepairRound& round, bool first_round) {
+void Repairer::fix_neighbourhood(const RepairRound& round, bool first_round) {
   const std::size_t targets = std::min(round.neighbour_count, neighbours_.size());
   const auto distance = [&](std::size_t a, std::size_t b) {
     if (placed_ < targets) place_neighbours(targets);
     return points_.distance(a, b);
   };
-  const EdgePlan plan = plan_ngfix(subgraph(std::min(treatment_->depth(round), neighbours_.size())),
-                                   targets, round.hardness_limit, distance);
-  if (first_round && 10 * plan.hard_pairs > targets * (targets - 1)) report_.hard_queries = 1;
-  for (const PlannedEdge& edge : plan.edges) {
+  const EdgePlan needed = plan_ngfix(subgraph(std::min(plan_->depth(round), neighbours_.size())),
+                                     targets, round.hardness_limit, distance);
+  if (first_round && 10 * needed.hard_pairs > targets * (targets - 1)) report_.hard_queries = 1;
+  for (const PlannedEdge& edge : needed.edges) {
     add_edge(neighbours_[edge.from], neighbours_[edge.to], edge.hardness);
   }
 }
 
-void Mender::fix_nearby_neighbourhoods() {
-  const RepairRound& round = treatment_->rounds.front();
+void Repairer::fix_nearby_neighbourhoods() {
+  const RepairRound& round = plan_->rounds.front();
   const std::size_t count = std::min(2 * round.neighbour_count, neighbours_.size());
   const std::vector<Node> nearest(neighbours_.data(), neighbours_.data() + count);
   place_neighbours(count);
   Random random(mix_bits(nearest.front()) + nearest.back());
   std::vector<std::vector<Node>> rankings;
-  while (rankings.size() < treatment_->perturbations) {
+  while (rankings.size() < plan_->perturbations) {
     rankings.push_back(perturbed_ranking(points_, nearest, random));
   }
   for (std::vector<Node>& ranking : rankings) {
@@ -175,7 +174,7 @@ void Mender::fix_nearby_neighbourhoods() {
 }
 
 /// Each turn either adds an edge that takes the search further, or finds the stalled node full.
-void Mender::fix_reachability(std::size_t targets) {
+void Repairer::fix_reachability(std::size_t targets) {
   const Graph& graph = *snapshot_->graph;
   for (bool progressed = true; progressed;) {
     walk_.run(graph, probe_, {snapshot_->starts}, Effort::textbook(targets));
@@ -196,7 +195,7 @@ void Mender::fix_reachability(std::size_t targets) {
   }
 }
 
-void Mender::renew_edges(std::size_t targets) {
+void Repairer::renew_edges(std::size_t targets) {
   const auto renew_from = [&](Node node) {
     Graph::Editor row(*snapshot_->graph, node);
     for (ExtraEdge& edge : row.extra) {
@@ -208,7 +207,7 @@ void Mender::renew_edges(std::size_t targets) {
     renew_from(neighbours_[i]);
 }
 
-RepairReport Mender::mend(bool for_witness) {
+RepairReport Repairer::repair(bool for_witness) {
   for_witness_ = for_witness;
   report_ = {.queries = 1};
   placed_ = 0;
@@ -216,15 +215,15 @@ RepairReport Mender::mend(bool for_witness) {
   ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
   {
     const RankMarks marks(ranks_, neighbours_);
-    const std::vector<RepairRound>& rounds = treatment_->rounds;
-    if (treatment_->renew) renew_edges(treatment_->most_targets());
+    const std::vector<RepairRound>& rounds = plan_->rounds;
+    if (plan_->renew) renew_edges(plan_->most_targets());
     for (const RepairRound& round : rounds) fix_neighbourhood(round, &round == &rounds.front());
     // A search that arrives with the smallest list arrives with any larger one.
-    if (treatment_->fix_reachability) {
+    if (plan_->fix_reachability) {
       fix_reachability(std::ranges::min(rounds, {}, &RepairRound::neighbour_count).neighbour_count);
     }
   }
-  if (treatment_->perturbations > 0) fix_nearby_neighbourhoods();
+  if (plan_->perturbations > 0) fix_nearby_neighbourhoods();
   return report_;
 }
 

@@ -1,4 +1,4 @@
-#include "index/calibration.h"
+#include "search/calibration.h"
 
 #include <algorithm>
 #include <cmath>
@@ -7,8 +7,8 @@
 #include "graph/rerank.h"
 #include "graph/scan.h"
 #include "graph/walk.h"
+#include "platform/parallel.h"
 #include "support/lease.h"
-#include "support/parallel.h"
 
 namespace vecmend {
 namespace {

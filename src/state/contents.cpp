@@ -1,4 +1,4 @@
-#include "io/contents.h"
+#include "state/contents.h"
 
 #include <cmath>
 

@@ -1,4 +1,4 @@
-#include "index/selection.h"
+#include "search/selection.h"
 
 namespace vecmend {
 

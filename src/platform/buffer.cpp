@@ -1,4 +1,4 @@
-#include "support/buffer.h"
+#include "platform/buffer.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
