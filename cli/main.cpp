@@ -1,13 +1,13 @@
-#include <csignal>
 #include <exception>
 #include <iostream>
 #include <new>
 
 #include "arguments.h"
+#include "platform/system.h"
 
 int main(int argc, char** argv) {
-  using namespace vecmend::cli;   // NOLINT(google-build-using-namespace)
-  std::signal(SIGXFSZ, SIG_IGN);  // so that a file size limit is an error with a message
+  using namespace vecmend::cli;  // NOLINT(google-build-using-namespace)
+  vecmend::os().survive_file_size_limit();
   try {
     const Invocation invocation = parse_command_line(argc, argv);
     if (invocation.command != nullptr) invocation.command(invocation.arguments);

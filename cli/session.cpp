@@ -1,15 +1,11 @@
 #include "session.h"
 
-#include <fcntl.h>
-#include <sys/file.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <iostream>
 
 #include "formats/readers.h"
 #include "formats/vector_file.h"
+#include "platform/system.h"
 
 namespace vecmend::cli {
 namespace {
@@ -23,7 +19,7 @@ Session::Session(const Arguments& arguments)
     : arguments_(arguments),
       work_{arguments.threads, [this](std::string_view stage, std::size_t done,
                                       std::size_t total) { show_progress(stage, done, total); }},
-      on_terminal_(isatty(STDERR_FILENO) != 0),
+      on_terminal_(os().is_terminal(System::kStandardError)),
       next_draw_(std::chrono::steady_clock::now() + 3 * kDrawInterval) {}
 
 void Session::show_progress(std::string_view stage, std::size_t done, std::size_t total) {
@@ -110,26 +106,13 @@ void Session::check_output(const std::string& path) const {
     const ReplacingFile trial(path);
 }
 
-// A save puts a new file in the old one's place, so a lock counts only if its file is still the one
-// there.
 void Session::claim(const std::string& path) {
   check_output(path);
-  struct stat named {};
-  while (stat(path.c_str(), &named) == 0 && S_ISREG(named.st_mode)) {
-    lock_ = Descriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC));
-    if (!lock_) throw_io_error(path, "open");
-    if (flock(lock_.number(), LOCK_EX | LOCK_NB) != 0) {
-      if (on_terminal_)
-        std::cerr << "vecmend: waiting for another command to finish with " << path << '\n';
-      if (flock(lock_.number(), LOCK_EX) != 0) throw_io_error(path, "lock");
+  lock_ = lock_file(path, [&] {
+    if (on_terminal_) {
+      std::cerr << "vecmend: waiting for another command to finish with " << path << '\n';
     }
-    struct stat held {};
-    if (fstat(lock_.number(), &held) == 0 && stat(path.c_str(), &named) == 0 &&
-        held.st_dev == named.st_dev && held.st_ino == named.st_ino) {
-      return;
-    }
-    lock_ = Descriptor();
-  }
+  });
 }
 
 }  // namespace vecmend::cli

@@ -2,10 +2,16 @@ find_package(Threads REQUIRED)
 find_package(Eigen3 REQUIRED NO_MODULE)
 
 add_library(vecmend
+  platform/background_task.cpp
   platform/buffer.cpp
+  platform/cpu.cpp
   platform/file.cpp
   platform/fork_safe_mutex.cpp
   platform/parallel.cpp
+  platform/slice.cpp
+  platform/system.cpp
+  platform/system_posix.cpp
+  platform/thread_pool.cpp
   kernels/dispatch.cpp
   kernels/portable.cpp
   storage/arithmetic.cpp
@@ -13,6 +19,7 @@ add_library(vecmend
   storage/code_size.cpp
   storage/codec.cpp
   storage/codec_fit.cpp
+  storage/id_table.cpp
   storage/names.cpp
   storage/probe.cpp
   storage/slots.cpp
@@ -20,6 +27,7 @@ add_library(vecmend
   storage/vector_store.cpp
   storage/vectors_view.cpp
   graph/connectivity.cpp
+  graph/frozen_graph.cpp
   graph/graph.cpp
   graph/linker.cpp
   graph/recall_table.cpp
@@ -29,13 +37,18 @@ add_library(vecmend
   graph/shortlist.cpp
   graph/sieve.cpp
   state/contents.cpp
+  state/frozen_contents.cpp
   state/publisher.cpp
   state/query_log.cpp
   state/relayout.cpp
+  state/state.cpp
+  repair/coverage.cpp
+  repair/extra_edges.cpp
   repair/hardness.cpp
   repair/holes.cpp
   repair/neighbourhood.cpp
   repair/ngfix.cpp
+  repair/query_sources.cpp
   repair/repair.cpp
   repair/repairer.cpp
   repair/rfix.cpp
@@ -46,6 +59,15 @@ add_library(vecmend
   search/popularity.cpp
   search/search.cpp
   search/selection.cpp
+  upkeep/policy.cpp
+  upkeep/recalibrate.cpp
+  upkeep/refit.cpp
+  upkeep/starts.cpp
+  upkeep/sweep.cpp
+  upkeep/upkeep.cpp
+  write/applier.cpp
+  write/insert.cpp
+  write/write_batch.cpp
   io/hnswlib_file.cpp
   io/index_read.cpp
   io/index_write.cpp
@@ -54,10 +76,8 @@ add_library(vecmend
   index/hnswlib.cpp
   index/index.cpp
   index/learner.cpp
-  index/writer.cpp
-  index/writer_add.cpp
-  index/writer_remove.cpp
-  index/writer_repair.cpp
+  index/save_order.cpp
+  index/turn_lock.cpp
   diagnosis/diagnosis.cpp
   diagnosis/examination.cpp
   diagnosis/geometry.cpp)
@@ -87,6 +107,9 @@ foreach(source IN LISTS sources)
   set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
 endforeach()
 set_target_properties(vecmend PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_MODE GROUP)
+
+# GCC takes a file that a unity build includes for a header, and warns of each coroutine in it.
+target_compile_options(vecmend PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 
 target_compile_features(vecmend PUBLIC cxx_std_20)
 target_compile_definitions(vecmend PRIVATE VECMEND_VERSION="${PROJECT_VERSION}")

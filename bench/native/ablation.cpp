@@ -11,10 +11,11 @@
 #include <cstdio>
 
 #include "index/engine.h"
-#include "state/relayout.h"
+#include "repair/repair.h"
 #include "stopping.h"
 #include "storage/codec_fit.h"
 #include "support/text.h"
+#include "upkeep/refit.h"
 
 namespace vecmend::bench {
 namespace {
@@ -29,6 +30,15 @@ Snapshot repaired(const Snapshot& full, const Matrix& log, const RepairPlan& pla
   snapshot.shortlist = full.shortlist;
   repair_graph(snapshot, {.count = log.rows(), .read = log.reader()}, plan, {});
   return snapshot;
+}
+
+/// The same graph, with other codes or none.
+Snapshot with_codec(const Snapshot& full, const std::shared_ptr<const Codec>& codec) {
+  Contents contents;
+  contents.snapshot = full;
+  State state(std::move(contents));
+  run_whole({}, [&](Slice& slice) { return adopt_codec(slice, state, codec); });
+  return state.snapshot();
 }
 
 std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
@@ -60,9 +70,9 @@ std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
   }
   const std::size_t dim = workload.base.dim;
   FitSample sample{workload.metric, dim, workload.base.spaced(fit_sample_size(dim)).values, {}};
-  variants.push_back({"fitting the codes to the log",
-                      with_codec(full, fit_codec(std::move(sample), true, {}), {})});
-  variants.push_back({"codes (float32 instead)", with_codec(full, nullptr, {})});
+  variants.push_back(
+      {"fitting the codes to the log", with_codec(full, fit_codec(std::move(sample), true, {}))});
+  variants.push_back({"codes (float32 instead)", with_codec(full, nullptr)});
   return variants;
 }
 

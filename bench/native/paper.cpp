@@ -11,6 +11,7 @@
 #include "index/engine.h"
 #include "platform/parallel.h"
 #include "repair/neighbourhood.h"
+#include "repair/repair.h"
 #include "roargraph.h"
 #include "support/lease.h"
 #include "support/text.h"

@@ -82,7 +82,7 @@ void project(const Space& space, Graph& graph, std::span<const std::vector<Node>
 Snapshot roargraph(const Snapshot& like, std::span<const std::vector<Node>> neighbours,
                    const RoarOptions& options) {
   const Space& space = like.space;
-  const std::size_t capacity = like.graph->capacity();
+  const std::size_t capacity = like.slots->extent();
   Graph projected(options.degree, 0, capacity);
   project(space, projected, neighbours, options);
 

@@ -76,7 +76,7 @@ Snapshot unrepaired(const Snapshot& snapshot, std::size_t max_extra) {
   const Graph& old = *snapshot.graph;
   Snapshot copy = snapshot;
   copy.shortlist = nullptr;
-  copy.graph = std::make_shared<Graph>(old.degree(), max_extra, old.capacity());
+  copy.graph = std::make_shared<Graph>(old.degree(), max_extra, snapshot.slots->room());
   for (const Node node : snapshot.slots->graph_nodes()) {
     Graph::Editor row(*copy.graph, node);
     row.base.assign(old.base_edges(node).begin(), old.base_edges(node).end());

@@ -9,6 +9,7 @@
 #include "graph/connectivity.h"
 #include "index/engine.h"
 #include "repair/neighbourhood.h"
+#include "repair/repair.h"
 #include "repair/witnesses.h"
 #include "state/relayout.h"
 #include "storage/arithmetic.h"
@@ -32,10 +33,11 @@ void check_count(std::string_view name, std::size_t count) {
 /// An index as it was at one moment, with a graph of its own, so that writers need not wait.
 struct Frozen {
   explicit Frozen(const Index& index) {
-    const Engine::Turn turn = Engine::of(index).take_reading_turn();
-    pin = Engine::of(index).pin();
-    contents = turn->contents();
-    contents.snapshot = with_capacity(*pin, pin->slots->capacity());
+    Engine::of(index).while_still([this](const State& state) {
+      pin = state.pin();
+      contents = state.contents();
+      contents.snapshot = with_own_graph(*pin);
+    });
   }
 
   /// Keeps the slots, whose vectors are shared, from being reused.
@@ -164,12 +166,15 @@ class Diagnoser {
     trial.before = exam.curve(snapshot_, profile_, result_.k, result_.k, kTopRecall, work_);
     const std::vector<std::size_t> hardest = choose_hardest(exam, measured);
 
-    // From here on the frozen graph is the writer's to change.
-    Publisher publisher;
-    Writer writer(frozen_.contents, publisher);
-    const Snapshot& repaired = writer.contents().snapshot;
-    trial.edges_added =
-        writer.repair_only({read(repaired_for), queries_.dim()}, {}, work_).edges_added;
+    // From here on the frozen graph is the trial's to change.
+    State state(frozen_.contents);
+    Applier applier(state);
+    const auto repair = [&](std::span<const float> queries, const RepairOptions& options) {
+      const RepairForQueries batch{{queries, queries_.dim()}, options, true};
+      return applier.apply({batch, state.contents()}, work_);
+    };
+    const Snapshot& repaired = state.snapshot();
+    trial.edges_added = repair(read(repaired_for), {}).edges_added;
     trial.after = exam.curve(repaired, profile_, result_.k, result_.k, kTopRecall, work_);
     const auto best = [](const std::vector<CurvePoint>& curve) {
       return std::ranges::max(curve, {}, &CurvePoint::recall).recall;
@@ -181,8 +186,7 @@ class Diagnoser {
       result_.hardest[i].after_trial = draw(exam, repaired, hardest[i]);
     }
     for (std::size_t i = 0; i < hardest.size(); ++i) {
-      writer.repair_only({exam.query(hardest[i]), queries_.dim()},
-                         {.rounds = {{kDrawn}}, .exact = true, .augment = 0}, work_);
+      repair(exam.query(hardest[i]), {.rounds = {{kDrawn}}, .exact = true, .augment = 0});
       result_.hardest[i].after_own_repair = draw(exam, repaired, hardest[i]);
     }
   }
@@ -252,12 +256,13 @@ HardnessMatrix hardness_matrix(const Index& index, std::span<const float> query,
   if (query.empty()) throw InvalidArgument("the query has no values");
   const VectorsView view(query, query.size());
   view.check(index.dim(), "query");
-  const Engine::Turn turn = Engine::of(index).take_reading_turn();
-  const Snapshot& snapshot = turn->contents().snapshot;
-  const std::size_t row = 0;
-  return Examination(snapshot, rows_of(snapshot.space.metric, view, {&row, 1}),
-                     kSteppingStones * count, work)
-      .hardness(snapshot, 0, count);
+  return Engine::of(index).while_still([&](const State& state) {
+    const Snapshot& snapshot = state.snapshot();
+    const std::size_t row = 0;
+    return Examination(snapshot, rows_of(snapshot.space.metric, view, {&row, 1}),
+                       kSteppingStones * count, work)
+        .hardness(snapshot, 0, count);
+  });
 }
 
 Diagnosis diagnose(const Index& index, VectorsView queries, std::size_t k,

@@ -1,34 +1,33 @@
 #include "formats/input.h"
 
-#include <fcntl.h>
-#include <sys/mman.h>
-#include <sys/stat.h>
-#include <unistd.h>
 #include <zlib.h>
 
 #include <filesystem>
 #include <new>
 #include <utility>
 
+#include "platform/system.h"
+
 namespace vecmend::formats {
 
 MappedFile::MappedFile(Descriptor file, const std::string& name) : file_(std::move(file)) {
-  struct stat status {};
-  if (fstat(file_.number(), &status) != 0) throw_io_error(name, "read");
-  size_ = static_cast<std::size_t>(status.st_size);
+  FileStatus status;
+  if (!os().status_of_file(file_.number(), status)) throw_io_error(name, "read");
+  size_ = static_cast<std::size_t>(status.size);
   if (size_ == 0) return;
   memory_ = Memory::map_file(file_.number(), 0, size_);
   if (memory_.data() == nullptr) throw_io_error(name, "map");
 }
 
 void MappedFile::release_pages() const {
-  if (size_ > 0) madvise(memory_.data(), size_, MADV_DONTNEED);
+  if (size_ > 0) os().evict(memory_.data(), size_);
 }
 
-Spool::Spool() : name_((std::filesystem::temp_directory_path() / "vecmend-XXXXXX").string()) {
-  file_ = Descriptor(mkstemp(name_.data()));
+Spool::Spool()
+    : name_(temporary_name(std::filesystem::temp_directory_path()).string()),
+      file_(os().open(name_, OpenMode::kCreatePrivate)) {
   if (!file_) throw_io_error(name_, "make a temporary file (TMPDIR says where)");
-  unlink(name_.c_str());
+  os().remove(name_);
 }
 
 void Spool::write(std::span<const std::byte> bytes) {
@@ -45,9 +44,10 @@ void Input::Close::operator()(gzFile_s* stream) const {
 
 Input::Input(const std::string& path)
     : name_(path == "-" ? "standard input" : path),
-      file_(path == "-" ? dup(STDIN_FILENO) : open(path.c_str(), O_RDONLY | O_CLOEXEC)) {
+      file_(path == "-" ? os().duplicate(System::kStandardInput)
+                        : os().open(path, OpenMode::kReadStream)) {
   if (!file_) throw_io_error(name_, "open");
-  stream_.reset(gzdopen(dup(file_.number()), "rb"));
+  stream_.reset(gzdopen(os().duplicate(file_.number()), "rb"));
   if (!stream_) throw_io_error(name_, "open");
   fetch(start_);
 }
@@ -74,9 +74,9 @@ bool Input::read(std::string& out) {
 }
 
 std::shared_ptr<MappedFile> Input::map() {
-  struct stat status {};
-  if (gzdirect(stream_.get()) != 0 && fstat(file_.number(), &status) == 0 &&
-      S_ISREG(status.st_mode)) {
+  FileStatus status;
+  if (gzdirect(stream_.get()) != 0 && os().status_of_file(file_.number(), status) &&
+      status.kind == FileStatus::Kind::kRegular) {
     return std::make_shared<MappedFile>(std::move(file_), name_);
   }
   Spool spool;

@@ -2,30 +2,66 @@
 
 #include <thread>
 
+#include "graph/frozen_graph.h"
+#include "support/work_meter.h"
+
 namespace vecmend {
 
-Graph::Graph(std::size_t degree, std::size_t max_extra, std::size_t capacity)
+Graph::Graph(std::size_t degree, std::size_t max_extra, Room room)
     : degree_(degree),
       max_extra_(max_extra),
-      capacity_(capacity),
+      capacity_(room.most),
       stride_(1 + degree + max_extra),
-      rows_(capacity * stride_),
-      tags_(capacity * max_extra),
-      parents_(capacity),
-      locks_(capacity) {}
+      rows_(room * stride_),
+      tags_(room * max_extra),
+      parents_(room),
+      locks_(room),
+      counted_(room) {}
 
-Graph::Graph(const Graph& other, std::size_t extent, std::size_t capacity)
-    : Graph(other.degree_, other.max_extra_, capacity) {
+Graph::Graph(const Graph& other, std::size_t extent, Room room)
+    : Graph(other.degree_, other.max_extra_, room) {
   std::copy_n(other.rows_.data(), extent * stride_, rows_.data());
   std::copy_n(other.tags_.data(), extent * max_extra_, tags_.data());
   std::copy_n(other.parents_.data(), extent, parents_.data());
+  std::copy_n(other.counted_.data(), extent, counted_.data());
+  total_base_ = other.total_base_edges();
+  total_extra_ = other.total_extra_edges();
+}
+
+void Graph::grow(std::size_t count) {
+  rows_.grow(count * stride_);
+  tags_.grow(count * max_extra_);
+  parents_.grow(count);
+  locks_.grow(count);
+  counted_.grow(count);
 }
 
 std::size_t Graph::bytes_per_node() const {
-  return (stride_ + 1) * sizeof(Node) + max_extra_ * sizeof(EdgeTag) + sizeof(bool);
+  return (stride_ + 1) * sizeof(Node) + max_extra_ * sizeof(EdgeTag) + 2 * sizeof(bool);
+}
+
+/// Makes the totals hold this header's counts for the node, in place of those of its row.
+void Graph::count(Node node, std::uint32_t new_header) noexcept {
+  const std::uint32_t old_header = counted_[node] ? header(node) : 0;
+  const std::size_t more_base = std::size_t{new_header >> 16} - (old_header >> 16);
+  const std::size_t more_in_all = std::size_t{new_header & 0xffff} - (old_header & 0xffff);
+  if (more_base != 0) total_base_ += more_base;
+  if (more_in_all != more_base) total_extra_ += more_in_all - more_base;
+  if (!counted_[node]) counted_[node] = true;
+}
+
+void Graph::count_row(Node node) noexcept {
+  count(node, header(node));
+}
+
+void Graph::discount_row(Node node) noexcept {
+  count(node, 0);
+  counted_[node] = false;
 }
 
 Graph::Editor::Editor(Graph& graph, Node node) : graph_(graph), node_(node) {
+  constexpr WorkUnits kEditCost = 400;
+  charge(kEditCost);
   base.reserve(graph.degree_ + 1);
   extra.reserve(graph.max_extra_);
   while (__atomic_test_and_set(&graph.locks_[node], __ATOMIC_ACQUIRE)) std::this_thread::yield();
@@ -66,16 +102,20 @@ std::size_t Graph::Editor::child_count() const {
 void Graph::Editor::commit() noexcept {
   std::erase_if(extra,
                 [this](ExtraEdge edge) { return std::ranges::count(base, edge.target) > 0; });
+  for (const std::weak_ptr<FrozenGraph>& weak : graph_.frozen_) {
+    if (const std::shared_ptr<FrozenGraph> frozen = weak.lock()) frozen->keep_row(node_);
+  }
   Node* word = graph_.row(node_);
   for (const Node target : base) store_shared(*++word, target);
   EdgeTag* tag = graph_.tags(node_).data();
   for (const ExtraEdge& edge : extra) {
     store_shared(*++word, edge.target);
-    *tag++ = edge.tag;
+    store_shared(*tag++, edge.tag);
   }
+  const auto header = static_cast<Node>(base.size() << 16 | (base.size() + extra.size()));
+  graph_.count(node_, header);
   // The counts come last, so that they never cover a word that has not been written.
-  store_shared(*graph_.row(node_),
-               static_cast<Node>(base.size() << 16 | (base.size() + extra.size())));
+  store_shared(*graph_.row(node_), header);
 }
 
 }  // namespace vecmend

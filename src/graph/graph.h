@@ -1,14 +1,17 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <vector>
 
 #include "platform/buffer.h"
 #include "storage/node.h"
 #include "support/shared.h"
+#include "support/work_meter.h"
 
 namespace vecmend {
 
@@ -45,6 +48,8 @@ struct ExtraEdge {
 
 enum class EdgeOutcome { kPresent, kAdded, kEvictedAnother, kRefused };
 
+class FrozenGraph;
+
 /// Out-edges in flat rows: a header with two counts, the base edges, then the extra edges.
 ///
 /// Readers take no lock. Writers change a row under its lock, one word at a time, so a reader may
@@ -53,15 +58,29 @@ enum class EdgeOutcome { kPresent, kAdded, kEvictedAnother, kRefused };
 /// them have ended.
 class Graph {
  public:
-  Graph(std::size_t degree, std::size_t max_extra, std::size_t capacity);
+  /// For the work meter: looking through one row.
+  static constexpr WorkUnits kRowCost = 60;
+
+  Graph(std::size_t degree, std::size_t max_extra, Room room);
   /// Copies the first `extent` rows.
-  Graph(const Graph& other, std::size_t extent, std::size_t capacity);
+  Graph(const Graph& other, std::size_t extent, Room room);
+
+  /// Makes the first `count` rows usable, up to the capacity.
+  void grow(std::size_t count);
 
   [[nodiscard]] std::size_t capacity() const { return capacity_; }
   [[nodiscard]] std::size_t degree() const { return degree_; }
   [[nodiscard]] std::size_t max_extra() const { return max_extra_; }
   [[nodiscard]] std::size_t max_edges() const { return degree_ + max_extra_; }
   [[nodiscard]] std::size_t bytes_per_node() const;
+
+  /// Totals over the rows that count: those that have been committed, and not discounted since.
+  [[nodiscard]] std::size_t total_base_edges() const { return total_base_; }
+  [[nodiscard]] std::size_t total_extra_edges() const { return total_extra_; }
+  /// For a row that was filled through words().
+  void count_row(Node node) noexcept;
+  /// For a node that has left the graph. Its row stays as it is, for searches under way.
+  void discount_row(Node node) noexcept;
 
   [[nodiscard]] std::size_t edge_count(Node node) const { return header(node) & 0xffff; }
   [[nodiscard]] std::size_t base_count(Node node) const { return header(node) >> 16; }
@@ -111,6 +130,9 @@ class Graph {
   };
 
  private:
+  friend class FrozenGraph;
+
+  void count(Node node, std::uint32_t new_header) noexcept;
   [[nodiscard]] Node* row(Node node) const { return rows_.data() + node * stride_; }
   [[nodiscard]] std::uint32_t header(Node node) const { return load_shared(*row(node)); }
 
@@ -122,6 +144,11 @@ class Graph {
   Buffer<EdgeTag> tags_;
   Buffer<Node> parents_;
   Buffer<bool> locks_;
+  Buffer<bool> counted_;
+  std::vector<std::weak_ptr<FrozenGraph>> frozen_;
+  // On a line of their own, so that changing them does not slow down the readers of the rest.
+  alignas(kCacheLine) std::atomic<std::size_t> total_base_ = 0;
+  std::atomic<std::size_t> total_extra_ = 0;
 };
 
 }  // namespace vecmend

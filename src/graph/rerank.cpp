@@ -66,6 +66,7 @@ std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::siz
     if (probe.estimate(candidates[checked].cost()) > cutoff) break;
     check(checked);
   }
+  charge(checked * probe.space().read_cost());
   return checked;
 }
 

@@ -12,6 +12,9 @@ void Scan::reset(std::size_t k) {
 }
 
 void Scan::show(Probe& probe, std::span<const Node> nodes, bool in_cache) {
+  // Codes that are in the cache are scored about this many times as fast.
+  constexpr WorkUnits kCacheSpeedUp = 3;
+  charge(nodes.size() * probe.space().score_cost() / (in_cache ? kCacheSpeedUp : 1));
   constexpr std::size_t kStep = Probe::kMostAtOnce / 2;
   const auto step_from = [&](std::size_t first) {
     first = std::min(first, nodes.size());

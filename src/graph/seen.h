@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "platform/buffer.h"
 #include "storage/node.h"
 
 namespace vecmend {
@@ -14,21 +15,17 @@ namespace vecmend {
 class Seen {
  public:
   void reset(std::size_t capacity, std::size_t most_per_gather) {
-    if (bits_.size() < 4 * count_) {
-      std::ranges::fill(bits_, 0);
-    } else {
-      for (const Node node : nodes()) bits_[node / 64] = 0;
-    }
+    for (const Node node : nodes()) bits_[node / 64] = 0;
     count_ = 0;
     ranks_ = nullptr;
     most_per_gather_ = most_per_gather;
-    if (bits_.size() <= capacity / 64) bits_.resize(capacity / 64 + 1);
+    bits_.cover(capacity / 64 + 1);
   }
 
   /// Valid until the next gather().
   [[nodiscard]] std::span<const Node> nodes() const { return {nodes_.data(), count_}; }
 
-  /// From now on, a node whose entry in `ranks` is below `limit` counts as met.
+  /// From now on, a node whose entry in `ranks` is above `limit` counts as met.
   void pass_over(const std::uint8_t* ranks, std::uint8_t limit) {
     ranks_ = ranks;
     limit_ = limit;
@@ -39,7 +36,7 @@ class Seen {
   void gather(ForEach for_each) {
     if (nodes_.size() <= count_ + most_per_gather_) nodes_.resize(2 * (count_ + most_per_gather_));
     if (ranks_ == nullptr) return append(for_each, [](Node) { return true; });
-    append(for_each, [ranks = ranks_, limit = limit_](Node node) { return ranks[node] >= limit; });
+    append(for_each, [ranks = ranks_, limit = limit_](Node node) { return ranks[node] <= limit; });
   }
 
  private:
@@ -57,7 +54,7 @@ class Seen {
     count_ = static_cast<std::size_t>(end - nodes_.data());
   }
 
-  std::vector<std::uint64_t> bits_;
+  SparseTable<std::uint64_t> bits_;
   std::vector<Node> nodes_;
   std::size_t count_ = 0;
   std::size_t most_per_gather_ = 0;

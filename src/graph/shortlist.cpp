@@ -20,7 +20,7 @@ Shortlist::Shortlist(const Codes& codes, std::vector<Node> nodes, std::size_t ca
       quads_((codes.codec().parameters().byte_axes + 3) / 4),
       block_bytes_((quads_ + 2) * 4 * kSiftBlock),
       blocks_(round_up(nodes_.size(), kSiftBlock) / kSiftBlock * block_bytes_),
-      stretch_numbers_(capacity, 255) {
+      earliness_(capacity) {
   for (std::size_t i = 0; i < nodes_.size(); ++i) {
     const std::uint8_t* code = codes.front(nodes_[i]).data();
     const auto cell = [&](std::size_t row) { return &blocks_[cell_offset(i, row)]; };
@@ -33,12 +33,13 @@ Shortlist::Shortlist(const Codes& codes, std::vector<Node> nodes, std::size_t ca
   }
   std::uint8_t number = 0;
   for (std::size_t first = 0; first < nodes_.size(); first = stretch_end(first), ++number) {
-    for (std::size_t i = first; i < stretch_end(first); ++i) stretch_numbers_[nodes_[i]] = number;
+    for (std::size_t i = first; i < stretch_end(first); ++i)
+      earliness_[nodes_[i]] = earliness_of(number);
   }
 }
 
 std::size_t Shortlist::memory_bytes() const {
-  return nodes_.size() * (sizeof(Node) + block_bytes_ / kSiftBlock) + stretch_numbers_.size();
+  return nodes_.size() * (sizeof(Node) + block_bytes_ / kSiftBlock + 1);
 }
 
 /// The first stretches are short, since until the bound has tightened most nodes pass.

@@ -48,8 +48,10 @@ class Shortlist {
   std::size_t sift(std::size_t first, const SiftQuery& query, float limit, Passed* out) const;
   [[nodiscard]] std::size_t stretch_end(std::size_t first) const;
 
-  /// For each node, the number of its stretch, counted from zero; 255 if it is not on the list.
-  [[nodiscard]] const std::uint8_t* stretch_numbers() const { return stretch_numbers_.data(); }
+  /// For each node, how early its stretch comes; zero if it is not on the list.
+  [[nodiscard]] const std::uint8_t* earliness() const { return earliness_.data(); }
+  /// That of the stretch with this number, counted from zero.
+  static std::uint8_t earliness_of(std::uint8_t stretch) { return 255 - stretch; }
 
  private:
   [[nodiscard]] std::size_t cell_offset(std::size_t place, std::size_t row) const {
@@ -60,7 +62,7 @@ class Shortlist {
   std::size_t quads_;
   std::size_t block_bytes_;
   Buffer<std::uint8_t> blocks_;
-  std::vector<std::uint8_t> stretch_numbers_;
+  Buffer<std::uint8_t> earliness_;
 };
 
 }  // namespace vecmend

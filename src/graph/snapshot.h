@@ -15,7 +15,7 @@
 namespace vecmend {
 
 /// Everything a search reads. The arrays are shared between snapshots and are edited in place, in
-/// ways that readers tolerate; any other change, such as growth or new codes, makes a new snapshot.
+/// ways that readers tolerate; any other change, such as new codes, makes a new snapshot.
 struct Snapshot {
   Space space;
   std::shared_ptr<Slots> slots;

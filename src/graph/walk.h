@@ -51,6 +51,8 @@ class Walk {
  private:
   static constexpr std::size_t kLeaders = 4;
   static constexpr std::size_t kRowsAhead = 4;
+  /// For the work meter: what the lists and the edges add to the cost of scoring a node.
+  static constexpr WorkUnits kListCost = 40;
 
   template <class Admit>
   void sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, Admit& admit);
@@ -130,6 +132,7 @@ bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Eff
     tighten(effort);
     gather_batch(edges, probe, effort);
   }
+  charge(scored_ * (probe.space().score_cost() + kListCost) + sifted_out_);
   return true;
 }
 
@@ -147,7 +150,7 @@ void Walk::sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, 
   }
   scored_ = seen().size();
   sifted_out_ = sieve_.sifted() - scored_;
-  seen_.pass_over(shortlist.stretch_numbers(), sieve_.stretches());
+  seen_.pass_over(shortlist.earliness(), Shortlist::earliness_of(sieve_.stretches()));
 }
 
 template <class Edges>

@@ -1,64 +1,64 @@
 #pragma once
 
-#include <unistd.h>
-
-#include <atomic>
 #include <memory>
 #include <mutex>
-#include <thread>
+#include <optional>
+#include <utility>
+#include <vector>
 
 #include "index/learner.h"
-#include "index/writer.h"
+#include "index/save_order.h"
+#include "index/turn_lock.h"
+#include "platform/parallel.h"
 #include "search/answer_cache.h"
-#include "state/publisher.h"
+#include "state/state.h"
 #include "vecmend/index.h"
+#include "write/applier.h"
 
 namespace vecmend {
 
 /// What lies behind an Index: who may do what, and when.
 ///
-/// Readers pin a snapshot and take no other lock. Everything else takes a Turn, which is the only
-/// way to the Writer.
+/// Readers pin a snapshot and take no other lock. Writers take turns.
 class Engine {
  public:
-  /// Sole use of the Writer, for as long as it lives.
-  class Turn {
-   public:
-    ~Turn();
-    Turn(const Turn&) = delete;
-    Turn& operator=(const Turn&) = delete;
-
-    Writer* operator->() const { return &engine_.writer_; }
-
-   private:
-    friend class Engine;
-    Turn(Engine& engine, std::unique_lock<std::mutex> lock, bool writes);
-
-    Engine& engine_;
-    std::unique_lock<std::mutex> lock_;
-    bool writes_;
-  };
-
   explicit Engine(Contents contents);
 
   static Index wrap(Contents contents);
   static Engine& of(const Index& index) { return *index.engine_; }
 
-  /// Waits for any other writer. Throws where that wait would never end.
-  Turn take_turn() { return {*this, wait_for_turn(), true}; }
-  /// The same, for one who changes nothing but needs the index to hold still.
-  Turn take_reading_turn() { return {*this, wait_for_turn(), false}; }
+  struct Written {
+    /// The id of each row of an add.
+    std::vector<Id> ids;
+    RepairReport report;
+  };
 
-  [[nodiscard]] std::shared_ptr<const Snapshot> pin() const { return publisher_.pin(); }
+  /// Waits for its turn, checks the batch and applies it.
+  Written write(WriteBatch batch, const WorkOptions& work = {});
+
+  /// Returns `read(state)`, during which nothing changes. From a writer's own progress callback, it
+  /// sees the index as that write would leave it if it were cut short.
+  template <class Read>
+  auto while_still(Read read) {
+    if (turn_.held_by_this_thread()) {
+      const PausedLoops paused;
+      return read(std::as_const(state_));
+    }
+    const std::lock_guard turn(turn_);
+    return read(std::as_const(state_));
+  }
+
+  [[nodiscard]] std::shared_ptr<const Snapshot> pin() const { return state_.pin(); }
   Learner& learner() { return learner_; }
   AnswerCache& cache() { return cache_; }
-  [[nodiscard]] IndexOptions options() const;
-  [[nodiscard]] hnswlib::Settings hnswlib_settings() const;
+  SaveOrder& save_order() { return save_order_; }
+  [[nodiscard]] IndexOptions options() const { return summary().options; }
+  [[nodiscard]] hnswlib::Settings hnswlib_settings() const { return summary().hnswlib; }
   [[nodiscard]] Stats stats() const;
   [[nodiscard]] Profile profile() const { return profile_; }
 
  private:
-  /// What readers may know of the writer's own state, as of the end of the last turn.
+  /// What readers may know of the writer's own state, as of the end of the last write.
   struct Summary {
     IndexOptions options;
     hnswlib::Settings hnswlib;
@@ -66,16 +66,15 @@ class Engine {
     std::size_t log_bytes = 0;
   };
 
-  std::unique_lock<std::mutex> wait_for_turn();
+  Written write_in_turn(WriteBatch batch, const WorkOptions& work);
   void summarise();
   [[nodiscard]] Summary summary() const;
 
   Profile profile_;
-  Publisher publisher_;
-  Writer writer_;
-  std::mutex turn_;
-  std::atomic<std::thread::id> turn_thread_;
-  std::atomic<pid_t> turn_process_ = getpid();  // where the last turn was taken
+  State state_;
+  Applier applier_{state_};
+  TurnLock turn_;
+  SaveOrder save_order_;
   mutable ForkSafeMutex summary_mutex_;
   Summary summary_;
   AnswerCache cache_;

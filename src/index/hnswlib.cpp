@@ -8,16 +8,16 @@ namespace vecmend::hnswlib {
 Index import_file(const std::filesystem::path& path, Metric metric, const IndexOptions& options,
                   const WorkOptions& work) {
   Index index = Engine::wrap(read_hnswlib(Source(path), metric, options, work));
-  Engine::of(index).take_turn()->adopt(work);
+  Engine::of(index).write(AdoptGraph{}, work);
   return index;
 }
 
 void mark_deleted(Index& index, std::span<const Id> ids) {
-  Engine::of(index).take_turn()->set_marked(ids, true);
+  Engine::of(index).write(MarkVectors{ids, true});
 }
 
 void unmark_deleted(Index& index, std::span<const Id> ids) {
-  Engine::of(index).take_turn()->set_marked(ids, false);
+  Engine::of(index).write(MarkVectors{ids, false});
 }
 
 std::vector<Id> marked_ids(const Index& index) {
@@ -29,7 +29,7 @@ Settings settings(const Index& index) {
 }
 
 void set_settings(Index& index, const Settings& settings) {
-  Engine::of(index).take_turn()->set_hnswlib_settings(settings);
+  Engine::of(index).write(settings);
 }
 
 }  // namespace vecmend::hnswlib

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cerrno>
+#include <optional>
 #include <ostream>
 #include <utility>
 
@@ -21,12 +22,12 @@ Index& Index::operator=(Index&& other) noexcept = default;
 Index::~Index() = default;
 
 std::vector<Id> Index::add(VectorsView vectors, std::span<const Id> ids, const WorkOptions& work) {
-  return engine_->take_turn()->add(vectors, ids, work);
+  return engine_->write(AddVectors{vectors, {ids.begin(), ids.end()}}, work).ids;
 }
 
 RepairReport Index::repair(VectorsView queries, const RepairOptions& options,
                            const WorkOptions& work) {
-  return engine_->take_turn()->repair(queries, options, work);
+  return engine_->write(RepairForQueries{queries, options}, work).report;
 }
 
 Neighbours Index::search(VectorsView queries, const SearchOptions& options,
@@ -43,15 +44,15 @@ Neighbours Index::search(VectorsView queries, const SearchOptions& options,
 }
 
 void Index::remove(std::span<const Id> ids, const WorkOptions& work) {
-  engine_->take_turn()->remove(ids, work);
+  engine_->write(RemoveVectors{ids}, work);
 }
 
 void Index::compact(const WorkOptions& work) {
-  engine_->take_turn()->compact(work);
+  engine_->write(Compact{}, work);
 }
 
 RepairReport Index::refresh(double fraction, const WorkOptions& work) {
-  return engine_->take_turn()->refresh(fraction, work);
+  return engine_->write(RefreshEdges{fraction}, work).report;
 }
 
 void Index::start_learning(const LearningOptions& options) {
@@ -63,11 +64,11 @@ void Index::stop_learning() {
 }
 
 void Index::set_log_capacity(std::size_t capacity) {
-  engine_->take_turn()->set_log_capacity(capacity);
+  engine_->write(SetLogCapacity{capacity});
 }
 
 void Index::clear_log() {
-  engine_->take_turn()->clear_log();
+  engine_->write(ClearLog{});
 }
 
 void Index::set_cache_bytes(std::size_t bytes) {
@@ -118,24 +119,31 @@ Stats Index::stats() const {
 }
 
 VerifyReport Index::verify() const {
-  const Engine::Turn turn = engine_->take_reading_turn();
-  const Snapshot& snapshot = turn->contents().snapshot;
-  if (const auto& vectors = snapshot.space.vectors) {
-    for (Node node = 0; node < snapshot.slots->extent(); ++node)
-      static_cast<void>(vectors->bytes(node));
-  }
-  return {snapshot.slots->live(), count_unreachable(snapshot)};
+  return engine_->while_still([](const State& state) {
+    const Snapshot& snapshot = state.snapshot();
+    if (const auto& vectors = snapshot.space.vectors) {
+      for (Node node = 0; node < vectors->mapped_rows(); ++node)
+        static_cast<void>(vectors->bytes(node));
+    }
+    return VerifyReport{snapshot.slots->live(), count_unreachable(snapshot)};
+  });
 }
 
 void Index::save(const std::filesystem::path& path) const {
-  const Engine::Turn turn = engine_->take_reading_turn();
+  std::optional<SaveOrder::Ticket> ticket;
+  const FrozenContents frozen = engine_->while_still([&](const State& state) {
+    ticket.emplace(engine_->save_order());
+    return FrozenContents(state);
+  });
   ReplacingFile file(path);
-  write_index(turn->contents(), [&](std::span<const std::byte> bytes) { file.write(bytes); });
-  file.commit();
+  write_index(frozen, [&](std::span<const std::byte> bytes) { file.write(bytes); });
+  ticket->commit(file);
 }
 
 void Index::save(std::ostream& out) const {
-  write_index(engine_->take_reading_turn()->contents(), [&](std::span<const std::byte> bytes) {
+  const FrozenContents frozen =
+      engine_->while_still([](const State& state) { return FrozenContents(state); });
+  write_index(frozen, [&](std::span<const std::byte> bytes) {
     out.write(reinterpret_cast<const char*>(bytes.data()), std::ssize(bytes));
   });
   if (!out.flush()) throw IoError("cannot write the index to the stream", EIO);
@@ -144,7 +152,8 @@ void Index::save(std::ostream& out) const {
 Index build(VectorsView vectors, VectorsView queries, const BuildOptions& options,
             const WorkOptions& work) {
   Index index(vectors.dim(), options.metric, options.index);
-  Engine::of(index).take_turn()->build(vectors, queries, options, work);
+  AddVectors add{vectors, {options.ids.begin(), options.ids.end()}};
+  Engine::of(index).write(AddAndRepair{std::move(add), {queries, options.repair}}, work);
   return index;
 }
 

@@ -1,11 +1,10 @@
 #include "index/learner.h"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <chrono>
 #include <utility>
 
+#include "platform/system.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -35,7 +34,7 @@ Learner::~Learner() {
 }
 
 bool Learner::running() const {
-  return running_in_ != 0 && running_in_ == getpid();
+  return running_in_ != 0 && running_in_ == os().process_id();
 }
 
 void Learner::start(const LearningOptions& options) {
@@ -52,10 +51,12 @@ void Learner::start(const LearningOptions& options) {
   if (running()) return;
   join();
   failure_ = nullptr;
-  running_in_ = thread_process_ = getpid();
+  running_in_ = thread_process_ = os().process_id();
   try {
-    thread_ = std::make_unique<std::thread>([this] { run(); });
+    thread_ = std::make_unique<std::thread>();
+    *thread_ = os().start_thread([this] { run(); });
   } catch (...) {
+    thread_.reset();
     running_in_ = 0;
     throw;
   }
@@ -69,7 +70,7 @@ void Learner::stop() {
 
 void Learner::join() {
   running_in_ = 0;
-  if (thread_ && thread_process_ == getpid()) {
+  if (thread_ && thread_process_ == os().process_id()) {
     thread_->join();
     thread_.reset();
   }

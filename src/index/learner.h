@@ -1,9 +1,8 @@
 #pragma once
 
-#include <sys/types.h>
-
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <deque>
 #include <exception>
 #include <functional>
@@ -58,8 +57,8 @@ class Learner {
   ForkSafeMutex control_{ForkSafeMutex::Level::kOutermost};
   ForkSafeMutex stepping_{ForkSafeMutex::Level::kOuter};
   std::unique_ptr<std::thread> thread_;
-  pid_t thread_process_ = 0;
-  std::atomic<pid_t> running_in_ = 0;
+  std::int64_t thread_process_ = 0;
+  std::atomic<std::int64_t> running_in_ = 0;
   std::exception_ptr failure_;
 
   mutable ForkSafeMutex mutex_;  // guards all below

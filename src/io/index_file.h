@@ -3,7 +3,7 @@
 #include <cstdint>
 
 #include "io/sections.h"
-#include "state/contents.h"
+#include "state/frozen_contents.h"
 
 namespace vecmend {
 
@@ -34,8 +34,8 @@ struct FileSettings {
   std::uint64_t hnswlib_ef_construction;
 };
 
-/// No other thread may be writing to the contents. Nothing of a swept vector is written.
-void write_index(const Contents& contents, const Sink& sink);
+/// Nothing of a swept vector is written.
+void write_index(const FrozenContents& frozen, const Sink& sink);
 
 /// Checks everything it reads, so that no file can make a search leave its arrays. With `mmap`, the
 /// full vectors are left unread, to be checked one by one as they are needed.

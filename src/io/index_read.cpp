@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "io/index_file.h"
+#include "state/relayout.h"
 #include "storage/arithmetic.h"
 #include "vecmend/error.h"
 
@@ -53,12 +54,12 @@ Contents contents_for(const SectionReader& in, const FileSettings& settings) {
   }
 }
 
-std::shared_ptr<Slots> read_slots(SectionReader& in, std::size_t count,
-                                  const UpkeepCounters& counters) {
+std::shared_ptr<Slots> read_slots(SectionReader& in, Room room, const UpkeepCounters& counters) {
+  const std::size_t count = room.now;
   const auto presences = in.array<Presence>(count);
   const auto ids = in.array<Id>(count);
   const auto owners = in.array<Node>(count);
-  auto slots = std::make_shared<Slots>(count);
+  auto slots = std::make_shared<Slots>(room);
   for (const bool copies : {false, true}) {
     for (Node node = 0; node < count; ++node) {
       if (presences[node] == Presence::kFree || (owners[node] != kNoNode) != copies) continue;
@@ -81,11 +82,11 @@ std::shared_ptr<Slots> read_slots(SectionReader& in, std::size_t count,
 /// Returns the shortlisted nodes, whose codes come later.
 std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot) {
   const Slots& slots = *snapshot.slots;
-  const std::size_t count = slots.capacity();
+  const std::size_t count = slots.room().now;
   const std::size_t row_words = snapshot.graph->words(0).size();
   in.expect(count, row_words * sizeof(Node));
-  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, count);
-  const Graph& graph = *snapshot.graph;
+  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, slots.room());
+  Graph& graph = *snapshot.graph;
   in.read(std::as_writable_bytes(std::span(graph.words(0).data(), count * row_words)));
   in.read(std::as_writable_bytes(std::span(graph.tags(0).data(), count * graph.max_extra())));
 
@@ -102,6 +103,7 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
                  graph.edge_count(node) - graph.base_count(node) <= graph.max_extra(),
              "a vector has too many edges");
     graph.for_each_edge(node, check_target);
+    graph.count_row(node);
   }
   snapshot.starts = in.array<Node>();
   std::ranges::for_each(snapshot.starts, check_target);
@@ -132,7 +134,8 @@ QueryLog read_log(SectionReader& in, std::size_t dim) {
   QueryLog log;
   for (std::size_t i = 0; i < scales.size(); ++i) {
     const std::int16_t* row = &values[i * dim];
-    log.append({scales[i], witnesses[i] != 0, {row, row + dim}});
+    log.append({scales[i], witnesses[i] != 0,
+                std::make_shared<std::vector<std::int16_t>>(row, row + dim)});
   }
   return log;
 }
@@ -167,11 +170,11 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
   return std::make_shared<const Codec>(std::move(p));
 }
 
-std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& settings) {
+std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& settings, Room room) {
   const std::shared_ptr<const Codec> codec = read_codec(in, settings);
   const std::size_t count = settings.slot_count;
   in.expect(count, codec->front_layout().stride);
-  auto codes = std::make_shared<Codes>(codec, count);
+  auto codes = std::make_shared<Codes>(codec, room);
   for (const std::span first : {codes->front(0), codes->back(0)}) {
     in.read(std::as_writable_bytes(std::span(first.data(), count * first.size())));
   }
@@ -185,14 +188,16 @@ std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& setting
 }
 
 std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& like,
-                                          std::size_t dim, std::size_t count, bool mmap) {
+                                          std::size_t dim, Room room, bool mmap) {
+  const std::size_t count = room.now;
   std::vector<std::uint32_t> checksums = in.array<std::uint32_t>(count);
   in.expect(count, like.row_bytes());
-  if (Memory mapped = mmap ? in.map() : Memory(); mapped.data() != nullptr) {
+  if (Memory mapped = mmap ? in.map(room.most * like.row_bytes()) : Memory();
+      mapped.data() != nullptr) {
     return std::make_shared<VectorStore>(dim, like.halves(), std::move(mapped),
                                          std::move(checksums), in.source().name());
   }
-  auto vectors = std::make_shared<VectorStore>(dim, like.halves(), count);
+  auto vectors = std::make_shared<VectorStore>(dim, like.halves(), room);
   in.read({vectors->bytes(0).data(), count * like.row_bytes()});
   for (Node node = 0; node < count; ++node)
     vectors->check(node, checksums[node], in.source().name());
@@ -208,13 +213,13 @@ Contents read_index(const Source& source, bool mmap) {
   contents.counters = in.array<UpkeepCounters>(1)[0];
   Snapshot& snapshot = contents.snapshot;
   Space& space = snapshot.space;
-  snapshot.slots = read_slots(in, settings.slot_count, contents.counters);
+  const Room room = room_for(settings.slot_count, settings.slot_count, snapshot);
+  snapshot.slots = read_slots(in, room, contents.counters);
   std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
   contents.log = read_log(in, space.dim);
-  if (settings.byte_axes > 0) space.codes = read_codes(in, settings);
-  space.vectors = settings.has_vectors != 0
-                      ? read_vectors(in, *space.vectors, space.dim, settings.slot_count, mmap)
-                      : nullptr;
+  if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
+  space.vectors =
+      settings.has_vectors != 0 ? read_vectors(in, *space.vectors, space.dim, room, mmap) : nullptr;
   snapshot.set_shortlist(std::move(shortlisted));
   in.finish();
   return contents;

@@ -8,7 +8,8 @@ namespace {
 
 using Bytes = std::span<const std::byte>;
 
-FileSettings settings_of(const Contents& contents) {
+FileSettings settings_of(const FrozenContents& frozen) {
+  const Contents& contents = frozen.contents;
   const Space& space = contents.snapshot.space;
   const IndexOptions& options = contents.options;
   const CodecParameters no_codec;
@@ -25,7 +26,7 @@ FileSettings settings_of(const Contents& contents) {
           .base_graph = static_cast<std::uint64_t>(options.base_graph),
           .given_tau = options.tau,
           .tau = contents.snapshot.tau,
-          .slot_count = contents.snapshot.slots->extent(),
+          .slot_count = frozen.extent(),
           .has_vectors = space.vectors ? 1U : 0U,
           .byte_axes = codec.byte_axes,
           .nibble_axes = codec.nibble_axes,
@@ -36,31 +37,38 @@ FileSettings settings_of(const Contents& contents) {
           .hnswlib_ef_construction = contents.hnswlib.ef_construction};
 }
 
-void write_slots(SectionWriter& out, const Slots& slots) {
-  std::vector<Presence> presences(slots.extent());
-  std::vector<Id> ids(slots.extent(), kNoId);
-  std::vector<Node> owners(slots.extent(), kNoNode);
-  for (Node node = 0; node < slots.extent(); ++node) {
-    presences[node] = slots.presence(node);
-    if (has_id(presences[node])) ids[node] = slots.id(node);
-    if (!slots.in_graph(node)) continue;
-    for (Node copy = slots.next_copy(node); copy != kNoNode; copy = slots.next_copy(copy)) {
-      owners[copy] = node;
-    }
+std::vector<Node> owners_of(const FrozenContents& frozen) {
+  std::vector<Node> owners(frozen.extent(), kNoNode);
+  for (const auto& [copy, owner] : frozen.copies) owners[copy] = owner;
+  return owners;
+}
+
+void write_slots(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
+  std::vector<Id> ids(frozen.extent(), kNoId);
+  for (Node node = 0; node < frozen.extent(); ++node) {
+    if (has_id(frozen.presences[node])) ids[node] = frozen.pin->slots->id(node);
   }
-  out.array(presences);
+  out.array(frozen.presences);
   out.array(ids);
   out.array(owners);
 }
 
-void write_graph(SectionWriter& out, const Snapshot& snapshot) {
-  const Graph& graph = *snapshot.graph;
-  const Slots& slots = *snapshot.slots;
-  out.rows(slots.extent(), graph.words(0).size_bytes(), [&](Node node) {
-    return slots.in_graph(node) ? std::as_bytes(graph.words(node)) : Bytes();
+void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
+  const Snapshot& snapshot = frozen.contents.snapshot;
+  const auto in_graph = [&](Node node) {
+    return frozen.is_occupied(node) && owners[node] == kNoNode;
+  };
+  std::vector<Node> words(1 + snapshot.graph->max_edges());
+  out.rows(frozen.extent(), words.size() * sizeof(Node), [&](Node node) {
+    if (!in_graph(node)) return Bytes();
+    frozen.graph->read_words(node, words);
+    return std::as_bytes(std::span(words));
   });
-  out.rows(slots.extent(), graph.tags(0).size_bytes(), [&](Node node) {
-    return slots.in_graph(node) ? std::as_bytes(graph.tags(node)) : Bytes();
+  std::vector<EdgeTag> tags(snapshot.graph->max_extra());
+  out.rows(frozen.extent(), tags.size() * sizeof(EdgeTag), [&](Node node) {
+    if (!in_graph(node)) return Bytes();
+    frozen.graph->read_tags(node, tags);
+    return std::as_bytes(std::span(tags));
   });
   out.array(snapshot.starts);
   out.array(snapshot.shortlisted());
@@ -80,10 +88,10 @@ void write_log(SectionWriter& out, const QueryLog& log, std::size_t dim) {
   out.array(scales);
   out.array(witnesses);
   out.rows(log.size(), dim * sizeof(std::int16_t),
-           [&](std::size_t i) { return std::as_bytes(std::span(log[i].values)); });
+           [&](std::size_t i) { return std::as_bytes(std::span(*log[i].values)); });
 }
 
-void write_codes(SectionWriter& out, const Codes& codes, const Slots& slots) {
+void write_codes(SectionWriter& out, const Codes& codes, const FrozenContents& frozen) {
   const CodecParameters& codec = codes.codec().parameters();
   out.array(std::array{codec.unit, double{codec.typical_error}});
   out.array(codec.data_mean);
@@ -93,37 +101,39 @@ void write_codes(SectionWriter& out, const Codes& codes, const Slots& slots) {
   out.array(codec.projection);
   out.array(codec.projection_scales);
   for (const auto part : {&Codes::front, &Codes::back}) {
-    out.rows(slots.extent(), (codes.*part)(0).size(), [&](Node node) {
-      return slots.presence(node) != Presence::kFree ? std::as_bytes((codes.*part)(node)) : Bytes();
+    out.rows(frozen.extent(), (codes.*part)(0).size(), [&](Node node) {
+      return frozen.is_occupied(node) ? std::as_bytes((codes.*part)(node)) : Bytes();
     });
   }
 }
 
-void write_vectors(SectionWriter& out, const VectorStore& vectors, const Slots& slots) {
+void write_vectors(SectionWriter& out, const VectorStore& vectors, const FrozenContents& frozen) {
   const std::vector<std::byte> zeros(vectors.row_bytes());
   const auto row = [&](Node node) {
-    return slots.presence(node) != Presence::kFree ? Bytes(vectors.bytes(node)) : Bytes(zeros);
+    return frozen.is_occupied(node) ? Bytes(vectors.bytes(node)) : Bytes(zeros);
   };
-  std::vector<std::uint32_t> checksums(slots.extent());
-  for (Node node = 0; node < slots.extent(); ++node) {
+  std::vector<std::uint32_t> checksums(frozen.extent());
+  for (Node node = 0; node < frozen.extent(); ++node) {
     checksums[node] = kernels().crc32c(0, row(node).data(), zeros.size());
   }
   out.array(checksums);
-  out.rows(slots.extent(), zeros.size(), row);
+  out.rows(frozen.extent(), zeros.size(), row);
 }
 
 }  // namespace
 
-void write_index(const Contents& contents, const Sink& sink) {
+void write_index(const FrozenContents& frozen, const Sink& sink) {
+  const Contents& contents = frozen.contents;
   const Snapshot& snapshot = contents.snapshot;
   SectionWriter out(sink);
-  out.array(std::array{settings_of(contents)});
+  out.array(std::array{settings_of(frozen)});
   out.array(std::array{contents.counters});
-  write_slots(out, *snapshot.slots);
-  write_graph(out, snapshot);
+  const std::vector<Node> owners = owners_of(frozen);
+  write_slots(out, frozen, owners);
+  write_graph(out, frozen, owners);
   write_log(out, contents.log, snapshot.space.dim);
-  if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, *snapshot.slots);
-  if (snapshot.space.vectors) write_vectors(out, *snapshot.space.vectors, *snapshot.slots);
+  if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, frozen);
+  if (snapshot.space.vectors) write_vectors(out, *snapshot.space.vectors, frozen);
   out.finish();
 }
 

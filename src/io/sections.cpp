@@ -148,9 +148,9 @@ void SectionReader::read(std::span<std::byte> out) {
   offset_ = at + sizeof checksum;
 }
 
-Memory SectionReader::map() {
+Memory SectionReader::map(std::size_t most_bytes) {
   const std::uint64_t size = next_size();
-  Memory memory = source_.map(offset_ + sizeof(Head), size);
+  Memory memory = source_.map(offset_ + sizeof(Head), {size, most_bytes});
   if (memory.data() != nullptr) {
     offset_ += sizeof(Head) + size + padding_after(size) + sizeof(std::uint32_t);
   }

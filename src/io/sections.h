@@ -70,7 +70,7 @@ class SectionReader {
   }
 
   /// Maps the next section and passes over it, unchecked. If it cannot be mapped, does neither.
-  Memory map();
+  Memory map(std::size_t most_bytes);
 
   /// Refuses the file if anything follows.
   void finish() const;

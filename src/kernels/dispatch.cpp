@@ -1,12 +1,9 @@
-#if defined(__aarch64__) && defined(__linux__)
-#include <sys/auxv.h>
-#endif
-
-#include <cstdlib>
 #include <string>
 #include <string_view>
 
 #include "kernels/kernels.h"
+#include "platform/cpu.h"
+#include "platform/system.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -14,7 +11,7 @@ namespace vecmend {
 namespace {
 
 const Kernels& choose_kernels() {
-  const char* forced = std::getenv("VECMEND_KERNELS");  // NOLINT(concurrency-mt-unsafe)
+  const char* forced = os().environment("VECMEND_KERNELS");
   if (forced == nullptr || *forced == '\0') return *supported_kernels(0);
   std::string names;
   for (std::size_t rank = 0; const Kernels* candidate = supported_kernels(rank); ++rank) {
@@ -26,24 +23,24 @@ const Kernels& choose_kernels() {
 
 }  // namespace
 
-const Kernels* supported_kernels(std::size_t rank) {
+// Each set needs all that its compiler flags allow, which for AVX2 takes in SSE4.2 and POPCNT.
+const Kernels* kernels_for([[maybe_unused]] const CpuFeatures& has, std::size_t rank) {
 #ifdef __x86_64__
-  __builtin_cpu_init();
-  const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-  const bool avx512 = avx2 && __builtin_cpu_supports("avx512f") &&
-                      __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl") &&
-                      __builtin_cpu_supports("avx512dq");
-  if (avx512 && __builtin_cpu_supports("avx512vnni") && rank-- == 0) return &kAvx512VnniKernels;
+  const bool avx2 = has.sse4_2 && has.popcnt && has.avx && has.avx2 && has.fma && has.f16c;
+  const bool avx512 = avx2 && has.avx512f && has.avx512bw && has.avx512vl && has.avx512dq;
+  if (avx512 && has.avx512vnni && rank-- == 0) return &kAvx512VnniKernels;
   if (avx512 && rank-- == 0) return &kAvx512Kernels;
   if (avx2 && rank-- == 0) return &kAvx2Kernels;
 #elif defined(__aarch64__)
-#ifdef __linux__
-  constexpr unsigned long kWanted = HWCAP_ASIMDDP | HWCAP_CRC32;
-  if ((getauxval(AT_HWCAP) & kWanted) == kWanted && rank-- == 0) return &kNeonDotKernels;
-#endif
-  if (rank-- == 0) return &kNeonKernels;
+  if (has.neon && has.arm_v8_2 && has.arm_dot && has.arm_crc && rank-- == 0)
+    return &kNeonDotKernels;
+  if (has.neon && rank-- == 0) return &kNeonKernels;
 #endif
   return rank == 0 ? &kPortableKernels : nullptr;
+}
+
+const Kernels* supported_kernels(std::size_t rank) {
+  return kernels_for(cpu_features(), rank);
 }
 
 const Kernels& kernels() {

@@ -101,6 +101,10 @@ const Kernels& kernels();
 /// The kernels this CPU can run, best first. Null past the last.
 const Kernels* supported_kernels(std::size_t rank);
 
+/// The same for a CPU with these features.
+struct CpuFeatures;
+const Kernels* kernels_for(const CpuFeatures& has, std::size_t rank);
+
 extern const Kernels kPortableKernels;
 extern const Kernels kAvx2Kernels;
 extern const Kernels kAvx512Kernels;

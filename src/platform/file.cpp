@@ -1,15 +1,12 @@
 #include "platform/file.h"
 
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <cerrno>
 #include <random>
 #include <system_error>
 #include <utility>
 
+#include "platform/system.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -31,19 +28,6 @@ std::filesystem::path folder_of(const std::filesystem::path& path) {
   return path.has_parent_path() ? path.parent_path() : ".";
 }
 
-std::string proc_path(const Descriptor& file) {
-  return text("/proc/self/fd/", file.number());
-}
-
-/// A file without a name leaves nothing behind if the process is killed. Not every system has them.
-Descriptor open_nameless([[maybe_unused]] const std::filesystem::path& folder) {
-#ifdef O_TMPFILE
-  Descriptor file(open(folder.c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666));
-  if (file && access(proc_path(file).c_str(), F_OK) == 0) return file;
-#endif
-  return Descriptor();
-}
-
 }  // namespace
 
 void throw_io_error(const std::string& name, std::string_view action) {
@@ -53,18 +37,42 @@ void throw_io_error(const std::string& name, std::string_view action) {
 }
 
 Descriptor::~Descriptor() {
-  if (number_ >= 0) close(number_);
+  if (number_ >= 0) os().close(number_);
+}
+
+std::filesystem::path temporary_name(const std::filesystem::path& folder) {
+  return folder / text(".vecmend-", os().process_id(), "-", std::random_device()(), ".tmp");
+}
+
+// A save puts a new file in the old one's place, so a lock counts only if its file is still the one
+// there.
+Descriptor lock_file(const std::string& path, const std::function<void()>& before_waiting) {
+  FileStatus named;
+  while (os().status_of_path(path, named) && named.kind == FileStatus::Kind::kRegular) {
+    Descriptor file(os().open(path, OpenMode::kRead));
+    if (!file) throw_io_error(path, "open");
+    if (!os().lock(file.number(), false)) {
+      before_waiting();
+      if (!os().lock(file.number(), true)) throw_io_error(path, "lock");
+    }
+    FileStatus held;
+    if (os().status_of_file(file.number(), held) && os().status_of_path(path, named) &&
+        held.device == named.device && held.number == named.number) {
+      return file;
+    }
+  }
+  return Descriptor();
 }
 
 Source::Source(const std::filesystem::path& path)
-    : name_(path.string()), file_(open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK)) {
-  struct stat status {};
-  if (!file_ || fstat(file_.number(), &status) != 0) throw_io_error(name_, "open");
-  if (!S_ISREG(status.st_mode)) {
-    errno = S_ISDIR(status.st_mode) ? EISDIR : ESPIPE;
+    : name_(path.string()), file_(os().open(path, OpenMode::kRead)) {
+  FileStatus status;
+  if (!file_ || !os().status_of_file(file_.number(), status)) throw_io_error(name_, "open");
+  if (status.kind != FileStatus::Kind::kRegular) {
+    errno = status.kind == FileStatus::Kind::kFolder ? EISDIR : ESPIPE;
     throw_io_error(name_, "read it as a regular file");
   }
-  size_ = static_cast<std::uint64_t>(status.st_size);
+  size_ = status.size;
 }
 
 Source::Source(std::span<const std::byte> bytes, std::string name)
@@ -84,8 +92,7 @@ void Source::read(std::uint64_t offset, std::span<std::byte> out) const {
     return;
   }
   while (!out.empty()) {
-    const ssize_t count = pread(file_.number(), out.data(), out.size(), static_cast<off_t>(offset));
-    if (count < 0 && errno == EINTR) continue;
+    const std::int64_t count = os().read_at(file_.number(), offset, out);
     if (count < 0) throw_io_error(name_, "read");
     if (count == 0)
       throw FormatError(text(name_, ": the file was cut short while it was being read"));
@@ -94,58 +101,60 @@ void Source::read(std::uint64_t offset, std::span<std::byte> out) const {
   }
 }
 
-Memory Source::map(std::uint64_t offset, std::size_t count) const {
-  require(offset, count);
-  return file_ && count > 0 ? Memory::map_file(file_.number(), offset, count) : Memory();
+Memory Source::map(std::uint64_t offset, Room bytes) const {
+  require(offset, bytes.now);
+  return file_ && bytes.now > 0 ? Memory::map_file(file_.number(), offset, bytes) : Memory();
 }
 
 ReplacingFile::ReplacingFile(const std::filesystem::path& path) : name_(path.string()) {
-  struct stat existing {};
-  const bool exists = stat(path.c_str(), &existing) == 0;
-  if (exists && !S_ISREG(existing.st_mode)) {
-    file_ = Descriptor(open(path.c_str(), O_WRONLY | O_CLOEXEC));
+  FileStatus existing;
+  const bool exists = os().status_of_path(path, existing);
+  if (exists && existing.kind != FileStatus::Kind::kRegular) {
+    file_ = Descriptor(os().open(path, OpenMode::kWriteExisting));
     if (!file_) throw_io_error(name_, "write");
     return;
   }
   target_ = follow_links(path);
-  temporary_ =
-      folder_of(target_) / text(".vecmend-", getpid(), "-", std::random_device()(), ".tmp");
-  file_ = open_nameless(folder_of(target_));
+  temporary_ = temporary_name(folder_of(target_));
+  // A file without a name leaves nothing behind if the process is killed.
+  file_ = Descriptor(os().open(folder_of(target_), OpenMode::kCreateNameless));
   if (!file_) {
-    file_ = Descriptor(open(temporary_.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666));
+    file_ = Descriptor(os().open(temporary_, OpenMode::kCreate));
     if (!file_) throw_io_error(name_, "write");
     named_ = true;
   }
-  if (exists) fchmod(file_.number(), existing.st_mode & 0777);
+  if (exists) os().set_permissions(file_.number(), existing.permissions);
 }
 
 ReplacingFile::~ReplacingFile() {
-  if (named_) unlink(temporary_.c_str());
+  if (named_) os().remove(temporary_);
 }
 
 void write_all(const Descriptor& file, std::span<const std::byte> bytes, const std::string& name) {
   while (!bytes.empty()) {
-    const ssize_t count = write(file.number(), bytes.data(), bytes.size());
-    if (count < 0 && errno == EINTR) continue;
+    const std::int64_t count = os().write(file.number(), bytes);
     if (count < 0) throw_io_error(name, "write");
     bytes = bytes.subspan(static_cast<std::size_t>(count));
   }
 }
 
+void ReplacingFile::sync() {
+  if (!synced_ && !target_.empty() && !os().sync(file_.number())) throw_io_error(name_, "write");
+  synced_ = true;
+}
+
 void ReplacingFile::commit() {
   if (target_.empty()) return;
-  if (fsync(file_.number()) != 0) throw_io_error(name_, "write");
-  if (!named_ && linkat(AT_FDCWD, proc_path(file_).c_str(), AT_FDCWD, temporary_.c_str(),
-                        AT_SYMLINK_FOLLOW) != 0) {
-    throw_io_error(name_, "write");
-  }
+  sync();
+  if (!named_ && !os().give_name(file_.number(), temporary_)) throw_io_error(name_, "write");
   named_ = true;
-  if (rename(temporary_.c_str(), target_.c_str()) != 0) throw_io_error(name_, "replace");
+  if (!os().rename(temporary_, target_)) throw_io_error(name_, "replace");
   named_ = false;
   // The rename is on disk only once its folder is. Some file systems cannot sync one.
-  const Descriptor folder(open(folder_of(target_).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
-  if (folder && fsync(folder.number()) != 0 && errno != EINVAL)
+  const Descriptor folder(os().open(folder_of(target_), OpenMode::kFolder));
+  if (folder && !os().sync(folder.number()) && errno != EINVAL) {
     throw_io_error(name_, "sync its folder");
+  }
 }
 
 }  // namespace vecmend

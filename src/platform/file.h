@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <filesystem>
+#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -35,6 +36,13 @@ class Descriptor {
 /// Throws IoError, calling the file `name`.
 void write_all(const Descriptor& file, std::span<const std::byte> bytes, const std::string& name);
 
+/// A name in this folder for a temporary file, which no other is likely to have.
+std::filesystem::path temporary_name(const std::filesystem::path& folder);
+
+/// Takes the advisory lock of the regular file at `path`, if there is one, and holds it for as long
+/// as the result lives. It calls `before_waiting` if another process has it.
+Descriptor lock_file(const std::string& path, const std::function<void()>& before_waiting);
+
 /// Bytes that can be read in any order: a regular file, or memory that outlives this object.
 class Source {
  public:
@@ -57,7 +65,7 @@ class Source {
   }
 
   /// Empty if this is not a file that can be mapped.
-  [[nodiscard]] Memory map(std::uint64_t offset, std::size_t count) const;
+  [[nodiscard]] Memory map(std::uint64_t offset, Room bytes) const;
 
  private:
   std::string name_;
@@ -75,13 +83,22 @@ class ReplacingFile {
   ReplacingFile(const ReplacingFile&) = delete;
   ReplacingFile& operator=(const ReplacingFile&) = delete;
 
-  void write(std::span<const std::byte> bytes) { write_all(file_, bytes, name_); }
+  void write(std::span<const std::byte> bytes) {
+    synced_ = false;
+    write_all(file_, bytes, name_);
+  }
+  /// Puts what was written on disk, which is the slow part of commit().
+  void sync();
   void commit();
+
+  /// The file that it replaces; empty when writing directly.
+  [[nodiscard]] const std::filesystem::path& target() const { return target_; }
 
  private:
   std::string name_;
-  std::filesystem::path target_;  // empty when writing directly
+  std::filesystem::path target_;
   std::filesystem::path temporary_;
+  bool synced_ = false;
   bool named_ = false;  // whether `temporary_` exists
   Descriptor file_;
 };

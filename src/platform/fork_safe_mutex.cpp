@@ -1,9 +1,9 @@
 #include "platform/fork_safe_mutex.h"
 
-#include <pthread.h>
-
 #include <array>
 #include <unordered_set>
+
+#include "platform/system.h"
 
 namespace vecmend {
 namespace {
@@ -33,7 +33,7 @@ void unlock_all() {
 std::array<Registry, 3>& registries() {
   static auto* const levels = [] {
     auto* made = new std::array<Registry, 3>();
-    pthread_atfork(lock_all, unlock_all, unlock_all);
+    os().on_fork(lock_all, unlock_all, unlock_all);
     return made;
   }();
   return *levels;

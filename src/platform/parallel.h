@@ -16,8 +16,6 @@ WorkOptions part_of(const WorkOptions& work, std::size_t done, std::size_t total
 
 /// Calls `body(item)` for each item below `count`, on the calling thread and as many more as `work`
 /// allows. Items are started in order. The first exception stops the loop and is rethrown.
-///
-/// Threads last for one call, so a forked child inherits no pool that it would wait on for ever.
 void parallel_for(std::size_t count, const WorkOptions& work, std::string_view stage,
                   const std::function<void(std::size_t)>& body);
 
@@ -25,6 +23,26 @@ void parallel_for(std::size_t count, const WorkOptions& work, std::string_view s
 void parallel_ranges(std::size_t count, std::size_t step, const WorkOptions& work,
                      std::string_view stage,
                      const std::function<void(std::size_t, std::size_t)>& body);
+
+/// The same, but no run is started once one has returned false. Returns how many items were done.
+std::size_t parallel_ranges_while(std::size_t count, std::size_t step, const WorkOptions& work,
+                                  std::string_view stage,
+                                  const std::function<bool(std::size_t, std::size_t)>& body);
+
+class ParallelLoop;
+
+/// For use in a progress callback. While it lives, every loop that is reporting on this thread
+/// stands still between two of its items.
+class PausedLoops {
+ public:
+  PausedLoops();
+  ~PausedLoops();
+  PausedLoops(const PausedLoops&) = delete;
+  PausedLoops& operator=(const PausedLoops&) = delete;
+
+ private:
+  ParallelLoop* innermost_;
+};
 
 /// Runs a task that cannot report progress, and reports for it. If the callback throws, the task is
 /// left to finish alone, so it must own everything that it uses.

@@ -6,6 +6,7 @@
 
 #include "platform/parallel.h"
 #include "repair/neighbourhood.h"
+#include "state/state.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 #include "support/random.h"
@@ -20,33 +21,50 @@ constexpr std::size_t kMaxPerturbations = 1000;
 constexpr std::size_t kMaxHardnessLimit = 4000;
 /// A noisy copy's search starts from this many of the neighbours of its original.
 constexpr std::size_t kHints = 16;
+/// The exact neighbours of this many queries are held at a time.
 constexpr std::size_t kExactAtOnce = 8192;
+/// A scan of this many bytes costs about as much as a query's wide search.
 constexpr double kScanBytesPerQuery = 1.5e6;
+/// The paper seeks a query's neighbours with a list this many times their number.
+constexpr std::size_t kPaperSearchWidth = 15;
+/// A shorter list than this often ends in the wrong region altogether.
+constexpr std::size_t kShortestSearch = 200;
+/// A noisy copy's search starts among its neighbours, so a narrow one will do.
+constexpr std::size_t kCopySearchWidth = 3;
+constexpr std::size_t kShortestCopySearch = 100;
+/// Each round of the tuned profile connects this many times fewer than the last, down to this many.
+constexpr std::size_t kRoundRatio = 4;
 
 /// One pass over some of a batch's queries.
 class Pass {
  public:
-  Pass(const Snapshot& snapshot, const RepairBatch& batch, const RepairPlan& plan,
-       const WorkOptions& work)
-      : snapshot_(snapshot), batch_(batch), plan_(plan), work_(work) {}
+  Pass(Slice& slice, const Snapshot& snapshot, const RepairBatch& batch, const RepairPlan& plan,
+       RepairReport& report)
+      : slice_(slice), snapshot_(snapshot), batch_(batch), plan_(plan), report_(report) {}
 
-  RepairReport run(std::vector<std::size_t> rows, bool witnesses) {
-    rows_ = std::move(rows);
+  Job run(bool witnesses) {
     witnesses_ = witnesses;
-    report_ = {};
+    rows_.clear();
+    for (std::size_t row = 0; row < batch_.count; ++row) {
+      if ((!batch_.witnesses.empty() && batch_.witnesses[row]) == witnesses) rows_.push_back(row);
+    }
     Random random(batch_.seed);
     random.keep(rows_, rows_.size());
     hints_.assign(batch_.copies > 0 ? rows_.size() : 0, {});
     if (batch_.exact) {
-      repair_exactly();
+      repair_exactly(slice_.work());
     } else {
-      plan_scans(random);
-      parallel_for(rows_.size(), work_, "repairing",
-                   [&](std::size_t i) { repair_query(i, nullptr); });
+      scans_ = count_scans(random);
+      if (scans_ > 0 && nodes_.empty()) {
+        co_await select_slots(slice_, snapshot_, nodes_,
+                              [this](Node node) { return snapshot_.slots->in_graph(node); });
+      }
+      co_await slice_.for_each(rows_.size(), "repairing",
+                               [this](std::size_t i) { repair_query(i, nullptr); });
     }
-    parallel_for(random.round(batch_.copies * static_cast<double>(rows_.size())), work_,
-                 "repairing noisy copies", [&](std::size_t copy) { repair_copy(copy); });
-    return report_;
+    const std::size_t copies = random.round(batch_.copies * static_cast<double>(rows_.size()));
+    co_await slice_.for_each(copies, "repairing noisy copies",
+                             [this](std::size_t copy) { repair_copy(copy); });
   }
 
  private:
@@ -54,27 +72,26 @@ class Pass {
   /// neighbours. No search meets it, however wide, so no repair would link it. The first few
   /// queries therefore find their neighbours by a scan: as many as cost about what the searches of
   /// the rest do.
-  void plan_scans(Random& random) {
+  std::size_t count_scans(Random& random) const {
     const Space& space = snapshot_.space;
-    if (space.metric != Metric::kInnerProduct || plan_.profile == Profile::kPaper) return;
+    if (space.metric != Metric::kInnerProduct || plan_.profile == Profile::kPaper) return 0;
     const std::size_t row_bytes =
         space.codes ? space.codes->codec().layout().stride : space.vectors->row_bytes();
     const auto scan_bytes =
         static_cast<double>(snapshot_.slots->extent() * std::max(row_bytes, kCacheLine));
-    scans_ = random.round(std::min(1.0, kScanBytesPerQuery / scan_bytes) *
-                          static_cast<double>(rows_.size()));
-    if (scans_ > 0) nodes_ = snapshot_.slots->graph_nodes();
+    return random.round(std::min(1.0, kScanBytesPerQuery / scan_bytes) *
+                        static_cast<double>(rows_.size()));
   }
 
-  void repair_exactly() {
+  void repair_exactly(const WorkOptions& work) {
     const std::vector<Node> nodes = snapshot_.slots->graph_nodes();
     for (std::size_t first = 0; first < rows_.size(); first += kExactAtOnce) {
       const std::size_t count = std::min(kExactAtOnce, rows_.size() - first);
       const auto nearest = exact_neighbours(
           snapshot_.space, nodes, count,
           [&](std::size_t i, std::span<float> out) { batch_.read(rows_[first + i], out); },
-          plan_.depth(), work_);
-      parallel_for(count, part_of(work_, first, rows_.size()), "repairing",
+          plan_.depth(), work);
+      parallel_for(count, part_of(work, first, rows_.size()), "repairing",
                    [&](std::size_t i) { repair_query(first + i, &nearest[i]); });
     }
   }
@@ -89,8 +106,9 @@ class Pass {
     } else if (i < scans_) {
       repairer->scan_for_neighbours(nodes_);
     } else {
-      const std::size_t multiple = plan_.profile == Profile::kPaper ? 15 : batch_.search_width;
-      repairer->find_neighbours(std::max<std::size_t>(multiple * plan_.most_targets(), 200));
+      const std::size_t multiple =
+          plan_.profile == Profile::kPaper ? kPaperSearchWidth : batch_.search_width;
+      repairer->find_neighbours(std::max(multiple * plan_.most_targets(), kShortestSearch));
     }
     if (!hints_.empty()) {
       const std::span<const Node> found = repairer->neighbours();
@@ -115,7 +133,8 @@ class Pass {
 
     const Lease<Repairer> repairer;
     repairer->aim(snapshot_, plan_, query);
-    repairer->find_neighbours(std::max<std::size_t>(3 * plan_.most_targets(), 100), hints_[i]);
+    repairer->find_neighbours(
+        std::max(kCopySearchWidth * plan_.most_targets(), kShortestCopySearch), hints_[i]);
     RepairReport part = repairer->repair(witnesses_);
     part.synthetic_queries = 1;
     part.queries = part.hard_queries = part.stalled_queries = 0;
@@ -127,23 +146,24 @@ class Pass {
     report_ += part;
   }
 
+  Slice& slice_;
   const Snapshot& snapshot_;
   const RepairBatch& batch_;
   const RepairPlan& plan_;
-  const WorkOptions& work_;
+  RepairReport& report_;
   std::vector<std::size_t> rows_;
   bool witnesses_ = false;
   std::size_t scans_ = 0;
   std::vector<Node> nodes_;
   std::vector<std::vector<Node>> hints_;
   std::mutex mutex_;
-  RepairReport report_;
 };
 
 std::vector<RepairRound> default_rounds(Profile profile, std::size_t widest) {
   if (profile == Profile::kPaper) return {{100}, {10}};
   std::vector<RepairRound> rounds;
-  for (std::size_t count = widest; count >= 4; count /= 4) rounds.push_back({count});
+  for (std::size_t count = widest; count >= kRoundRatio; count /= kRoundRatio)
+    rounds.push_back({count});
   return rounds;
 }
 
@@ -181,17 +201,17 @@ RepairPlan plan_repair(const RepairOptions& options, Profile profile, std::size_
   return plan;
 }
 
+Job repair_graph(Slice& slice, const Snapshot& snapshot, const RepairBatch& batch,
+                 const RepairPlan& plan, RepairReport& report) {
+  Pass pass(slice, snapshot, batch, plan, report);
+  co_await pass.run(false);
+  co_await pass.run(true);
+}
+
 RepairReport repair_graph(const Snapshot& snapshot, const RepairBatch& batch,
                           const RepairPlan& plan, const WorkOptions& work) {
-  Pass pass(snapshot, batch, plan, work);
   RepairReport report;
-  for (const bool witnesses : {false, true}) {
-    std::vector<std::size_t> rows;
-    for (std::size_t row = 0; row < batch.count; ++row) {
-      if ((!batch.witnesses.empty() && batch.witnesses[row]) == witnesses) rows.push_back(row);
-    }
-    report += pass.run(std::move(rows), witnesses);
-  }
+  run_whole(work, [&](Slice& slice) { return repair_graph(slice, snapshot, batch, plan, report); });
   return report;
 }
 

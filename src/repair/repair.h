@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "graph/snapshot.h"
+#include "platform/slice.h"
 #include "repair/repairer.h"
 #include "storage/brute_force.h"
 
@@ -38,6 +39,11 @@ RepairPlan plan_repair(const RepairOptions& options, Profile profile,
 
 /// One pass of NGFix and RFix over the queries and their noisy copies. Witnesses come last, so that
 /// no other query comes to rely on an edge that calibration hides.
+/// What it does is added to `report`.
+Job repair_graph(Slice& slice, const Snapshot& snapshot, const RepairBatch& batch,
+                 const RepairPlan& plan, RepairReport& report);
+
+/// The same, from start to end.
 RepairReport repair_graph(const Snapshot& snapshot, const RepairBatch& batch,
                           const RepairPlan& plan, const WorkOptions& work);
 

@@ -13,7 +13,7 @@ namespace {
 /// Holds the ranks of some nodes in a table that is otherwise zero, and leaves it so.
 class RankMarks {
  public:
-  RankMarks(std::vector<std::uint16_t>& table, std::span<const Node> nodes)
+  RankMarks(SparseTable<std::uint16_t>& table, std::span<const Node> nodes)
       : table_(table), nodes_(nodes) {
     for (std::size_t i = 0; i < nodes.size(); ++i)
       table[nodes[i]] = static_cast<std::uint16_t>(i + 1);
@@ -25,7 +25,7 @@ class RankMarks {
   RankMarks& operator=(const RankMarks&) = delete;
 
  private:
-  std::vector<std::uint16_t>& table_;
+  SparseTable<std::uint16_t>& table_;
   std::span<const Node> nodes_;
 };
 
@@ -96,7 +96,7 @@ void Repairer::rank_neighbours(std::span<const Candidate> candidates) {
   rerank(probe_, candidates, std::min(plan_->most_targets(), kRankedExactly), hits_);
   neighbours_.clear();
   for (const Hit& hit : hits_) neighbours_.push_back(hit.node);
-  ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
+  ranks_.cover(snapshot_->graph->capacity());
   neighbours_.reserve(depth);
   const RankMarks marks(ranks_, neighbours_);
   for (const Candidate candidate : candidates) {
@@ -107,6 +107,9 @@ void Repairer::rank_neighbours(std::span<const Candidate> candidates) {
 
 RankedSubgraph Repairer::subgraph(std::size_t size) {
   const Graph& graph = *snapshot_->graph;
+  // Fetching a node's row, and its part in finding which ranks can reach which.
+  constexpr WorkUnits kCostPerRank = 400;
+  charge(size * kCostPerRank);
   RankedSubgraph edges(size);
   for (std::size_t from = 0; from < size; ++from) {
     if (from + 4 < size) graph.prefetch_edges(neighbours_[from + 4]);
@@ -212,7 +215,7 @@ RepairReport Repairer::repair(bool for_witness) {
   report_ = {.queries = 1};
   placed_ = 0;
   if (neighbours_.empty()) return report_;
-  ranks_.resize(std::max(ranks_.size(), snapshot_->graph->capacity()));
+  ranks_.cover(snapshot_->graph->capacity());
   {
     const RankMarks marks(ranks_, neighbours_);
     const std::vector<RepairRound>& rounds = plan_->rounds;

@@ -74,7 +74,7 @@ class Repairer {
   std::vector<Hit> hits_;
   std::vector<Node> neighbours_;
   /// For each node, its rank among the neighbours, counted from one; zero for the rest.
-  std::vector<std::uint16_t> ranks_;
+  SparseTable<std::uint16_t> ranks_;
 };
 
 /// Sums the counts.

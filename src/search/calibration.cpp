@@ -7,7 +7,6 @@
 #include "graph/rerank.h"
 #include "graph/scan.h"
 #include "graph/walk.h"
-#include "platform/parallel.h"
 #include "support/lease.h"
 
 namespace vecmend {
@@ -16,7 +15,7 @@ namespace {
 constexpr std::size_t kMostWitnesses = 1000;
 constexpr std::size_t kFewestWitnesses = 12;
 constexpr std::size_t kStoredTrials = 300;
-constexpr std::string_view kStage = "calibrating";
+constexpr const char* kStage = "calibrating";
 
 /// A query whose true neighbours are known.
 struct Trial {
@@ -51,61 +50,86 @@ struct UnawareGraph {
 
 class Calibrator {
  public:
-  Calibrator(const Snapshot& snapshot, const WorkOptions& work)
-      : snapshot_(snapshot), work_(work), nodes_(snapshot.slots->result_nodes()) {}
+  Calibrator(Slice& slice, const Snapshot& snapshot) : slice_(slice), snapshot_(snapshot) {}
 
-  [[nodiscard]] std::vector<Trial> stored_trials(std::size_t count, Random& random) const {
-    std::vector<Node> chosen = nodes_;
-    random.keep(chosen, count);
-    std::vector<Trial> trials(chosen.size());
-    for (std::size_t i = 0; i < chosen.size(); ++i) {
-      trials[i].self = chosen[i];
-      trials[i].probe.aim(snapshot_.space, snapshot_.space.read({&chosen[i], 1}));
-    }
-    return trials;
+  /// Notes which nodes stand for results now. Trials are judged by those, whatever comes later.
+  Job take_census() {
+    const Slots& slots = *snapshot_.slots;
+    size_ = slots.live();
+    any_hidden_ = slots.hidden() > 0;
+    standings_.resize(slots.extent());
+    nodes_.reserve(slots.extent());
+    return slice_.in_order(slots.extent(), [this, &slots](std::size_t slot) {
+      const auto node = static_cast<Node>(slot);
+      if (!slots.in_graph(node)) return;
+      const bool result = slots.stands_for_a_result(node);
+      standings_[node] = result ? Standing::kResult : Standing::kHidden;
+      if (result) nodes_.push_back(node);
+    });
   }
 
-  RecallTable measure(std::vector<Trial>& trials) const {
-    RecallTable table;
-    table.index_size = snapshot_.slots->live();
+  Job draw_stored_trials(std::size_t count, Random& random, std::vector<Trial>& trials) const {
+    const std::vector<std::size_t> chosen = random.sample(nodes_.size(), count);
+    trials.resize(chosen.size());
+    co_await slice_.in_order(chosen.size(), [&](std::size_t i) {
+      trials[i].self = nodes_[chosen[i]];
+      trials[i].probe.aim(snapshot_.space, snapshot_.space.read({&trials[i].self, 1}));
+    });
+  }
+
+  Job measure(std::vector<Trial>& trials, RecallTable& table) const {
+    table.index_size = size_;
     if (nodes_.size() < 2) {
-      table.recalls.fill({1});  // they are all copies of one vector
-      return table;
+      for (std::vector<float>& recalls : table.recalls) recalls.assign(1, 1);  // all are one vector
+      co_return;
     }
-    find_truth(trials);
+    co_await find_truth(trials);
     for (std::size_t i = 0; i < table.recalls.size(); ++i) {
       // Recall varies less from query to query when k is large, so fewer trials will do.
       const std::size_t k = RecallTable::kSizes[i];
-      table.recalls[i] =
-          climb(std::span(trials).first(std::min(trials.size(), 400 + 10000 / k)), k);
+      const std::span<Trial> some =
+          std::span(trials).first(std::min(trials.size(), 400 + 10000 / k));
+      co_await climb(some, k, table.recalls[i]);
     }
-    return table;
   }
 
  private:
+  enum class Standing : std::uint8_t { kNew, kResult, kHidden };
+
+  [[nodiscard]] Standing standing(Node node) const {
+    return node < standings_.size() ? standings_[node] : Standing::kNew;
+  }
+
   /// Scans for several trials at once, a block of nodes at a time, so that codes are fetched once.
-  void find_truth(std::vector<Trial>& trials) const {
+  Job find_truth(std::vector<Trial>& trials) const {
     constexpr std::size_t kTogether = 32;
     constexpr std::size_t kBlock = 256;
+    constexpr WorkUnits kCostOfAPart = 3'000'000;
     const std::size_t depth = RecallTable::kSizes.back() + 1;
-    parallel_ranges(
-        trials.size(), kTogether, work_, kStage, [&](std::size_t first, std::size_t last) {
-          std::vector<Scan> scans(last - first);
-          for (Scan& scan : scans) scan.reset(depth);
-          for (std::size_t start = 0; start < nodes_.size(); start += kBlock) {
-            const auto block =
-                std::span(nodes_).subspan(start, std::min(kBlock, nodes_.size() - start));
-            for (std::size_t i = first; i < last; ++i)
-              scans[i - first].show(trials[i].probe, block, i > first);
-          }
-          std::vector<Hit> hits;
-          for (std::size_t i = first; i < last; ++i) {
-            rerank(trials[i].probe, scans[i - first].finish(), depth, hits);
-            for (const Hit& hit : hits) {
-              if (hit.node != trials[i].self) trials[i].truth.push_back(hit.cost);
+    std::vector<Scan> scans(trials.size());
+    for (Scan& scan : scans) scan.reset(depth);
+    const std::size_t part_size =
+        round_up(1 + kCostOfAPart / kTogether / snapshot_.space.score_cost(), kBlock);
+    const std::size_t parts = (nodes_.size() + part_size - 1) / part_size;
+    for (std::size_t part = 0; part < parts; ++part) {
+      const std::size_t end = std::min(nodes_.size(), (part + 1) * part_size);
+      const Stage stage(kStage, part, parts);
+      co_await slice_.for_ranges(
+          trials.size(), kTogether, stage, [&](std::size_t first, std::size_t last) {
+            for (std::size_t start = part * part_size; start < end; start += kBlock) {
+              const auto block = std::span(nodes_).subspan(start, std::min(kBlock, end - start));
+              for (std::size_t i = first; i < last; ++i)
+                scans[i].show(trials[i].probe, block, i > first);
             }
-          }
-        });
+          });
+    }
+    co_await slice_.for_each(trials.size(), kStage, [&](std::size_t i) {
+      std::vector<Hit> hits;
+      rerank(trials[i].probe, scans[i].finish(), depth, hits);
+      for (const Hit& hit : hits) {
+        if (hit.node != trials[i].self) trials[i].truth.push_back(hit.cost);
+      }
+    });
   }
 
   struct Outcome {
@@ -123,15 +147,19 @@ class Calibrator {
     }
     const Lease<Walk> walk;
     const UnawareGraph graph{*snapshot_.graph, trial.self};
-    if (snapshot_.slots->hidden() == 0) {
+    if (!any_hidden_) {
       walk->run(graph, trial.probe, origin, Effort::patient(patience, k));
     } else {
       walk->run(graph, trial.probe, origin, Effort::patient(patience, k),
-                [this](Node node) { return snapshot_.slots->stands_for_a_result(node); });
+                [this](Node node) { return standing(node) != Standing::kHidden; });
     }
     std::vector<Hit> hits;
     rerank(trial.probe, walk->results(), k, hits);
-    const std::size_t wanted = std::min(k, trial.truth.size());
+    // A vector that came after the census takes the place of the last true one.
+    const std::size_t newer =
+        std::erase_if(hits, [this](Hit hit) { return standing(hit.node) == Standing::kNew; });
+    const std::size_t wanted = std::min(k - newer, trial.truth.size());
+    if (wanted == 0) return {1, walk->seen().size()};
     const auto found = static_cast<std::size_t>(
         std::ranges::count_if(hits, [&](Hit hit) { return hit.cost <= trial.truth[wanted - 1]; }));
     return {static_cast<double>(std::min(found, wanted)) / static_cast<double>(wanted),
@@ -139,13 +167,12 @@ class Calibrator {
   }
 
   /// Raises the patience until recall is all but perfect, or a scan would be as cheap.
-  std::vector<float> climb(std::span<Trial> trials, std::size_t k) const {
+  Job climb(std::span<Trial> trials, std::size_t k, std::vector<float>& recalls) const {
     std::vector<Outcome> outcomes(trials.size());
-    std::vector<float> recalls;
     const auto count = static_cast<double>(trials.size());
     while (recalls.size() < RecallTable::rungs_for(nodes_.size())) {
       const auto patience = static_cast<std::size_t>(RecallTable::patience_at(recalls.size()));
-      parallel_for(trials.size(), work_, kStage, [&](std::size_t i) {
+      co_await slice_.for_each(trials.size(), kStage, [&](std::size_t i) {
         if (outcomes[i].recall < 1) outcomes[i] = attempt(trials[i], k, patience);
       });
       double sum = 0;
@@ -168,11 +195,13 @@ class Calibrator {
           scored / count > 0.7 * static_cast<double>(nodes_.size()))
         break;
     }
-    return recalls;
   }
 
+  Slice& slice_;
   const Snapshot& snapshot_;
-  const WorkOptions& work_;
+  std::size_t size_ = 0;
+  bool any_hidden_ = false;
+  std::vector<Standing> standings_;
   std::vector<Node> nodes_;
 };
 
@@ -181,35 +210,34 @@ std::size_t anchor_of(const Trial& trial) {
 }
 
 /// The latest witnesses, by anchor.
-std::array<std::vector<Trial>, 2> witness_trials(const Space& space, const QueryLog& log,
-                                                 std::size_t most) {
-  std::array<std::vector<Trial>, 2> trials;
+Job draw_witness_trials(Slice& slice, const Space& space, const QueryLog& log, std::size_t most,
+                        std::array<std::vector<Trial>, 2>& trials) {
   std::vector<float> query(space.dim);
-  for (std::size_t i = log.size(); i-- > 0 && trials[0].size() + trials[1].size() < most;) {
-    if (!log[i].witness) continue;
+  co_await slice.in_order(log.size(), [&](std::size_t age) {
+    const std::size_t i = log.size() - 1 - age;
+    if (!log[i].witness || trials[0].size() + trials[1].size() == most) return;
     log.read(i, query);
     Trial trial;
     trial.probe.aim(space, query);
     trials[anchor_of(trial)].push_back(std::move(trial));
-  }
-  return trials;
+  });
 }
 
 }  // namespace
 
-std::array<RecallTable, 2> calibrate(const Snapshot& snapshot, const QueryLog& log, bool brief,
-                                     Random& random, const WorkOptions& work) {
-  const Calibrator calibrator(snapshot, work);
+Job calibrate(Slice& slice, Snapshot& snapshot, const QueryLog& log, bool brief, Random& random) {
+  Calibrator calibrator(slice, snapshot);
+  co_await calibrator.take_census();
   const std::size_t divisor = brief ? 2 : 1;
-  std::array<std::vector<Trial>, 2> witnesses =
-      witness_trials(snapshot.space, log, kMostWitnesses / divisor);
+  std::array<std::vector<Trial>, 2> witnesses;
+  co_await draw_witness_trials(slice, snapshot.space, log, kMostWitnesses / divisor, witnesses);
   const std::size_t enough =
       std::max(kFewestWitnesses, (witnesses[0].size() + witnesses[1].size()) / 10);
   std::array<RecallTable, 2> tables;
   for (std::size_t anchor = 0; anchor < tables.size(); ++anchor) {
     if (witnesses[anchor].size() >= enough) {
       random.keep(witnesses[anchor], kMostWitnesses);  // neighbours in the log are often alike
-      tables[anchor] = calibrator.measure(witnesses[anchor]);
+      co_await calibrator.measure(witnesses[anchor], tables[anchor]);
       tables[anchor].from_queries = true;
     } else if (enough > witnesses[1 - anchor].size() &&
                snapshot.recall_tables[anchor].from_queries) {
@@ -218,11 +246,12 @@ std::array<RecallTable, 2> calibrate(const Snapshot& snapshot, const QueryLog& l
     }
   }
 
-  std::vector<Trial> stored = calibrator.stored_trials(kStoredTrials / divisor, random);
+  std::vector<Trial> stored;
+  co_await calibrator.draw_stored_trials(kStoredTrials / divisor, random, stored);
   const auto on_data = static_cast<std::size_t>(std::ranges::count(stored, 1U, anchor_of));
   RecallTable& theirs = tables[2 * on_data > stored.size() ? 1 : 0];
-  if (theirs.empty()) theirs = calibrator.measure(stored);
-  return tables;
+  if (theirs.empty()) co_await calibrator.measure(stored, theirs);
+  snapshot.recall_tables = std::move(tables);
 }
 
 }  // namespace vecmend

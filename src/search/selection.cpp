@@ -19,12 +19,12 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slo
     if (node != kNoNode && !slots.is_live(node)) node = slots.find_live(slots.id(node));
   }
   std::erase(nodes, kNoNode);
-  few_listed_ = nodes.size() < slots.capacity() / 512;
+  few_listed_ = nodes.size() < slots.extent() / 512;
   if (few_listed_) {
     std::ranges::sort(nodes);
     nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
   } else {
-    listed_.resize(slots.capacity() + 1);
+    listed_.resize(slots.extent() + 1);
     std::size_t kept = 0;
     for (const Node node : nodes) {
       if (!listed_[node]) nodes[kept++] = node;

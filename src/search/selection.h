@@ -22,7 +22,7 @@ class Selection {
   [[nodiscard]] bool admits_all() const { return admits_all_; }
 
   [[nodiscard]] bool admits(Node node) const {
-    if (!listed_.empty() && !listed_[node]) return false;
+    if (!listed_.empty() && (node >= listed_.size() || !listed_[node])) return false;
     if (few_listed_ && !std::ranges::binary_search(*nodes_, node)) return false;
     return slots_.is_live(node) && (predicate_ == nullptr || (*predicate_)(slots_.id(node)));
   }

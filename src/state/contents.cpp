@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "state/relayout.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -36,8 +37,7 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
 
 }  // namespace
 
-Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options,
-                        std::size_t capacity) {
+Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, std::size_t count) {
   // With its header, a tuned row of edges is four cache lines.
   const bool paper = options.profile == Profile::kPaper;
   if (options.degree == 0) options.degree = paper ? 32 : 24;
@@ -51,9 +51,10 @@ Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options,
   snapshot.space.metric = metric;
   snapshot.space.dim = dim;
   snapshot.space.vectors =
-      std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, capacity);
-  snapshot.slots = std::make_shared<Slots>(capacity);
-  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, capacity);
+      std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, 0);
+  snapshot.slots = std::make_shared<Slots>(0);
+  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, 0);
+  if (count > 0) snapshot = with_room(snapshot, room_for(count, count, snapshot));
   return contents;
 }
 

@@ -1,41 +1,14 @@
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
-#include <cstdint>
 
 #include "graph/snapshot.h"
+#include "state/counters.h"
 #include "state/query_log.h"
 #include "vecmend/hnswlib.h"
 #include "vecmend/options.h"
 
 namespace vecmend {
-
-/// The counters that decide when upkeep is due. The fields, in this order, are part of the file
-/// format.
-struct UpkeepCounters {
-  /// One more than the largest id ever added, or zero.
-  std::uint64_t next_id = 0;
-  std::uint64_t random_draws = 0;
-  std::uint64_t queries_seen = 0;
-
-  std::uint64_t size_at_fit = 0;
-  std::uint64_t added_since_fit = 0;
-  /// Of those, how many the codes suit badly.
-  std::uint64_t misfits_since_fit = 0;
-  std::uint64_t queries_at_fit = 0;
-
-  std::uint64_t size_at_starts = 0;
-  std::uint64_t changes_since_calibration = 0;
-  std::uint64_t queries_at_calibration = 0;
-  std::uint64_t learned_since_ageing = 0;
-  /// Thorough replays go round the log in one order, so that no query is left out for long.
-  std::uint64_t queries_replayed = 0;
-
-  void note_id(Id id) {
-    if (id >= 0) next_id = std::max(next_id, static_cast<std::uint64_t>(id) + 1);
-  }
-};
 
 /// All that an index file holds.
 struct Contents {
@@ -46,8 +19,8 @@ struct Contents {
   hnswlib::Settings hnswlib;
 };
 
-/// An index with no vectors, and room for `capacity`. Throws InvalidArgument at impossible options.
+/// An index with no vectors, and room for `count`. Throws InvalidArgument at impossible options.
 Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options,
-                        std::size_t capacity = 0);
+                        std::size_t count = 0);
 
 }  // namespace vecmend

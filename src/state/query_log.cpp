@@ -4,36 +4,39 @@
 #include <cmath>
 
 #include "storage/arithmetic.h"
+#include "support/work_meter.h"
 
 namespace vecmend {
 
 std::size_t QueryLog::memory_bytes() const {
-  return entries_.empty() ? 0 : size() * (sizeof(Entry) + 2 * entries_.front().values.size());
+  return entries_.empty() ? 0 : size() * (sizeof(Entry) + 2 * entries_.front().values->size());
 }
 
 void QueryLog::read(std::size_t index, std::span<float> out) const {
   const Entry& entry = entries_[index];
-  std::ranges::transform(entry.values, out.begin(), [scale = entry.scale](std::int16_t value) {
+  charge(entry.values->size());
+  std::ranges::transform(*entry.values, out.begin(), [scale = entry.scale](std::int16_t value) {
     return static_cast<float>(value) * 0x1p-15F * scale;
   });
 }
 
 std::vector<float> QueryLog::read(std::span<const std::size_t> indices) const {
   if (indices.empty()) return {};
-  const std::size_t dim = entries_.front().values.size();
+  const std::size_t dim = entries_.front().values->size();
   std::vector<float> rows(indices.size() * dim);
   for (std::size_t i = 0; i < indices.size(); ++i) read(indices[i], {&rows[i * dim], dim});
   return rows;
 }
 
 void QueryLog::append(std::span<const float> query) {
-  Entry entry{max_magnitude(query), false, std::vector<std::int16_t>(query.size())};
-  if (entry.scale > 0) {
-    std::ranges::transform(query, entry.values.begin(), [scale = entry.scale](float value) {
+  const float scale = max_magnitude(query);
+  auto values = std::make_shared<std::vector<std::int16_t>>(query.size());
+  if (scale > 0) {
+    std::ranges::transform(query, values->begin(), [scale](float value) {
       return static_cast<std::int16_t>(std::min(round_small(value / scale * 0x1p15F), 32767));
     });
   }
-  append(std::move(entry));
+  append({scale, false, std::move(values)});
 }
 
 void QueryLog::keep_latest(std::size_t count) {

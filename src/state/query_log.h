@@ -3,19 +3,20 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <memory>
 #include <span>
 #include <vector>
 
 namespace vecmend {
 
-/// The latest queries, oldest first, at 16 bits a value.
+/// The latest queries, oldest first, at 16 bits a value. A copy shares the values.
 class QueryLog {
  public:
   struct Entry {
     float scale = 0;
     /// Whether it is one of the queries that recall is calibrated on.
     bool witness = false;
-    std::vector<std::int16_t> values;
+    std::shared_ptr<const std::vector<std::int16_t>> values;
   };
 
   [[nodiscard]] std::size_t size() const { return entries_.size(); }

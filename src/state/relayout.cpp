@@ -4,8 +4,6 @@
 #include <utility>
 #include <vector>
 
-#include "platform/parallel.h"
-
 namespace vecmend {
 namespace {
 
@@ -13,19 +11,18 @@ std::vector<Node> occupied(const Slots& slots) {
   return slots.select([&](Node node) { return slots.presence(node) != Presence::kFree; });
 }
 
-/// A space of this capacity, in which the old one's node n is `place(n)`.
+/// A space with this room, in which the old one's node n is `place(n)`.
 template <class Place>
-Space moved_space(const Space& old, std::span<const Node> nodes, std::size_t capacity,
-                  Place place) {
+Space moved_space(const Space& old, std::span<const Node> nodes, Room room, Place place) {
   Space space{old.metric, old.dim, nullptr, nullptr};
   if (old.vectors) {
-    space.vectors = std::make_shared<VectorStore>(old.dim, old.vectors->halves(), capacity);
+    space.vectors = std::make_shared<VectorStore>(old.dim, old.vectors->halves(), room);
     for (const Node node : nodes) {
       std::ranges::copy(old.vectors->bytes(node), space.vectors->bytes(place(node)).begin());
     }
   }
   if (old.codes) {
-    space.codes = std::make_shared<Codes>(old.codes->shared_codec(), capacity);
+    space.codes = std::make_shared<Codes>(old.codes->shared_codec(), room);
     for (const Node node : nodes) {
       std::ranges::copy(old.codes->front(node), space.codes->front(place(node)).begin());
       std::ranges::copy(old.codes->back(node), space.codes->back(place(node)).begin());
@@ -36,33 +33,35 @@ Space moved_space(const Space& old, std::span<const Node> nodes, std::size_t cap
 
 }  // namespace
 
-Snapshot with_capacity(const Snapshot& snapshot, std::size_t capacity) {
+Room room_for(std::size_t count, std::size_t least, const Snapshot& like) {
+  // Copying this much takes a millisecond or two.
+  constexpr std::size_t kQuickToCopy = std::size_t{2} << 20;
+  // Each thread's working memory has addresses for every slot, so those are bounded too.
+  constexpr std::size_t kAmpleSlots = std::size_t{1} << 26;
+  constexpr std::size_t kAmpleGrowth = 16;
+  const Space& space = like.space;
+  const std::size_t slot_bytes =
+      like.graph->bytes_per_node() + (space.vectors ? space.vectors->row_bytes() : space.dim);
+  const std::size_t spare = count * slot_bytes > kQuickToCopy ? Memory::addresses_to_spare() : 0;
+  const std::size_t ample =
+      std::min(spare / slot_bytes, std::max(kAmpleSlots, kAmpleGrowth * count));
+  return {count, std::min(kMaxNodes, std::max(least, ample))};
+}
+
+Snapshot with_own_graph(const Snapshot& snapshot) {
+  const Slots& slots = *snapshot.slots;
   Snapshot next = snapshot;
-  next.slots = std::make_shared<Slots>(*snapshot.slots, capacity);
-  next.graph = std::make_shared<Graph>(*snapshot.graph, snapshot.slots->extent(), capacity);
-  if (capacity != snapshot.slots->capacity()) {
-    next.space = moved_space(snapshot.space, occupied(*snapshot.slots), capacity,
-                             [](Node node) { return node; });
-    next.set_shortlist(snapshot.shortlisted());
-  }
+  next.slots = std::make_shared<Slots>(slots, slots.room());
+  next.graph = std::make_shared<Graph>(*snapshot.graph, slots.extent(), slots.room());
   return next;
 }
 
-// The graph is copied too, or a search on the old codes could reach a later node that they lack.
-Snapshot with_codec(const Snapshot& snapshot, std::shared_ptr<const Codec> codec,
-                    const WorkOptions& work) {
-  const std::size_t capacity = snapshot.slots->capacity();
-  Snapshot next = with_capacity(snapshot, capacity);
-  next.space.codes = nullptr;
-  next.shortlist = nullptr;
-  if (!codec) return next;
-  next.space.codes = std::make_shared<Codes>(std::move(codec), capacity);
-  const std::vector<Node> nodes = occupied(*snapshot.slots);
-  parallel_ranges(nodes.size(), Codes::kBatch, work, "encoding",
-                  [&](std::size_t first, std::size_t last) {
-                    const std::span<const Node> batch(&nodes[first], last - first);
-                    next.space.codes->set(batch, snapshot.space.read(batch));
-                  });
+Snapshot with_room(const Snapshot& snapshot, Room room) {
+  Snapshot next = snapshot;
+  next.slots = std::make_shared<Slots>(*snapshot.slots, room);
+  next.graph = std::make_shared<Graph>(*snapshot.graph, snapshot.slots->extent(), room);
+  next.space =
+      moved_space(snapshot.space, occupied(*snapshot.slots), room, [](Node node) { return node; });
   next.set_shortlist(snapshot.shortlisted());
   return next;
 }
@@ -73,12 +72,11 @@ Snapshot without_gaps(const Snapshot& snapshot) {
   std::vector<Node> places(slots.extent());
   for (Node place = 0; place < nodes.size(); ++place) places[nodes[place]] = place;
 
+  const Room room = room_for(nodes.size(), nodes.size(), snapshot);
   Snapshot next = snapshot;
-  next.space =
-      moved_space(snapshot.space, nodes, nodes.size(), [&](Node node) { return places[node]; });
-  next.slots = std::make_shared<Slots>(nodes.size());
-  next.graph =
-      std::make_shared<Graph>(snapshot.graph->degree(), snapshot.graph->max_extra(), nodes.size());
+  next.space = moved_space(snapshot.space, nodes, room, [&](Node node) { return places[node]; });
+  next.slots = std::make_shared<Slots>(room);
+  next.graph = std::make_shared<Graph>(snapshot.graph->degree(), snapshot.graph->max_extra(), room);
   for (const Node owner : slots.graph_nodes()) {
     for (Node node = owner; node != kNoNode; node = slots.next_copy(node)) {
       next.slots->occupy(places[node], slots.id(node), node == owner ? kNoNode : places[owner],

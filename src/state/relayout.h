@@ -4,19 +4,20 @@
 // change.
 
 #include <cstddef>
-#include <memory>
 
 #include "graph/snapshot.h"
-#include "vecmend/options.h"
 
 namespace vecmend {
 
-/// The same slots, with room for `capacity`. The vectors and codes are copied only if it is new.
-Snapshot with_capacity(const Snapshot& snapshot, std::size_t capacity);
+/// Room for `count` slots now, and for at least `least` in all. Unless the index is so small that
+/// copying it is quick, that is as many as memory could hold: addresses alone cost nothing.
+Room room_for(std::size_t count, std::size_t least, const Snapshot& like);
 
-/// The same slots, encoded afresh; with no codes if `codec` is null.
-Snapshot with_codec(const Snapshot& snapshot, std::shared_ptr<const Codec> codec,
-                    const WorkOptions& work);
+/// The same snapshot, with slots and a graph of its own.
+Snapshot with_own_graph(const Snapshot& snapshot);
+
+/// The same slots, copied into more room.
+Snapshot with_room(const Snapshot& snapshot, Room room);
 
 /// The same vectors and edges, renumbered to leave no free slot.
 Snapshot without_gaps(const Snapshot& snapshot);

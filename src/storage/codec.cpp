@@ -192,6 +192,14 @@ Codec::Encoded Codec::encode(std::span<const float> rows) const {
   return {std::move(codes), std::move(errors)};
 }
 
+std::size_t Codec::count_misfits(const Encoded& encoded) const {
+  // Twice the usual error, which few vectors of the kind that was fitted reach.
+  constexpr float kMisfitSquaredError = 4;
+  return static_cast<std::size_t>(std::ranges::count_if(encoded.squared_errors, [&](float error) {
+    return error > kMisfitSquaredError * parameters_.typical_error;
+  }));
+}
+
 Anchor Codec::anchor_for(const float* query) const {
   const CodecParameters& p = parameters_;
   const bool log =

@@ -88,6 +88,8 @@ class Codec {
     std::vector<float> squared_errors;
   };
   [[nodiscard]] Encoded encode(std::span<const float> rows) const;
+  /// How many of the rows have a far larger error than the vectors that the codec was fitted to.
+  [[nodiscard]] std::size_t count_misfits(const Encoded& encoded) const;
 
   /// The code's coordinates on the codec's axes, padded with zeros to the dimension.
   void unpack(const std::uint8_t* code, float* out) const;

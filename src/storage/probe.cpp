@@ -9,6 +9,8 @@ namespace {
 
 /// Vectors up to this size are all fetched at once. Longer ones would only push each other out.
 constexpr std::size_t kShortRow = 512;
+/// For the work meter: what it costs to prepare a query, for each of its values.
+constexpr WorkUnits kAimCost = 25;
 
 void prefetch_rows(std::span<const std::uint8_t> first_row, std::span<const Node> nodes) {
   const std::uint8_t* rows = first_row.data();
@@ -25,6 +27,7 @@ void prefetch_rows(std::span<const std::uint8_t> first_row, std::span<const Node
 }  // namespace
 
 void Probe::aim(const Space& space, std::span<const float> query) {
+  charge(kAimCost * space.dim);
   space_ = &space;
   metric_ = space.metric;
   query_.assign(query.begin(), query.end());
@@ -34,6 +37,7 @@ void Probe::aim(const Space& space, std::span<const float> query) {
 }
 
 void Probe::aim_at(const Space& space, Node node) {
+  charge(kAimCost * space.dim);
   space_ = &space;
   metric_ = space.metric == Metric::kInnerProduct ? Metric::kL2 : space.metric;
   query_.resize(space.dim);

@@ -49,6 +49,8 @@ class Probe {
     if (space_->vectors) space_->vectors->prefetch_row(node);
   }
 
+  [[nodiscard]] const Space& space() const { return *space_; }
+
   /// Without codes there is nothing to anchor, and every query counts as one like the log's.
   [[nodiscard]] Anchor anchor() const { return anchor_; }
 

@@ -10,6 +10,7 @@
 
 #include "platform/buffer.h"
 #include "platform/fork_safe_mutex.h"
+#include "storage/id_table.h"
 #include "storage/node.h"
 #include "support/shared.h"
 #include "vecmend/vectors.h"
@@ -37,9 +38,15 @@ inline bool has_id(Presence presence) {
 /// Readers take no lock, except to look up an id.
 class Slots {
  public:
-  explicit Slots(std::size_t capacity);
-  Slots(const Slots& other, std::size_t capacity);
+  explicit Slots(Room room);
+  Slots(const Slots& other, Room room);
 
+  /// Makes the first `count` slots usable, up to the capacity.
+  void grow(std::size_t count);
+  /// The writer only.
+  [[nodiscard]] Room room() const { return {usable_, capacity_}; }
+
+  /// No node will ever be numbered this high.
   [[nodiscard]] std::size_t capacity() const { return capacity_; }
   /// No slot from here on has ever been used.
   [[nodiscard]] std::size_t extent() const { return extent_; }
@@ -50,6 +57,7 @@ class Slots {
   [[nodiscard]] std::size_t hidden() const {
     return count(Presence::kMarked) + count(Presence::kRemoved);
   }
+  [[nodiscard]] std::size_t live_copies() const { return live_copies_; }
   [[nodiscard]] std::size_t memory_bytes() const;
 
   [[nodiscard]] Presence presence(Node node) const {
@@ -145,23 +153,20 @@ class Slots {
   static constexpr std::uint8_t kCopy = 8;
   static constexpr std::uint8_t kHasNext = 16;
 
-  [[nodiscard]] std::size_t home(Id id) const;
-  [[nodiscard]] std::size_t bucket_of(Id id) const;
-  void erase_bucket(std::size_t bucket);
   void store_presence(Node node, Presence presence);
   void set_next(Node node, Node next);
 
   std::size_t capacity_;
+  std::size_t usable_;
   std::atomic<std::size_t> extent_ = 0;
   std::array<std::atomic<std::size_t>, 5> counts_{};
+  std::atomic<std::size_t> live_copies_ = 0;
   std::atomic<std::size_t> replacements_ = 0;
   Buffer<std::uint8_t> status_;
   Buffer<Id> ids_;
   Buffer<Node> next_;
 
-  // Linear probing over node + 1, with the keys left in `ids_`: a sixth of a standard map's size.
-  std::size_t bucket_count_;
-  Buffer<Node> buckets_;
+  IdTable by_id_;
   mutable ForkSafeMutex mutex_;
 };
 

@@ -3,13 +3,30 @@
 #include <algorithm>
 
 namespace vecmend {
+namespace {
 
-Codes::Codes(std::shared_ptr<const Codec> codec, std::size_t capacity)
+// For the work meter: a miss that overlaps with others, and what a core gets through in a unit.
+constexpr WorkUnits kMissCost = 40;
+constexpr std::size_t kBytesFetchedPerUnit = 8;
+constexpr std::size_t kProductsPerUnit = 12;
+
+WorkUnits change_of_basis_cost(const Codec& codec) {
+  return (codec.parameters().encoder.size() + 100 * codec.parameters().dim) / kProductsPerUnit;
+}
+
+}  // namespace
+
+Codes::Codes(std::shared_ptr<const Codec> codec, Room room)
     : codec_(std::move(codec)),
       front_bytes_(codec_->front_layout().stride),
       back_bytes_(codec_->back_layout().stride),
-      fronts_(capacity * front_bytes_),
-      backs_(capacity * back_bytes_) {}
+      fronts_(room * front_bytes_),
+      backs_(room * back_bytes_) {}
+
+void Codes::grow(std::size_t count) {
+  fronts_.grow(count * front_bytes_);
+  backs_.grow(count * back_bytes_);
+}
 
 std::vector<std::uint8_t> Codes::whole(Node node) const {
   std::vector<std::uint8_t> code(front_bytes_ + back_bytes_);
@@ -17,7 +34,7 @@ std::vector<std::uint8_t> Codes::whole(Node node) const {
   return code;
 }
 
-void Codes::set(std::span<const Node> nodes, std::span<const float> rows) const {
+std::size_t Codes::set(std::span<const Node> nodes, std::span<const float> rows) const {
   const Codec::Encoded encoded =
       codec_->encode(rows.first(nodes.size() * codec_->parameters().dim));
   const std::uint8_t* code = encoded.codes.data();
@@ -26,9 +43,12 @@ void Codes::set(std::span<const Node> nodes, std::span<const float> rows) const 
     std::copy_n(code + front_bytes_, back_bytes_, back(node).data());
     code += front_bytes_ + back_bytes_;
   }
+  charge(2 * nodes.size() * change_of_basis_cost(*codec_));
+  return codec_->count_misfits(encoded);
 }
 
 void Space::read(Node node, float* out) const {
+  charge(read_cost());
   if (!vectors) return codes->codec().decode(codes->whole(node).data(), out);
   if (const float* row = vectors->row(node, out); row != out) std::copy_n(row, dim, out);
 }
@@ -44,9 +64,25 @@ bool Space::same_vector(Node a, Node b) const {
   return codes->whole(a) == codes->whole(b);
 }
 
-void PointSet::assign(const Space& space, std::span<const Node> nodes) {
-  dim_ = space.dim;
+WorkUnits Space::score_cost() const {
+  if (!codes) return read_cost();
+  return kMissCost + codes->codec().front_layout().stride / kBytesFetchedPerUnit;
+}
+
+WorkUnits Space::read_cost() const {
+  if (!vectors) return change_of_basis_cost(codes->codec());
+  return kMissCost + vectors->row_bytes() / kBytesFetchedPerUnit;
+}
+
+void PointSet::start(std::size_t dim, WorkUnits cost) {
+  charge(cost);
+  dim_ = dim;
+  distance_cost_ = kMissCost / 4 + dim / kProductsPerUnit;
   rows_.clear();
+}
+
+void PointSet::assign(const Space& space, std::span<const Node> nodes) {
+  start(space.dim, nodes.size() * space.read_cost());
   const bool in_place = space.vectors && !space.vectors->halves();
   if (!in_place) widened_.resize(nodes.size() * dim_);
   for (const Node node : nodes) {
@@ -57,8 +93,8 @@ void PointSet::assign(const Space& space, std::span<const Node> nodes) {
 }
 
 void PointSet::assign_as_logged_queries_see(const Codes& codes, std::span<const Node> nodes) {
-  dim_ = round_up(codes.codec().front_axes(), 16);
-  rows_.clear();
+  start(round_up(codes.codec().front_axes(), 16),
+        nodes.size() * (kMissCost + codes.codec().front_axes()));
   widened_.assign(nodes.size() * dim_, 0);
   for (const Node node : nodes) {
     float* row = &widened_[rows_.size() * dim_];

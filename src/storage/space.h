@@ -9,6 +9,7 @@
 #include "storage/codec.h"
 #include "storage/node.h"
 #include "storage/vector_store.h"
+#include "support/work_meter.h"
 
 namespace vecmend {
 
@@ -18,7 +19,9 @@ class Codes {
   /// A good number of rows to encode at a time.
   static constexpr std::size_t kBatch = 48;
 
-  Codes(std::shared_ptr<const Codec> codec, std::size_t capacity);
+  Codes(std::shared_ptr<const Codec> codec, Room room);
+
+  void grow(std::size_t count);
 
   [[nodiscard]] const Codec& codec() const { return *codec_; }
   [[nodiscard]] const std::shared_ptr<const Codec>& shared_codec() const { return codec_; }
@@ -32,8 +35,8 @@ class Codes {
   }
   [[nodiscard]] std::vector<std::uint8_t> whole(Node node) const;
 
-  /// Encodes one row for each node.
-  void set(std::span<const Node> nodes, std::span<const float> rows) const;
+  /// Encodes one row for each node. Returns how many of them the codes suit badly.
+  std::size_t set(std::span<const Node> nodes, std::span<const float> rows) const;
 
  private:
   std::shared_ptr<const Codec> codec_;
@@ -55,6 +58,10 @@ struct Space {
   [[nodiscard]] std::vector<float> read(std::span<const Node> nodes) const;
 
   [[nodiscard]] bool same_vector(Node a, Node b) const;
+
+  /// What it costs to give a node that is not in the cache a quick score, and to read its vector.
+  [[nodiscard]] WorkUnits score_cost() const;
+  [[nodiscard]] WorkUnits read_cost() const;
 };
 
 /// Some nodes, ready to be compared with each other.
@@ -70,6 +77,7 @@ class PointSet {
   void assign_as_logged_queries_see(const Codes& codes, std::span<const Node> nodes);
 
   float distance(std::size_t a, std::size_t b) const {
+    charge(distance_cost_);
     return squared_l2_(rows_[a], rows_[b], dim_);
   }
 
@@ -80,8 +88,11 @@ class PointSet {
   }
 
  private:
+  void start(std::size_t dim, WorkUnits cost);
+
   Kernels::Pair* squared_l2_ = kernels().squared_l2;
   std::size_t dim_ = 0;
+  WorkUnits distance_cost_ = 0;
   std::vector<const float*> rows_;
   std::vector<float> widened_;
 };

@@ -13,11 +13,8 @@
 
 namespace vecmend {
 
-VectorStore::VectorStore(std::size_t dim, bool halves, std::size_t capacity)
-    : dim_(dim),
-      halves_(halves),
-      row_bytes_(dim * (halves ? 2 : 4)),
-      rows_(capacity * row_bytes_) {}
+VectorStore::VectorStore(std::size_t dim, bool halves, Room room)
+    : dim_(dim), halves_(halves), row_bytes_(dim * (halves ? 2 : 4)), rows_(room * row_bytes_) {}
 
 VectorStore::VectorStore(std::size_t dim, bool halves, Memory mapped,
                          std::vector<std::uint32_t> checksums, std::string name)
@@ -42,7 +39,7 @@ void VectorStore::set(Node node, const float* vector) {
   } else {
     std::copy_n(vector, dim_, reinterpret_cast<float*>(stored));
   }
-  if (mapped()) store_shared(checked_[node], true);
+  if (node < mapped_rows()) store_shared(checked_[node], true);
 }
 
 void VectorStore::check(Node node, std::uint32_t checksum, const std::string& name) const {

@@ -14,19 +14,21 @@ namespace vecmend {
 /// The full vectors, as float32 or float16. A row is written only while no reader can reach it.
 class VectorStore {
  public:
-  VectorStore(std::size_t dim, bool halves, std::size_t capacity);
+  VectorStore(std::size_t dim, bool halves, Room room);
 
-  /// Rows that are still in the file `name`. Each is checked against its CRC when first read.
+  /// Its first rows are still in the file `name`. Each is checked against its CRC when first read.
   VectorStore(std::size_t dim, bool halves, Memory mapped, std::vector<std::uint32_t> checksums,
               std::string name);
 
+  void grow(std::size_t count) { rows_.grow(count * row_bytes_); }
+
   [[nodiscard]] bool halves() const { return halves_; }
-  [[nodiscard]] bool mapped() const { return !checksums_.empty(); }
+  [[nodiscard]] std::size_t mapped_rows() const { return checksums_.size(); }
   [[nodiscard]] std::size_t row_bytes() const { return row_bytes_; }
 
   /// The row as it is stored. Throws FormatError if it is mapped and damaged.
   [[nodiscard]] std::span<std::byte> bytes(Node node) const {
-    if (mapped()) check_once(node);
+    if (node < mapped_rows()) check_once(node);
     return {rows_.data() + node * row_bytes_, row_bytes_};
   }
 

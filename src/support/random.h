@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <numbers>
 #include <numeric>
+#include <unordered_map>
 #include <utility>
 #include <vector>
 
@@ -44,11 +45,26 @@ class Random {
     items.resize(count);
   }
 
-  /// Up to `count` distinct numbers below `bound`, in random order.
+  /// Up to `count` distinct numbers below `bound`, in random order: those that keep() would keep of
+  /// them all, in time that does not depend on `bound`.
   std::vector<std::size_t> sample(std::size_t bound, std::size_t count) {
-    std::vector<std::size_t> numbers(bound);
-    std::iota(numbers.begin(), numbers.end(), 0);
-    keep(numbers, count);
+    // Filling an array is this many times as quick, for each number, as a hash table.
+    constexpr std::size_t kArraySpeedUp = 32;
+    if (bound / kArraySpeedUp <= count) {
+      std::vector<std::size_t> numbers(bound);
+      std::iota(numbers.begin(), numbers.end(), 0);
+      keep(numbers, count);
+      return numbers;
+    }
+    std::unordered_map<std::size_t, std::size_t> moved(2 * count);
+    const auto at = [&](std::size_t place) -> std::size_t& {
+      return moved.try_emplace(place, place).first->second;
+    };
+    std::vector<std::size_t> numbers(count);
+    for (std::size_t i = 0; i < count; ++i) {
+      const std::size_t displaced = at(i);
+      numbers[i] = std::exchange(at(i + below(bound - i)), displaced);
+    }
     return numbers;
   }
 

@@ -1,0 +1,110 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <span>
+#include <thread>
+
+namespace vecmend {
+
+struct FileStatus {
+  enum class Kind { kRegular, kFolder, kOther };
+
+  Kind kind = Kind::kOther;
+  std::uint64_t size = 0;
+  unsigned permissions = 0;
+  /// Together these tell one file from another, whatever their names.
+  std::uint64_t device = 0;
+  std::uint64_t number = 0;
+};
+
+enum class OpenMode {
+  kRead,            ///< Never waits, even for a pipe that has no writer.
+  kReadStream,      ///< Waits for a pipe's writer.
+  kWriteExisting,   ///< For a device or a pipe.
+  kCreate,          ///< Fails if the name is taken.
+  kCreatePrivate,   ///< The same, for its owner alone, who may also read it.
+  kCreateNameless,  ///< In the folder given. Not every system or file system can.
+  kFolder,
+};
+
+/// Every call that vecmend makes to the operating system. A call that fails returns false, -1 or
+/// null, and sets errno.
+///
+/// A port implements these methods. A test overrides some of them, to make them fail.
+class System {
+ public:
+  static constexpr int kStandardInput = 0;
+  static constexpr int kStandardError = 2;
+
+  System() = default;
+  virtual ~System() = default;
+  System(const System&) = delete;
+  System& operator=(const System&) = delete;
+
+  // Files, which are known by number.
+  virtual int open(const std::filesystem::path& path, OpenMode mode);
+  virtual int duplicate(int file);
+  virtual void close(int file);
+  /// These two return how many bytes they moved, which may be fewer than asked.
+  virtual std::int64_t read_at(int file, std::uint64_t offset, std::span<std::byte> out);
+  virtual std::int64_t write(int file, std::span<const std::byte> bytes);
+  virtual bool sync(int file);
+  virtual bool status_of_file(int file, FileStatus& status);
+  virtual bool status_of_path(const std::filesystem::path& path, FileStatus& status);
+  virtual bool set_permissions(int file, unsigned permissions);
+  /// Gives a nameless file a name that is not taken.
+  virtual bool give_name(int file, const std::filesystem::path& path);
+  virtual bool rename(const std::filesystem::path& from, const std::filesystem::path& to);
+  virtual bool remove(const std::filesystem::path& path);
+  /// An advisory lock for one holder, which lasts until the file is closed.
+  virtual bool lock(int file, bool wait);
+  virtual bool is_terminal(int file);
+
+  // Memory, in whole pages.
+  virtual std::size_t page_size();
+  /// Addresses with no memory behind them yet.
+  virtual void* reserve(std::size_t bytes);
+  /// Makes reserved addresses usable. They read as zeros, and take no memory until written to.
+  virtual bool commit(void* address, std::size_t bytes);
+  /// Puts a private view of a file at reserved addresses. Writes to it do not reach the file.
+  virtual bool map(void* address, std::size_t bytes, int file, std::uint64_t offset);
+  /// Gives back the memory of a file's pages, which come back by themselves if read again.
+  virtual void evict(void* address, std::size_t bytes);
+  virtual void release(void* address, std::size_t bytes);
+  virtual std::size_t physical_memory();
+  /// Whether reserved addresses count against a limit, as under `ulimit -v`.
+  virtual bool limits_addresses();
+
+  // Threads and the process.
+  /// The thread takes none of the process's signals. Throws std::system_error.
+  virtual std::thread start_thread(std::function<void()> body);
+  /// How many CPUs the calling thread's affinity mask allows.
+  virtual std::size_t allowed_cpus();
+  virtual std::int64_t process_id();
+  /// Any of the three may be null.
+  virtual void on_fork(void (*before)(), void (*in_parent)(), void (*in_child)());
+  /// Null if the variable is not set.
+  virtual const char* environment(const char* name);
+  /// From now on, a write past the limit on file size fails, and does not end the process.
+  virtual void survive_file_size_limit();
+};
+
+/// The system in force.
+System& os();
+
+/// Puts another system in force for as long as it lives.
+class SystemOverride {
+ public:
+  explicit SystemOverride(System& system);
+  ~SystemOverride();
+  SystemOverride(const SystemOverride&) = delete;
+  SystemOverride& operator=(const SystemOverride&) = delete;
+
+ private:
+  System* previous_;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,223 @@
+#include <fcntl.h>
+#include <pthread.h>
+#include <sched.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cerrno>
+#include <csignal>
+#include <cstdio>
+#include <cstdlib>
+#include <string>
+#include <utility>
+
+#include "platform/system.h"
+
+namespace vecmend {
+namespace {
+
+template <class Call>
+auto despite_signals(Call call) {
+  auto result = call();
+  while (result < 0 && errno == EINTR) result = call();
+  return result;
+}
+
+std::string proc_path(int file) {
+  return "/proc/self/fd/" + std::to_string(file);
+}
+
+/// Such a file can be given a name only through /proc, which may not be mounted.
+int open_nameless([[maybe_unused]] const std::filesystem::path& folder) {
+#ifdef O_TMPFILE
+  const int file = ::open(folder.c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666);
+  if (file < 0 || access(proc_path(file).c_str(), F_OK) == 0) return file;
+  ::close(file);
+#endif
+  errno = ENOTSUP;
+  return -1;
+}
+
+FileStatus portable_status(const struct stat& status) {
+  return {S_ISREG(status.st_mode)   ? FileStatus::Kind::kRegular
+          : S_ISDIR(status.st_mode) ? FileStatus::Kind::kFolder
+                                    : FileStatus::Kind::kOther,
+          static_cast<std::uint64_t>(status.st_size), status.st_mode & 0777U,
+          static_cast<std::uint64_t>(status.st_dev), static_cast<std::uint64_t>(status.st_ino)};
+}
+
+/// A new thread inherits its maker's mask. Faults stay unblocked, for crash handlers to see.
+class BlockedSignals {
+ public:
+  BlockedSignals() {
+    sigset_t blocked;
+    sigfillset(&blocked);
+    for (const int kept : {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGPROF}) sigdelset(&blocked, kept);
+    pthread_sigmask(SIG_BLOCK, &blocked, &previous_);
+  }
+  ~BlockedSignals() { pthread_sigmask(SIG_SETMASK, &previous_, nullptr); }
+  BlockedSignals(const BlockedSignals&) = delete;
+  BlockedSignals& operator=(const BlockedSignals&) = delete;
+
+ private:
+  sigset_t previous_{};
+};
+
+}  // namespace
+
+int System::open(const std::filesystem::path& path, OpenMode mode) {
+  const auto open_with = [&](int flags, mode_t permissions = 0) {
+    return ::open(path.c_str(), flags | O_CLOEXEC, permissions);
+  };
+  switch (mode) {
+    case OpenMode::kRead:
+      return open_with(O_RDONLY | O_NONBLOCK);
+    case OpenMode::kReadStream:
+      return open_with(O_RDONLY);
+    case OpenMode::kWriteExisting:
+      return open_with(O_WRONLY);
+    case OpenMode::kCreate:
+      return open_with(O_WRONLY | O_CREAT | O_EXCL, 0666);
+    case OpenMode::kCreatePrivate:
+      return open_with(O_RDWR | O_CREAT | O_EXCL, 0600);
+    case OpenMode::kCreateNameless:
+      return open_nameless(path);
+    case OpenMode::kFolder:
+      return open_with(O_RDONLY | O_DIRECTORY);
+  }
+  return -1;
+}
+
+int System::duplicate(int file) {
+  return fcntl(file, F_DUPFD_CLOEXEC, 0);
+}
+
+void System::close(int file) {
+  ::close(file);
+}
+
+std::int64_t System::read_at(int file, std::uint64_t offset, std::span<std::byte> out) {
+  return despite_signals(
+      [&] { return pread(file, out.data(), out.size(), static_cast<off_t>(offset)); });
+}
+
+std::int64_t System::write(int file, std::span<const std::byte> bytes) {
+  return despite_signals([&] { return ::write(file, bytes.data(), bytes.size()); });
+}
+
+bool System::sync(int file) {
+  return despite_signals([&] { return fsync(file); }) == 0;
+}
+
+bool System::status_of_file(int file, FileStatus& status) {
+  struct stat native {};
+  if (fstat(file, &native) != 0) return false;
+  status = portable_status(native);
+  return true;
+}
+
+bool System::status_of_path(const std::filesystem::path& path, FileStatus& status) {
+  struct stat native {};
+  if (stat(path.c_str(), &native) != 0) return false;
+  status = portable_status(native);
+  return true;
+}
+
+bool System::set_permissions(int file, unsigned permissions) {
+  return fchmod(file, static_cast<mode_t>(permissions)) == 0;
+}
+
+bool System::give_name(int file, const std::filesystem::path& path) {
+  return linkat(AT_FDCWD, proc_path(file).c_str(), AT_FDCWD, path.c_str(), AT_SYMLINK_FOLLOW) == 0;
+}
+
+bool System::rename(const std::filesystem::path& from, const std::filesystem::path& to) {
+  return std::rename(from.c_str(), to.c_str()) == 0;
+}
+
+bool System::remove(const std::filesystem::path& path) {
+  return unlink(path.c_str()) == 0;
+}
+
+bool System::lock(int file, bool wait) {
+  return flock(file, wait ? LOCK_EX : LOCK_EX | LOCK_NB) == 0;
+}
+
+bool System::is_terminal(int file) {
+  return isatty(file) != 0;
+}
+
+std::size_t System::page_size() {
+  return static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+}
+
+void* System::reserve(std::size_t bytes) {
+  void* block = mmap(nullptr, bytes, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (block == MAP_FAILED) return nullptr;
+#ifdef MADV_HUGEPAGE
+  madvise(block, bytes, MADV_HUGEPAGE);
+#endif
+  return block;
+}
+
+bool System::commit(void* address, std::size_t bytes) {
+  return mprotect(address, bytes, PROT_READ | PROT_WRITE) == 0;
+}
+
+bool System::map(void* address, std::size_t bytes, int file, std::uint64_t offset) {
+  return mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_NORESERVE | MAP_FIXED, file,
+              static_cast<off_t>(offset)) != MAP_FAILED;
+}
+
+void System::evict(void* address, std::size_t bytes) {
+  madvise(address, bytes, MADV_DONTNEED);
+}
+
+void System::release(void* address, std::size_t bytes) {
+  munmap(address, bytes);
+}
+
+std::size_t System::physical_memory() {
+  return static_cast<std::size_t>(std::max(0L, sysconf(_SC_PHYS_PAGES))) * page_size();
+}
+
+bool System::limits_addresses() {
+  rlimit limit{};
+  return getrlimit(RLIMIT_AS, &limit) != 0 || limit.rlim_cur != RLIM_INFINITY;
+}
+
+std::thread System::start_thread(std::function<void()> body) {
+  const BlockedSignals blocked;
+  return std::thread(std::move(body));
+}
+
+std::size_t System::allowed_cpus() {
+#ifdef __linux__
+  if (cpu_set_t cpus; sched_getaffinity(0, sizeof cpus, &cpus) == 0) {
+    return static_cast<std::size_t>(CPU_COUNT(&cpus));
+  }
+#endif
+  return std::max(1U, std::thread::hardware_concurrency());
+}
+
+std::int64_t System::process_id() {
+  return getpid();
+}
+
+void System::on_fork(void (*before)(), void (*in_parent)(), void (*in_child)()) {
+  pthread_atfork(before, in_parent, in_child);
+}
+
+const char* System::environment(const char* name) {
+  return std::getenv(name);  // NOLINT(concurrency-mt-unsafe): vecmend never sets one
+}
+
+void System::survive_file_size_limit() {
+  std::signal(SIGXFSZ, SIG_IGN);
+}
+
+}  // namespace vecmend

@@ -1,0 +1,35 @@
+#pragma once
+
+// The queries that an index is repaired for: new ones, its log again, or its own vectors.
+
+#include <cstddef>
+#include <cstdint>
+
+#include "platform/slice.h"
+#include "repair/repair.h"
+#include "state/state.h"
+
+namespace vecmend {
+
+/// For queries that are the latest in the log, whose witnesses have been chosen.
+RepairReport repair_for_new_queries(State& state, VectorsView queries, const RepairOptions& options,
+                                    const RepairPlan& plan, std::uint64_t seed,
+                                    const WorkOptions& work);
+
+/// Shares of the log.
+struct Replay {
+  /// With full rounds and noisy copies.
+  double thorough = 0;
+  /// With the usual rounds, a narrow search and no copies.
+  double light = 0;
+};
+
+/// What it does is added to `report`.
+Job replay_log(Slice& slice, State& state, Replay shares, RepairReport& report);
+
+/// A Euclidean graph alone is a poor guide to large inner products, so under that metric a sample
+/// of the vectors stands in for queries: a larger one while there are few real ones. Any vector may
+/// have a new one among its answers, so they are drawn from all, in proportion to `changes`.
+Job repair_for_own_vectors(Slice& slice, State& state, std::size_t changes);
+
+}  // namespace vecmend

@@ -1,0 +1,21 @@
+#include "state/frozen_contents.h"
+
+namespace vecmend {
+
+FrozenContents::FrozenContents(const State& state)
+    : contents(state.contents()),
+      pin(state.pin()),
+      presences(state.slots().extent()),
+      graph(FrozenGraph::of(state.snapshot().graph, extent())) {
+  contents.log.keep_latest(contents.options.log_capacity);  // a repair under way may exceed it
+  const Slots& slots = state.slots();
+  for (Node node = 0; node < extent(); ++node) {
+    presences[node] = slots.presence(node);
+    if (!slots.in_graph(node)) continue;
+    for (Node copy = slots.next_copy(node); copy != kNoNode; copy = slots.next_copy(copy)) {
+      copies.emplace_back(copy, node);
+    }
+  }
+}
+
+}  // namespace vecmend

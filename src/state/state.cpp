@@ -1,0 +1,121 @@
+#include "state/state.h"
+
+#include <algorithm>
+#include <new>
+#include <utility>
+
+#include "graph/connectivity.h"
+#include "state/relayout.h"
+
+namespace vecmend {
+
+State::State(Contents contents)
+    : contents_(std::move(contents)),
+      free_(
+          slots().select([this](Node node) { return slots().presence(node) == Presence::kFree; })) {
+  publisher_.publish(snapshot());
+}
+
+void State::set_log_capacity(std::size_t capacity) {
+  contents_.options.log_capacity = capacity;
+  contents_.log.keep_latest(capacity);
+}
+
+Random State::next_random() {
+  return Random(mix_bits(options().seed) + ++counters().random_draws);
+}
+
+void State::publish(Snapshot next) {
+  const Space& old = snapshot().space;
+  if (old.codes && old.codes != next.space.codes) keep_current(old.codes);
+  publisher_.publish(next);
+  if (old.vectors && !next.space.vectors) dropped_vectors_ = old.vectors;
+  if (next.slots != snapshot().slots) {
+    other_codes_.clear();
+    dropped_vectors_.reset();
+  }
+  contents_.snapshot = std::move(next);
+}
+
+void State::publish_renumbered(Snapshot next) {
+  publish(std::move(next));
+  publisher_.forget_freed();
+  free_.clear();
+}
+
+void State::keep_current(const std::shared_ptr<Codes>& codes) {
+  std::erase_if(other_codes_, [&](const std::weak_ptr<Codes>& other) {
+    return other.expired() || other.lock() == codes;
+  });
+  other_codes_.push_back(codes);
+}
+
+void State::make_room(std::size_t count) {
+  if (count > slots().capacity()) {
+    // Where no addresses can be spared, growing by a share keeps the copying to a constant for
+    // each.
+    const std::size_t least = count + std::max(slots().extent() / 2, count / 4);
+    publish(with_room(snapshot(), room_for(count, least, snapshot())));
+  }
+  const Space& space = snapshot().space;
+  if (const auto vectors = space.vectors ? space.vectors : dropped_vectors_.lock())
+    vectors->grow(count);
+  if (space.codes) space.codes->grow(count);
+  for (const std::weak_ptr<Codes>& other : other_codes_) {
+    if (const auto codes = other.lock()) codes->grow(count);
+  }
+  snapshot().graph->grow(count);
+  slots().grow(count);
+}
+
+std::vector<Node> State::take_slots(std::size_t count) {
+  publisher_.reclaim(free_);
+  const std::size_t reused = std::min(count, free_.size());
+  const std::size_t extent = slots().extent();
+  const std::size_t needed = extent + count - reused;
+  if (needed > kMaxNodes) throw std::bad_alloc();  // searches under way still hold the free ones
+  make_room(needed);
+  free_.reserve(count);  // so that handing them back cannot fail
+  std::vector<Node> nodes(free_.end() - static_cast<std::ptrdiff_t>(reused), free_.end());
+  for (std::size_t node = extent; node < needed; ++node) nodes.push_back(static_cast<Node>(node));
+  free_.resize(free_.size() - reused);
+  return nodes;
+}
+
+void State::hand_back_unoccupied(std::span<const Node> nodes) noexcept {
+  for (const Node node : nodes) {
+    if (slots().presence(node) != Presence::kFree) continue;
+    snapshot().graph->discount_row(node);
+    if (node < slots().extent()) free_.push_back(node);
+  }
+}
+
+std::size_t State::store(std::span<const Node> nodes, std::span<float> rows) const {
+  const Space& space = snapshot().space;
+  const std::shared_ptr<VectorStore> vectors =
+      space.vectors ? space.vectors : dropped_vectors_.lock();
+  for (std::size_t i = 0; vectors && i < nodes.size(); ++i) {
+    vectors->set(nodes[i], &rows[i * space.dim]);
+    if (space.vectors) space.read(nodes[i], &rows[i * space.dim]);  // as float16 has rounded it
+  }
+  for (const std::weak_ptr<Codes>& other : other_codes_) {
+    const std::shared_ptr<Codes> codes = other.lock();
+    if (codes && codes != space.codes) codes->set(nodes, rows);
+  }
+  return space.codes ? space.codes->set(nodes, rows) : 0;
+}
+
+void State::free_slots(std::vector<Node> nodes) {
+  for (const Node node : nodes) {
+    slots().set_presence(node, Presence::kFree);
+    snapshot().graph->discount_row(node);
+  }
+  publisher_.publish(snapshot(), std::move(nodes));
+}
+
+void State::ensure_tree() {
+  if (!tree_is_known_) connect(snapshot());
+  tree_is_known_ = true;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+
+namespace vecmend {
+
+/// An amount of work, counted from what was done and not by a clock, so that the same calls always
+/// stop at the same place. A unit is about a nanosecond of a current core.
+using WorkUnits = std::uint64_t;
+
+/// All the work that this thread has been charged for.
+inline thread_local WorkUnits work_charged = 0;
+
+/// The few routines that take most of the time, such as a walk, say here how much they did.
+inline void charge(WorkUnits units) {
+  work_charged += units;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,140 @@
+#include "write/insert.h"
+
+#include <algorithm>
+#include <numeric>
+
+#include "graph/connectivity.h"
+#include "graph/linker.h"
+#include "graph/relink.h"
+#include "platform/parallel.h"
+#include "repair/query_sources.h"
+#include "storage/arithmetic.h"
+#include "support/lease.h"
+#include "upkeep/starts.h"
+
+namespace vecmend {
+namespace {
+
+/// A new vector undoes some of the repair that older ones had, so it counts as this many changes.
+constexpr std::size_t kChangesPerNewVector = 3;
+
+/// The rows that count: of those that share an id, the last.
+std::vector<std::size_t> last_rows(std::span<const Id> ids) {
+  std::vector<std::size_t> rows(ids.size());
+  std::iota(rows.rbegin(), rows.rend(), 0);
+  const auto id_of = [&](std::size_t row) { return ids[row]; };
+  std::ranges::stable_sort(rows, {}, id_of);
+  rows.erase(std::unique(rows.begin(), rows.end(),
+                         [&](std::size_t a, std::size_t b) { return ids[a] == ids[b]; }),
+             rows.end());
+  std::ranges::sort(rows);
+  return rows;
+}
+
+void store_rows(State& state, VectorsView vectors, std::span<const std::size_t> rows,
+                std::span<const Node> nodes, const WorkOptions& work) {
+  const Space& space = state.snapshot().space;
+  parallel_ranges(
+      rows.size(), Codes::kBatch, work, "storing", [&](std::size_t first, std::size_t last) {
+        std::vector<float> block((last - first) * space.dim);
+        for (std::size_t i = first; i < last; ++i) {
+          read_for(space.metric, vectors, rows[i], {&block[(i - first) * space.dim], space.dim});
+        }
+        state.store(nodes.subspan(first, last - first), block);
+      });
+}
+
+/// Links slots whose vectors are in place, in random order, since sorted input makes a poor graph.
+void link(State& state, std::span<const Node> nodes, std::span<const Id> ids,
+          const WorkOptions& work) {
+  Random random = state.next_random();
+  std::vector<std::size_t> order = random.sample(nodes.size(), nodes.size());
+  const auto link_one = [&](std::size_t i) {
+    Lease<Linker>()->insert(state.snapshot(), nodes[order[i]], ids[order[i]],
+                            state.options().ef_construction);
+  };
+
+  std::size_t done = 0;
+  if (state.snapshot().starts.empty()) {
+    Snapshot next = state.snapshot();
+    next.starts = choose_starts(next.space, {nodes.begin(), nodes.end()}, 0, random);
+    const auto is_entry = [&](std::size_t i) { return nodes[i] == next.starts[0]; };
+    std::swap(order[0], *std::ranges::find_if(order, is_entry));
+    link_one(done++);
+    try {
+      state.publish(std::move(next));
+    } catch (...) {
+      state.slots().set_presence(nodes[order[0]], Presence::kFree);
+      throw;
+    }
+    state.counters().size_at_starts = 1;
+  }
+  // The starts are chosen anew whenever the index has doubled.
+  while (done < nodes.size()) {
+    const std::size_t size = state.slots().live() + state.slots().hidden();
+    const std::size_t count = std::min(nodes.size() - done, size + 1);
+    parallel_for(count, part_of(work, done, nodes.size()), "linking",
+                 [&](std::size_t i) { link_one(done + i); });
+    done += count;
+    const bool last_of_many = done == nodes.size() && 2 * nodes.size() > size + count;
+    if (size + count >= 2 * state.counters().size_at_starts || last_of_many) {
+      state.counters().size_at_starts = 0;
+      choose_new_starts(state);
+      state.counters().size_at_starts = size + count;
+    }
+  }
+}
+
+void relink(State& state, const WorkOptions& work) {
+  const IndexOptions& options = state.options();
+  if (options.base_graph == BaseGraph::kHnsw) return;
+  Snapshot next = state.snapshot();
+  if (options.base_graph == BaseGraph::kTauMng && options.tau == 0) {
+    Random random = state.next_random();
+    next.tau = suitable_tau(next, random);
+  }
+  // A search that keeps the old graph must keep slots that match it.
+  next.slots = std::make_shared<Slots>(state.slots(), state.slots().room());
+  state.publish(relinked(next, options.base_graph, options.ef_construction, work));
+  state.counters().changes_since_calibration += state.slots().live();
+}
+
+}  // namespace
+
+void insert_vectors(State& state, VectorsView vectors, std::span<const Id> ids,
+                    const WorkOptions& work) {
+  const std::vector<std::size_t> rows = last_rows(ids);
+  std::vector<Id> kept_ids;
+  kept_ids.reserve(rows.size());
+  for (const std::size_t row : rows) {
+    kept_ids.push_back(ids[row]);
+    state.counters().note_id(ids[row]);
+  }
+
+  const std::vector<Node> nodes = state.take_slots(rows.size());
+  try {
+    store_rows(state, vectors, rows, nodes, work);
+    state.counters().changes_since_calibration += rows.size();
+    link(state, nodes, kept_ids, work);
+  } catch (...) {
+    state.hand_back_unoccupied(nodes);
+    throw;
+  }
+  if (2 * rows.size() >= state.slots().live()) relink(state, work);
+  const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
+  run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });
+}
+
+std::size_t estimate_misfits(const Space& space, VectorsView vectors) {
+  constexpr std::size_t kSampled = 64;
+  if (!space.codes || !space.vectors) return 0;
+  const std::size_t count = std::min(kSampled, vectors.rows());
+  std::vector<float> rows(count * space.dim);
+  for (std::size_t i = 0; i < count; ++i) {
+    read_for(space.metric, vectors, i * vectors.rows() / count, {&rows[i * space.dim], space.dim});
+  }
+  const Codec& codec = space.codes->codec();
+  return codec.count_misfits(codec.encode(rows)) * vectors.rows() / count;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,82 @@
+#pragma once
+
+// Every change that can be asked of an index, as a value. A batch borrows its vectors and ids.
+
+#include <cstddef>
+#include <span>
+#include <utility>
+#include <variant>
+#include <vector>
+
+#include "state/contents.h"
+#include "vecmend/hnswlib.h"
+
+namespace vecmend {
+
+struct AddVectors {
+  VectorsView vectors;
+  /// If there are none, checking gives each row one.
+  std::vector<Id> ids;
+};
+
+struct RemoveVectors {
+  std::span<const Id> ids;
+};
+
+/// hnswlib's deletion, which can be undone.
+struct MarkVectors {
+  std::span<const Id> ids;
+  bool marked;
+};
+
+struct RepairForQueries {
+  VectorsView queries;
+  RepairOptions options{};
+  /// Leaves upkeep out, so that every node keeps its number.
+  bool is_trial = false;
+};
+
+/// Like the one and then the other, but the codes are fitted and recall is calibrated only once.
+struct AddAndRepair {
+  AddVectors add;
+  RepairForQueries repair;
+};
+
+/// Queries from live traffic.
+struct LearnQueries {
+  VectorsView queries;
+  std::size_t horizon;
+};
+
+struct RefreshEdges {
+  double fraction;
+};
+
+struct Compact {};
+
+/// Gives a graph that was built elsewhere its codes, its starts and its calibration.
+struct AdoptGraph {};
+
+struct SetLogCapacity {
+  std::size_t capacity;
+};
+
+struct ClearLog {};
+
+using WriteBatch = std::variant<AddVectors, RemoveVectors, MarkVectors, RepairForQueries,
+                                AddAndRepair, LearnQueries, RefreshEdges, Compact, AdoptGraph,
+                                SetLogCapacity, ClearLog, hnswlib::Settings>;
+
+/// A batch that has no fault, for the contents that it was checked against.
+class CheckedBatch {
+ public:
+  /// Throws InvalidArgument or UnknownId, naming the cause.
+  CheckedBatch(WriteBatch batch, const Contents& contents);
+
+  [[nodiscard]] const WriteBatch& batch() const { return batch_; }
+
+ private:
+  WriteBatch batch_;
+};
+
+}  // namespace vecmend
