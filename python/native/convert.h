@@ -16,12 +16,11 @@
 #include <utility>
 #include <vector>
 
+#include "gil.h"
 #include "support/fields.h"
 #include "vecmend/index.h"
 
 namespace vecmend::python {
-
-namespace nb = nanobind;
 
 using Rows = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using Ids = nb::ndarray<const Id, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
@@ -88,12 +87,6 @@ inline nb::object to_python(const HasFields auto& report) {
   return to_plain(report);
 }
 
-template <class Call>
-auto without_gil(Call call) {
-  const nb::gil_scoped_release released;
-  return call();
-}
-
 /// Runs `call(work)` without the GIL. Twenty times a second, and never for work shorter than that,
 /// it takes the GIL back to see to Ctrl-C and to call `progress`, which may be None.
 template <class Call>
@@ -103,10 +96,11 @@ auto run(std::size_t threads, nb::handle progress, Call call) {
   Clock::time_point due = Clock::now() + kInterval;
   const WorkOptions work{
       threads, [&due, progress](std::string_view stage, std::size_t done, std::size_t total) {
-        if (Clock::now() < due) return;
-        const nb::gil_scoped_acquire acquired;
-        if (PyErr_CheckSignals() != 0) throw nb::python_error();
-        if (!progress.is_none()) progress(stage, done, total);
+        // At shutdown the work goes on unwatched, since a finalizer may be waiting for its turn.
+        if (Clock::now() < due || Py_IsInitialized() == 0) return;
+        const GilHeld held;
+        if (unless_shutting_down(PyErr_CheckSignals) != 0) throw nb::python_error();
+        if (!progress.is_none()) call_python(progress, stage, done, total);
         due = Clock::now() + kInterval;
       }};
   return without_gil([&] { return call(work); });
@@ -119,8 +113,8 @@ class CallbackBuffer : public std::streambuf {
 
  protected:
   std::streamsize xsputn(const char* data, std::streamsize count) override {
-    const nb::gil_scoped_acquire acquired;
-    write_(nb::bytes(data, static_cast<std::size_t>(count)));
+    const GilHeld held;
+    call_python(write_, nb::bytes(data, static_cast<std::size_t>(count)));
     return count;
   }
 

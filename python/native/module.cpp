@@ -8,6 +8,7 @@
 #include <tuple>
 
 #include "convert.h"
+#include "platform/cpu.h"
 #include "vecmend/hnswlib.h"
 
 namespace vecmend::python {
@@ -85,8 +86,9 @@ Filter filter_of(nb::handle filter) {
   if (filter.is_none()) return {};
   if (PyCallable_Check(filter.ptr()) == 0) return Filter(span_of(nb::cast<Ids>(filter, false)));
   return Filter([filter](Id id) {
-    const nb::gil_scoped_acquire acquired;
-    const int verdict = PyObject_IsTrue(filter(id).ptr());
+    const GilHeld held;
+    const nb::object answer = call_python(filter, id);
+    const int verdict = unless_shutting_down([&] { return PyObject_IsTrue(answer.ptr()); });
     if (verdict < 0) throw nb::python_error();
     return verdict != 0;
   });
@@ -126,7 +128,7 @@ void bind_reading(nb::class_<Index>& index_class) {
              return std::pair(report.vectors, report.unreachable);
            })
       .def("save", nb::overload_cast<const Path&>(&Index::save, nb::const_),
-           nb::call_guard<nb::gil_scoped_release>())
+           nb::call_guard<GilReleased>())
       .def("write", [](const Index& index, nb::handle write) {
         CallbackBuffer buffer(write);
         std::ostream out(&buffer);
@@ -136,7 +138,7 @@ void bind_reading(nb::class_<Index>& index_class) {
 }
 
 void bind_writing(nb::class_<Index>& index_class) {
-  const nb::call_guard<nb::gil_scoped_release> released;
+  const nb::call_guard<GilReleased> released;
   index_class
       .def("add",
            [](Index& index, const Rows& vectors, const Ids& ids, size_t threads,
@@ -199,6 +201,7 @@ void bind_diagnosis(nb::class_<Index>& index_class) {
 }
 
 void bind_functions(nb::module_& module) {
+  module.def("usable_cpus", usable_cpus);
   module.def("create", [](size_t dim, std::string_view metric, const IndexOptions& options) {
     return Index(dim, parse_metric(metric), options);
   });

@@ -1,50 +1,17 @@
 #include "graph/connectivity.h"
 
 #include <algorithm>
-#include <limits>
+#include <vector>
 
 #include "graph/linker.h"
-#include "storage/arithmetic.h"
 
 namespace vecmend {
-namespace {
-
-constexpr std::size_t kCentroidSample = 20000;
-
-}  // namespace
-
-std::vector<Node> choose_starts(const Space& space, std::vector<Node> nodes, std::size_t spread,
-                                Random& random) {
-  random.keep(nodes, kCentroidSample);
-  if (nodes.empty()) return {};
-  std::vector<float> vector(space.dim);
-  std::vector<double> sum(space.dim);
-  for (const Node node : nodes) {
-    space.read(node, vector.data());
-    for (std::size_t i = 0; i < space.dim; ++i) sum[i] += vector[i];
-  }
-  std::vector<float> centroid;
-  centroid.reserve(space.dim);
-  for (const double total : sum)
-    centroid.push_back(saturate(total / static_cast<double>(nodes.size())));
-
-  double least = std::numeric_limits<double>::infinity();
-  for (Node& node : nodes) {
-    space.read(node, vector.data());
-    const double cost = exact_cost(Metric::kL2, vector.data(), centroid.data(), space.dim);
-    if (cost < least) {
-      least = cost;
-      std::swap(node, nodes.front());
-    }
-  }
-  nodes.resize(std::min(nodes.size(), 1 + spread));
-  return nodes;
-}
-
-void connect(const Snapshot& snapshot, const std::vector<bool>& doomed) {
+void connect(const Snapshot& snapshot) {
+  constexpr std::size_t kRowsAhead = 8;
   if (snapshot.starts.empty()) return;
   Graph& graph = *snapshot.graph;
-  const std::size_t extent = snapshot.slots->extent();
+  Slots& slots = *snapshot.slots;
+  const std::size_t extent = slots.extent();
   std::vector<bool> reached(extent);
   std::vector<Node> queue;
   queue.reserve(extent);
@@ -52,6 +19,7 @@ void connect(const Snapshot& snapshot, const std::vector<bool>& doomed) {
     reached[root] = true;
     queue.assign(1, root);
     for (std::size_t i = 0; i < queue.size(); ++i) {
+      if (i + kRowsAhead < queue.size()) graph.prefetch_edges(queue[i + kRowsAhead]);
       for (const Node target : graph.base_edges(queue[i])) {
         if (reached[target]) continue;
         reached[target] = true;
@@ -61,15 +29,19 @@ void connect(const Snapshot& snapshot, const std::vector<bool>& doomed) {
     }
   };
 
-  for (Node node = 0; node < extent; ++node) graph.set_parent(node, kNoNode);
-  grow_from(snapshot.starts.front());
-  Linker linker;
   for (Node node = 0; node < extent; ++node) {
-    if (reached[node] || !snapshot.slots->in_graph(node) || (!doomed.empty() && doomed[node]))
-      continue;
+    graph.set_parent(node, kNoNode);
+    slots.set_hole(node, false);
+  }
+  grow_from(snapshot.starts.front());
+  const auto is_cut_off = [&](Node node) { return !reached[node] && slots.in_graph(node); };
+  Linker linker;
+  for (const Node node : slots.select(is_cut_off)) {
+    if (reached[node] || !(slots.holds_an_id(node) || snapshot.is_start(node))) continue;
     linker.attach(snapshot, node, reached);
     grow_from(node);
   }
+  for (const Node node : slots.select(is_cut_off)) slots.set_hole(node, true);
 }
 
 std::size_t count_unreachable(const Snapshot& snapshot) {

@@ -94,11 +94,6 @@ EdgeOutcome Graph::Editor::add_extra(ExtraEdge edge) {
   return EdgeOutcome::kEvictedAnother;
 }
 
-std::size_t Graph::Editor::child_count() const {
-  return static_cast<std::size_t>(
-      std::ranges::count(base, node_, [this](Node target) { return graph_.parent(target); }));
-}
-
 void Graph::Editor::commit() noexcept {
   std::erase_if(extra,
                 [this](ExtraEdge edge) { return std::ranges::count(base, edge.target) > 0; });

@@ -116,8 +116,6 @@ class Graph {
 
     /// A full row evicts its edge of least worth, if that is less than the new edge's.
     EdgeOutcome add_extra(ExtraEdge edge);
-    /// How many base edges lead to the node's children.
-    [[nodiscard]] std::size_t child_count() const;
     /// Drops extra edges that have become base edges.
     void commit() noexcept;
 

@@ -4,10 +4,42 @@
 #include <cmath>
 
 namespace vecmend {
+namespace {
+
+/// The search for a parent needs only a few nodes nearby.
+constexpr std::size_t kParentSearch = 64;
+/// A node this far down the tree takes no orphans, which keeps the tree shallow and the check
+/// quick.
+constexpr std::size_t kDeepestAdopter = 1024;
+/// Two equal vectors get quick costs this close, whatever the order of the sums.
+constexpr float kEqualCostTolerance = 1e-5F;
+/// In the midst of a removed region, a bypass looks through at most this many rows' worth of holes.
+constexpr std::size_t kBypassReach = 4;
+/// Pruning alone leaves a bypassed row thinner than a fresh one, which is this many sixths full.
+constexpr std::size_t kUsualSixths = 5;
+
+bool may_adopt(const Snapshot& snapshot, Node candidate, Node orphan) {
+  if (snapshot.slots->is_hole(candidate)) return false;
+  std::size_t depth = 0;
+  Node above = candidate;
+  for (; above != kNoNode && above != orphan && depth < kDeepestAdopter; ++depth) {
+    above = snapshot.graph->parent(above);
+  }
+  charge(depth * Graph::kRowCost / 8);
+  return above == kNoNode;
+}
+
+}  // namespace
 
 void Linker::find_candidates(const Snapshot& snapshot, Node node, std::size_t list_size) {
   probe_.aim_at(snapshot.space, node);
-  walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::wide(list_size));
+  const Slots& slots = *snapshot.slots;
+  if (slots.holes() == 0) {
+    walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::wide(list_size));
+  } else {
+    walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::wide(list_size),
+              [&](Node other) { return !slots.is_hole(other); });
+  }
   candidates_.clear();
   for (const Candidate candidate : walk_.results()) candidates_.push_back(candidate.node());
 }
@@ -57,17 +89,23 @@ void Linker::prune(const Snapshot& snapshot, Node node, std::vector<Node>& edges
 template <class BeforeCommit>
 void Linker::adopt(const Snapshot& snapshot, Node node, BeforeCommit before_commit) {
   Graph& graph = *snapshot.graph;
+  const auto is_hole = [&](Node other) { return other != node && snapshot.slots->is_hole(other); };
   for (std::size_t i = 0;; ++i) {
     const Node parent = candidates_.at(i);
+    const auto is_child = [&](Node target) {
+      return graph.parent(target) == parent && !is_hole(target);
+    };
     Graph::Editor row(graph, parent);
-    if (2 * row.child_count() >= graph.degree()) {
-      std::ranges::copy_if(row.base, std::back_inserter(candidates_),
-                           [&](Node target) { return graph.parent(target) == parent; });
+    // Half of a row is left for edges that pruning chooses.
+    if (2 * static_cast<std::size_t>(std::ranges::count_if(row.base, is_child)) >= graph.degree()) {
+      std::ranges::copy_if(row.base, std::back_inserter(candidates_), is_child);
       continue;
     }
     graph.set_parent(node, parent);
-    row.base.push_back(node);
+    if (std::ranges::count(row.base, node) == 0) row.base.push_back(node);
     if (row.base.size() > graph.degree()) prune(snapshot, parent, row.base, 0, graph.degree());
+    // If all are children, most are holes. The sweep will give those below them other parents.
+    if (row.base.size() > graph.degree()) row.base.erase(std::ranges::find_if(row.base, is_hole));
     before_commit();
     return row.commit();
   }
@@ -78,7 +116,7 @@ void Linker::insert(const Snapshot& snapshot, Node node, Id id, std::size_t list
   find_candidates(snapshot, node, list_size);
   const float own_cost = probe_.score({&node, 1})[0];
   for (const Candidate candidate : walk_.results()) {
-    if (std::fabs(candidate.cost() - own_cost) <= 1e-5F * std::fabs(own_cost) &&
+    if (std::fabs(candidate.cost() - own_cost) <= kEqualCostTolerance * std::fabs(own_cost) &&
         snapshot.space.same_vector(candidate.node(), node)) {
       return snapshot.slots->occupy(node, id, candidate.node());
     }
@@ -93,13 +131,17 @@ void Linker::insert(const Snapshot& snapshot, Node node, Id id, std::size_t list
     row.commit();
   }
   // The parent's edge is the first that leads to the node, so the parents never form a cycle.
-  const auto occupy = [&] { snapshot.slots->occupy(node, id, kNoNode); };
+  Slots& slots = *snapshot.slots;
   if (candidates_.empty()) {
     graph.set_parent(node, kNoNode);
-    return occupy();
+    return slots.occupy(node, id, kNoNode);
   }
-  adopt(snapshot, node, occupy);
+  // A vector that is replaced gives way only once searches can find the new one as easily.
+  const bool replaces = slots.find(id) != kNoNode;
+  adopt(snapshot, node,
+        [&] { slots.occupy(node, id, kNoNode, replaces ? Presence::kRemoved : Presence::kLive); });
   link_back(snapshot, node, chosen);
+  if (replaces) slots.take_over_id(node);
 }
 
 std::vector<Node> Linker::choose_edges(const Snapshot& snapshot, Node node,
@@ -123,43 +165,70 @@ void Linker::link_back(const Snapshot& snapshot, Node node, std::span<const Node
 }
 
 void Linker::attach(const Snapshot& snapshot, Node node, const std::vector<bool>& reached) {
-  constexpr std::size_t kListSize = 64;
-  find_candidates(snapshot, node, kListSize);
+  find_candidates(snapshot, node, kParentSearch);
   std::erase_if(candidates_, [&](Node candidate) { return !reached[candidate]; });
   candidates_.push_back(snapshot.starts.front());
   adopt(snapshot, node, [] {});
 }
 
-void Linker::bypass(const Snapshot& snapshot, Node node, const std::vector<bool>& doomed) {
+void Linker::rehome(const Snapshot& snapshot, Node node) {
+  const Graph& graph = *snapshot.graph;
+  candidates_.clear();
+  // Best is a neighbour that has an edge to it already.
+  for (const bool linked : {true, false}) {
+    for (const Node neighbour : graph.base_edges(node)) {
+      charge(Graph::kRowCost);
+      const bool has_edge = std::ranges::count(graph.base_edges(neighbour), node) > 0;
+      if (candidates_.empty() && has_edge == linked && may_adopt(snapshot, neighbour, node)) {
+        candidates_.push_back(neighbour);
+      }
+    }
+  }
+  if (candidates_.empty()) {
+    find_candidates(snapshot, node, kParentSearch);
+    const auto nearest = std::ranges::find_if(
+        candidates_, [&](Node other) { return may_adopt(snapshot, other, node); });
+    candidates_ = {nearest != candidates_.end() ? *nearest : snapshot.starts.front()};
+  }
+  adopt(snapshot, node, [] {});
+}
+
+void Linker::hang_entry_below(const Snapshot& snapshot, Node node) {
+  candidates_ = {node};
+  adopt(snapshot, snapshot.starts.front(), [] {});
+}
+
+void Linker::bypass(const Snapshot& snapshot, Node node) {
   Graph& graph = *snapshot.graph;
-  const auto is_doomed = [&](Node other) { return doomed[other]; };
+  const auto is_hole = [&](Node other) { return snapshot.slots->is_hole(other); };
   bool touched = false;
-  graph.for_each_edge(node, [&](Node target) { touched |= doomed[target]; });
+  graph.for_each_edge(node, [&](Node target) { touched |= is_hole(target); });
+  charge(Graph::kRowCost);
   if (!touched) return;
   Graph::Editor row(graph, node);
   const std::size_t limit = row.base.size();
-  std::erase_if(row.extra, [&](ExtraEdge edge) { return doomed[edge.target]; });
+  std::erase_if(row.extra, [&](ExtraEdge edge) { return is_hole(edge.target); });
 
-  // The rows of doomed nodes no longer change, so they are read without their locks.
+  // The rows of holes do not change meanwhile, so they are read without their locks.
   std::vector<Node> through;
-  std::ranges::copy_if(row.base, std::back_inserter(through), is_doomed);
-  std::erase_if(row.base, is_doomed);
+  std::ranges::copy_if(row.base, std::back_inserter(through), is_hole);
+  std::erase_if(row.base, is_hole);
   const std::size_t settled = row.base.size();
   const std::size_t direct = through.size();
   for (std::size_t i = 0; i < through.size(); ++i) {
     // Only in the midst of a removed region is there need to look past the direct neighbours.
-    if (i >= direct && (row.base.size() >= graph.degree() || i >= 4 * graph.degree())) break;
+    if (i >= direct && (row.base.size() >= graph.degree() || i >= kBypassReach * graph.degree()))
+      break;
     for (const Node target : graph.base_edges(through[i])) {
-      std::vector<Node>& list = doomed[target] ? through : row.base;
+      std::vector<Node>& list = is_hole(target) ? through : row.base;
       if (target != node && std::ranges::count(list, target) == 0) list.push_back(target);
     }
   }
   if (row.base.size() > settled) {
     prune(snapshot, node, row.base, settled, limit);
-    // Pruning alone leaves fewer edges than were lost, so the nearest of the rest make up the
-    // number.
+    const std::size_t usual = graph.degree() * kUsualSixths / 6;
     for (const Candidate candidate : by_distance_) {
-      if (row.base.size() >= std::min(limit, graph.degree() * 5 / 6)) break;
+      if (row.base.size() >= std::min(limit, usual)) break;
       if (std::ranges::count(kept_, candidate.node()) == 0)
         row.base.push_back(members_[candidate.node()]);
     }

@@ -27,9 +27,14 @@ class Linker {
   /// one.
   void attach(const Snapshot& snapshot, Node node, const std::vector<bool>& reached);
 
-  /// Drops a node's edges to the `doomed`, and replaces the base ones with edges to what those led
-  /// to.
-  void bypass(const Snapshot& snapshot, Node node, const std::vector<bool>& doomed);
+  /// Gives a node whose parent is a hole another, which is no hole and no descendant of its own.
+  void rehome(const Snapshot& snapshot, Node node);
+
+  /// Hangs the entry point, with all its tree, below this node or one of its descendants.
+  void hang_entry_below(const Snapshot& snapshot, Node node);
+
+  /// Drops a node's edges to holes, and replaces the base ones with edges to what those led to.
+  void bypass(const Snapshot& snapshot, Node node);
 
  private:
   void find_candidates(const Snapshot& snapshot, Node node, std::size_t list_size);

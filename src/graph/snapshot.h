@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <span>
@@ -29,6 +30,8 @@ struct Snapshot {
   std::array<RecallTable, 2> recall_tables;
   /// Above zero in a tau-MNG, whose pruning it relaxes.
   double tau = 0;
+
+  [[nodiscard]] bool is_start(Node node) const { return std::ranges::count(starts, node) > 0; }
 
   /// Where a search for an answer begins.
   [[nodiscard]] Origin origin_for(const Probe& probe) const {

@@ -8,13 +8,7 @@ namespace vecmend {
 Engine::Engine(Contents contents)
     : profile_(contents.options.profile),
       state_(std::move(contents)),
-      learner_(pin()->space.dim,
-               [this](VectorsView queries, const LearningOptions& options,
-                      const WorkOptions& work) -> std::optional<RepairReport> {
-                 const std::unique_lock turn(turn_, std::try_to_lock);
-                 if (!turn) return std::nullopt;
-                 return write_in_turn(LearnQueries{queries, options.horizon}, work).report;
-               }) {
+      learner_(pin()->space.dim, pin()->space.metric, *this) {
   kernels();  // a bad VECMEND_KERNELS is reported here, and not from some worker thread
   summarise();
 }
@@ -26,6 +20,17 @@ Index Engine::wrap(Contents contents) {
 Engine::Written Engine::write(WriteBatch batch, const WorkOptions& work) {
   const std::lock_guard turn(turn_);
   return write_in_turn(std::move(batch), work);
+}
+
+std::optional<QueryLog> Engine::try_copy_log() {
+  const std::unique_lock turn(turn_, std::try_to_lock);
+  return turn ? std::optional(state_.log()) : std::nullopt;
+}
+
+std::optional<RepairReport> Engine::try_write(WriteBatch batch) {
+  const std::unique_lock turn(turn_, std::try_to_lock);
+  if (!turn) return std::nullopt;
+  return write_in_turn(std::move(batch), {1}).report;
 }
 
 Engine::Written Engine::write_in_turn(WriteBatch batch, const WorkOptions& work) {
@@ -49,8 +54,12 @@ Engine::Written Engine::write_in_turn(WriteBatch batch, const WorkOptions& work)
 
 void Engine::summarise() {
   const Contents& contents = state_.contents();
+  const Upkeep& upkeep = applier_.upkeep();
   const std::lock_guard lock(summary_mutex_);
-  summary_ = {contents.options, contents.hnswlib, contents.log.size(), contents.log.memory_bytes()};
+  summary_ = {contents.options, contents.hnswlib, contents.log.size(), contents.log.memory_bytes(),
+              upkeep.is_busy()      ? UpkeepState::kBusy
+              : upkeep.is_fitting() ? UpkeepState::kFitting
+                                    : UpkeepState::kIdle};
 }
 
 Engine::Summary Engine::summary() const {

@@ -20,7 +20,7 @@ namespace vecmend {
 /// What lies behind an Index: who may do what, and when.
 ///
 /// Readers pin a snapshot and take no other lock. Writers take turns.
-class Engine {
+class Engine final : LearnerHost {
  public:
   explicit Engine(Contents contents);
 
@@ -64,7 +64,12 @@ class Engine {
     hnswlib::Settings hnswlib;
     std::size_t logged_queries = 0;
     std::size_t log_bytes = 0;
+    UpkeepState upkeep = UpkeepState::kIdle;
   };
+
+  std::optional<QueryLog> try_copy_log() override;
+  std::optional<RepairReport> try_write(WriteBatch batch) override;
+  [[nodiscard]] UpkeepState upkeep_state() const override { return summary().upkeep; }
 
   Written write_in_turn(WriteBatch batch, const WorkOptions& work);
   void summarise();

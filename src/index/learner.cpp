@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "platform/system.h"
+#include "repair/witnesses.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -13,9 +14,12 @@ namespace {
 
 using Seconds = std::chrono::duration<double>;
 
-constexpr std::size_t kQueriesPerStep = 25;
+/// Witnesses are chosen among this many queries at once, for one pass over the log.
+constexpr std::size_t kQueriesAtOnce = 25;
+// The history of hard queries that Stats promises.
 constexpr std::size_t kQueriesPerRun = 250;
 constexpr std::size_t kMostRuns = 1000;
+/// How long it sleeps when there is nothing to do, and at most before it sees that it should stop.
 constexpr Seconds kNap{0.005};
 
 /// Thrown through the work in hand when learning is stopped.
@@ -80,6 +84,7 @@ void Learner::join() {
   const std::lock_guard lock(mutex_);
   queue_.clear();
   held_.clear();
+  unfinished_ = 0;
 }
 
 void Learner::offer(VectorsView queries) {
@@ -97,11 +102,14 @@ void Learner::offer(VectorsView queries) {
 void Learner::run() {
   try {
     while (running()) {
+      std::unique_lock lock(mutex_);
+      const LearningOptions options = options_;
+      lock.unlock();
       const auto before = std::chrono::steady_clock::now();
-      const std::optional<double> budget = step();
+      const bool stepped = step(options);
       const Seconds worked = std::chrono::steady_clock::now() - before;
-      // Resting in proportion to the work keeps to the budget. Even a short rest lets writers in.
-      const Seconds rest = budget ? worked * (1 / *budget - 1) + kNap / 20 : kNap;
+      // Resting in proportion to the work keeps to the budget.
+      const Seconds rest = stepped ? worked * (1 / options.cpu_budget - 1) : kNap;
       for (Seconds left = rest; left.count() > 0 && running(); left -= kNap) {
         std::this_thread::sleep_for(std::min(left, kNap));
       }
@@ -113,33 +121,69 @@ void Learner::run() {
   }
 }
 
-/// Returns the CPU budget if it did any work.
-std::optional<double> Learner::step() {
+/// Returns whether it did any work.
+bool Learner::step(const LearningOptions& options) {
+  const auto keep_up = [&] {
+    const std::lock_guard stepping(stepping_);
+    return host_.try_write(ContinueUpkeep{options.horizon}).has_value();
+  };
+  const LearnerHost::UpkeepState upkeep = host_.upkeep_state();
+  if (upkeep == LearnerHost::UpkeepState::kBusy) return keep_up();
+  if (!held_.empty()) return learn_next(options);
+  if (take_from_queue()) return true;
+  if (upkeep == LearnerHost::UpkeepState::kFitting) keep_up();
+  return false;
+}
+
+/// The pass over the log is the slowest part of learning, so it is made on a copy.
+bool Learner::take_from_queue() {
+  std::unique_lock lock(mutex_);
+  learned_ += std::exchange(unfinished_, 0);
+  if (queue_.empty()) return false;
+  lock.unlock();
+  std::unique_lock stepping(stepping_);
+  std::optional<QueryLog> log = host_.try_copy_log();
+  stepping.unlock();
+  if (!log) return false;
+
   std::vector<float> rows;
-  LearningOptions options;
-  {
-    const std::lock_guard lock(mutex_);
-    options = options_;
-    for (; !queue_.empty() && held_.size() < kQueriesPerStep * dim_; queue_.pop_back()) {
-      held_.insert(held_.end(), queue_.back().begin(), queue_.back().end());
-    }
-    rows = held_;
+  lock.lock();
+  for (; !queue_.empty() && unfinished_ < kQueriesAtOnce; queue_.pop_back(), ++unfinished_) {
+    rows.insert(rows.end(), queue_.back().begin(), queue_.back().end());
   }
-  if (rows.empty()) return std::nullopt;
+  lock.unlock();
   const WorkOptions work{1, [this](std::string_view, std::size_t, std::size_t) {
                            if (running_in_ == 0) throw Stopped();
                          }};
+  const std::vector<bool> witnesses =
+      witnesses_among(std::move(*log), metric_, {rows, dim_}, witness_random_, work);
+  // Witnesses are learnt last, so that no other query comes to rely on an edge that calibration
+  // hides.
+  std::vector<Held> taken;
+  for (const bool witness : {true, false}) {
+    for (std::size_t row = 0; row < witnesses.size(); ++row) {
+      if (witnesses[row] == witness)
+        taken.push_back({{&rows[row * dim_], &rows[row * dim_] + dim_}, witness});
+    }
+  }
+  const std::lock_guard changing(stepping_);
+  held_ = std::move(taken);
+  return true;
+}
+
+bool Learner::learn_next(const LearningOptions& options) {
   const std::lock_guard stepping(stepping_);
-  const std::optional<RepairReport> report = repair_({rows, dim_}, options, work);
-  if (!report) return std::nullopt;
+  Held& next = held_.back();
+  const std::optional<RepairReport> report = host_.try_write(
+      LearnQuery{{next.query, dim_}, next.is_witness, next.next_copy, options.horizon});
+  if (!report) return false;
   record(*report);
-  return options.cpu_budget;
+  if (next.next_copy++ > 0 && report->synthetic_queries == 0) held_.pop_back();
+  return true;
 }
 
 void Learner::record(const RepairReport& report) {
   const std::lock_guard lock(mutex_);
-  learned_ += held_.size() / dim_;
-  held_.clear();
   run_.queries += report.queries;
   run_.hard_queries += report.hard_queries;
   if (run_.queries < kQueriesPerRun) return;
@@ -151,7 +195,7 @@ void Learner::record(const RepairReport& report) {
 void Learner::describe(Stats& stats) const {
   const std::lock_guard lock(mutex_);
   stats.learning = running();
-  stats.queued_queries = stats.learning ? queue_.size() + held_.size() / dim_ : 0;
+  stats.queued_queries = stats.learning ? queue_.size() + unfinished_ : 0;
   stats.learned_queries = learned_;
   stats.hard_share.assign(hard_share_.begin(), hard_share_.end());
 }

@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <deque>
 #include <exception>
-#include <functional>
 #include <memory>
 #include <optional>
 #include <thread>
@@ -15,20 +14,31 @@
 #include "support/random.h"
 #include "vecmend/options.h"
 #include "vecmend/reports.h"
+#include "write/write_batch.h"
 
 namespace vecmend {
 
-/// Queues a sample of live queries, and feeds them, newest first, to a thread of its own.
-/// A forked child does not have that thread, so in the child learning is off until it is started
-/// anew.
+/// What the learner asks of its index. None of it waits for a writer: each returns nothing
+/// if the index is busy.
+class LearnerHost {
+ public:
+  virtual std::optional<QueryLog> try_copy_log() = 0;
+  virtual std::optional<RepairReport> try_write(WriteBatch batch) = 0;
+
+  enum class UpkeepState { kIdle, kFitting, kBusy };
+  [[nodiscard]] virtual UpkeepState upkeep_state() const = 0;
+
+ protected:
+  ~LearnerHost() = default;
+};
+
+/// Queues a sample of live queries, and feeds them, newest first, to a thread of its own, which
+/// also does the upkeep that they bring on. A forked child does not have that thread, so in the
+/// child learning is off until it is started anew.
 class Learner {
  public:
-  /// Repairs for the queries, or returns nothing if the index is busy. It must not wait for a
-  /// writer.
-  using Repair = std::function<std::optional<RepairReport>(VectorsView, const LearningOptions&,
-                                                           const WorkOptions&)>;
-
-  Learner(std::size_t dim, Repair repair) : dim_(dim), repair_(std::move(repair)) {}
+  Learner(std::size_t dim, Metric metric, LearnerHost& host)
+      : dim_(dim), metric_(metric), host_(host) {}
   ~Learner();
   Learner(const Learner&) = delete;
   Learner& operator=(const Learner&) = delete;
@@ -43,14 +53,23 @@ class Learner {
   void describe(Stats& stats) const;
 
  private:
+  struct Held {
+    std::vector<float> query;
+    bool is_witness = false;
+    std::size_t next_copy = 0;
+  };
+
   void run();
-  std::optional<double> step();
+  bool step(const LearningOptions& options);
+  bool take_from_queue();
+  bool learn_next(const LearningOptions& options);
   void record(const RepairReport& report);
   void join();
   [[nodiscard]] bool running() const;
 
   std::size_t dim_;
-  Repair repair_;
+  Metric metric_;
+  LearnerHost& host_;
 
   // `control_` orders start() and stop(). `stepping_` keeps fork() from catching the index
   // half-changed.
@@ -60,12 +79,16 @@ class Learner {
   std::int64_t thread_process_ = 0;
   std::atomic<std::int64_t> running_in_ = 0;
   std::exception_ptr failure_;
+  // The thread's own.
+  Random witness_random_{1};
+  std::vector<Held> held_;  // taken from the queue; the last is next
 
   mutable ForkSafeMutex mutex_;  // guards all below
   LearningOptions options_;
   Random random_{0};
   std::deque<std::vector<float>> queue_;
-  std::vector<float> held_;  // taken from the queue, and not yet learnt
+  /// Taken from the queue, and not yet learnt with all the upkeep that follows.
+  std::size_t unfinished_ = 0;
   std::size_t learned_ = 0;
   RepairReport run_;
   std::deque<double> hard_share_;

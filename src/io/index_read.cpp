@@ -1,11 +1,14 @@
 #include <algorithm>
+#include <bit>
 #include <cmath>
 #include <limits>
 #include <set>
+#include <string_view>
 #include <utility>
 #include <vector>
 
 #include "io/index_file.h"
+#include "io/schema.h"
 #include "state/relayout.h"
 #include "storage/arithmetic.h"
 #include "vecmend/error.h"
@@ -15,11 +18,50 @@ namespace {
 
 constexpr float kLargest = std::numeric_limits<float>::max();
 
-std::vector<float> floats_within(SectionReader& in, std::size_t count, float low, float high) {
-  std::vector<float> values = in.array<float>(count);
+std::vector<float> floats_within(SectionReader& in, Tag name, std::size_t count, float low,
+                                 float high) {
+  std::vector<float> values = in.array<float>(name, count);
   in.check(std::ranges::all_of(values, [&](float value) { return value >= low && value <= high; }),
            "a number is out of range");
   return values;
+}
+
+template <class Record>
+Record read_record(SectionReader& in, Tag name, std::size_t count_in_version_1) {
+  Record record{};
+  if (in.version() == 1) {
+    const auto values = in.array<std::uint64_t>(name, count_in_version_1);
+    std::size_t place = 0;
+    for_each_saved_field(record, [&]<class T>(std::string_view, T& value) {
+      if (place < values.size()) value = std::bit_cast<T>(values[place++]);
+    });
+    return record;
+  }
+  for (const Field& field : in.array<Field>(name)) {
+    const std::string_view found(field.name.begin(), std::ranges::find(field.name, 0));
+    for_each_saved_field(record, [&]<class T>(std::string_view wanted, T& value) {
+      if (found == wanted) value = std::bit_cast<T>(field.bits);
+    });
+  }
+  return record;
+}
+
+/// Finds every section, and returns the settings.
+FileSettings open_sections(SectionReader& in) {
+  std::vector<Tag> known{section::kSettings};
+  for (const auto group :
+       {std::span<const Tag>(section::kAlways), std::span<const Tag>(section::kOfCodes),
+        std::span<const Tag>(section::kOfVectors)}) {
+    known.insert(known.end(), group.begin(), group.end());
+  }
+  const bool untagged = in.version() == 1;
+  if (untagged) in.name_next({&section::kSettings, 1});
+  const auto settings = read_record<FileSettings>(in, section::kSettings, kSettingsInVersion1);
+  if (untagged) in.name_next(section::kAlways);
+  if (untagged && settings.byte_axes > 0) in.name_next(section::kOfCodes);
+  if (untagged && settings.has_vectors != 0) in.name_next(section::kOfVectors);
+  in.accept_only(known);
+  return settings;
 }
 
 Contents contents_for(const SectionReader& in, const FileSettings& settings) {
@@ -56,9 +98,9 @@ Contents contents_for(const SectionReader& in, const FileSettings& settings) {
 
 std::shared_ptr<Slots> read_slots(SectionReader& in, Room room, const UpkeepCounters& counters) {
   const std::size_t count = room.now;
-  const auto presences = in.array<Presence>(count);
-  const auto ids = in.array<Id>(count);
-  const auto owners = in.array<Node>(count);
+  const auto presences = in.array<Presence>(section::kStates, count);
+  const auto ids = in.array<Id>(section::kIds, count);
+  const auto owners = in.array<Node>(section::kOwners, count);
   auto slots = std::make_shared<Slots>(room);
   for (const bool copies : {false, true}) {
     for (Node node = 0; node < count; ++node) {
@@ -84,11 +126,13 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
   const Slots& slots = *snapshot.slots;
   const std::size_t count = slots.room().now;
   const std::size_t row_words = snapshot.graph->words(0).size();
-  in.expect(count, row_words * sizeof(Node));
+  in.expect(section::kEdges, count, row_words * sizeof(Node));
   snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, slots.room());
   Graph& graph = *snapshot.graph;
-  in.read(std::as_writable_bytes(std::span(graph.words(0).data(), count * row_words)));
-  in.read(std::as_writable_bytes(std::span(graph.tags(0).data(), count * graph.max_extra())));
+  in.read(section::kEdges,
+          std::as_writable_bytes(std::span(graph.words(0).data(), count * row_words)));
+  in.read(section::kEdgeTags,
+          std::as_writable_bytes(std::span(graph.tags(0).data(), count * graph.max_extra())));
 
   const auto check_target = [&](Node target) {
     in.check(target < count && slots.in_graph(target), "an edge leads to no vector");
@@ -105,32 +149,40 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
     graph.for_each_edge(node, check_target);
     graph.count_row(node);
   }
-  snapshot.starts = in.array<Node>();
+  snapshot.starts = in.array<Node>(section::kStarts);
   std::ranges::for_each(snapshot.starts, check_target);
-  std::vector<Node> shortlisted = in.array<Node>();
+  std::vector<Node> shortlisted;
+  if (in.has(section::kShortlist)) shortlisted = in.array<Node>(section::kShortlist);
   std::ranges::for_each(shortlisted, check_target);
   in.check(shortlisted.size() <= Shortlist::kMaxSize &&
                std::set(shortlisted.begin(), shortlisted.end()).size() == shortlisted.size(),
            "the shortlist is too long, or repeats a vector");
   in.check(snapshot.starts.empty() == nodes.empty(), "there is no entry point");
 
-  for (RecallTable& table : snapshot.recall_tables) {
-    const auto facts = in.array<std::uint64_t>(2);
-    table.from_queries = facts[0] != 0;
-    table.index_size = facts[1];
-    for (std::vector<float>& recalls : table.recalls) {
-      recalls = floats_within(in, in.next_size() / sizeof(float), 0, 1);
-      in.check(recalls.size() <= RecallTable::kMostRungs && std::ranges::is_sorted(recalls),
-               "recall falls with effort");
-    }
-  }
   return shortlisted;
 }
 
+/// Without one, searches are exhaustive until the index is next calibrated.
+RecallTable read_recall_table(SectionReader& in, const std::array<Tag, 4>& names) {
+  RecallTable table;
+  if (!in.has(names[0])) return table;
+  const auto facts = in.array<std::uint64_t>(names[0], 2);
+  table.from_queries = facts[0] != 0;
+  table.index_size = facts[1];
+  for (std::size_t i = 0; i < table.recalls.size(); ++i) {
+    std::vector<float>& recalls = table.recalls[i];
+    recalls = floats_within(in, names[1 + i], in.size(names[1 + i]) / sizeof(float), 0, 1);
+    in.check(recalls.size() <= RecallTable::kMostRungs && std::ranges::is_sorted(recalls),
+             "recall falls with effort");
+  }
+  return table;
+}
+
 QueryLog read_log(SectionReader& in, std::size_t dim) {
-  const auto scales = floats_within(in, in.next_size() / sizeof(float), 0, kLargest);
-  const auto witnesses = in.array<std::uint8_t>(scales.size());
-  const auto values = in.array<std::int16_t>(scales.size() * dim);
+  const auto scales = floats_within(in, section::kLogScales,
+                                    in.size(section::kLogScales) / sizeof(float), 0, kLargest);
+  const auto witnesses = in.array<std::uint8_t>(section::kLogWitnesses, scales.size());
+  const auto values = in.array<std::int16_t>(section::kLogValues, scales.size() * dim);
   QueryLog log;
   for (std::size_t i = 0; i < scales.size(); ++i) {
     const std::int16_t* row = &values[i * dim];
@@ -155,29 +207,31 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
                (rotated || p.byte_axes == p.dim) &&
                p.back_lines <= p.nibble_axes / 128 + (p.nibble_axes % 128 > 0 ? 1 : 0),
            "the codes do not match the dimension");
-  const auto scalars = in.array<double>(2);
+  const auto scalars = in.array<double>(section::kCodecScalars, 2);
   in.check(scalars[0] > 1e-60 && scalars[0] < 1e60 && scalars[1] >= 0 && scalars[1] <= kLargest,
            "a number is out of range");
   p.unit = scalars[0];
   p.typical_error = static_cast<float>(scalars[1]);
-  p.data_mean = floats_within(in, p.dim, -kLargest, kLargest);
-  p.query_mean = floats_within(in, p.dim, -kLargest, kLargest);
-  p.steps = floats_within(in, p.axes(), kTiny, kHuge);
+  p.data_mean = floats_within(in, section::kDataMean, p.dim, -kLargest, kLargest);
+  p.query_mean = floats_within(in, section::kQueryMean, p.dim, -kLargest, kLargest);
+  p.steps = floats_within(in, section::kSteps, p.axes(), kTiny, kHuge);
   const std::size_t matrix_rows = rotated ? p.axes() : 0;
-  p.encoder = floats_within(in, matrix_rows * p.dim, -kHuge, kHuge);
-  p.projection = in.array<std::int8_t>(matrix_rows * p.dim);
-  p.projection_scales = floats_within(in, matrix_rows, kTiny, kHuge);
+  p.encoder = floats_within(in, section::kEncoder, matrix_rows * p.dim, -kHuge, kHuge);
+  p.projection = in.array<std::int8_t>(section::kProjection, matrix_rows * p.dim);
+  p.projection_scales = floats_within(in, section::kProjectionScales, matrix_rows, kTiny, kHuge);
   return std::make_shared<const Codec>(std::move(p));
 }
 
 std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& settings, Room room) {
   const std::shared_ptr<const Codec> codec = read_codec(in, settings);
   const std::size_t count = settings.slot_count;
-  in.expect(count, codec->front_layout().stride);
+  in.expect(section::kFronts, count, codec->front_layout().stride);
   auto codes = std::make_shared<Codes>(codec, room);
-  for (const std::span first : {codes->front(0), codes->back(0)}) {
-    in.read(std::as_writable_bytes(std::span(first.data(), count * first.size())));
-  }
+  const auto read_part = [&](Tag name, std::span<std::uint8_t> first) {
+    in.read(name, std::as_writable_bytes(std::span(first.data(), count * first.size())));
+  };
+  read_part(section::kFronts, codes->front(0));
+  read_part(section::kBacks, codes->back(0));
   for (Node node = 0; node < count; ++node) {
     const CodeTrailer& trailer = codec->trailer(codes->front(node).data());
     in.check(trailer.scale >= 0 && trailer.scale <= 1e20F && std::isfinite(trailer.bias[0]) &&
@@ -190,17 +244,21 @@ std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& setting
 std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& like,
                                           std::size_t dim, Room room, bool mmap) {
   const std::size_t count = room.now;
-  std::vector<std::uint32_t> checksums = in.array<std::uint32_t>(count);
-  in.expect(count, like.row_bytes());
-  if (Memory mapped = mmap ? in.map(room.most * like.row_bytes()) : Memory();
+  std::vector<std::uint32_t> checksums = in.array<std::uint32_t>(section::kRowChecksums, count);
+  in.expect(section::kVectors, count, like.row_bytes());
+  if (Memory mapped = mmap ? in.map(section::kVectors, room.most * like.row_bytes()) : Memory();
       mapped.data() != nullptr) {
     return std::make_shared<VectorStore>(dim, like.halves(), std::move(mapped),
                                          std::move(checksums), in.source().name());
   }
   auto vectors = std::make_shared<VectorStore>(dim, like.halves(), room);
-  in.read({vectors->bytes(0).data(), count * like.row_bytes()});
-  for (Node node = 0; node < count; ++node)
-    vectors->check(node, checksums[node], in.source().name());
+  // Each row is checked while it is still in the cache.
+  Node checked = 0;
+  in.read(section::kVectors, {vectors->bytes(0).data(), count * like.row_bytes()},
+          [&](std::size_t bytes) {
+            for (; checked < bytes / like.row_bytes(); ++checked)
+              vectors->check(checked, checksums[checked], in.source().name());
+          });
   return vectors;
 }
 
@@ -208,20 +266,23 @@ std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& 
 
 Contents read_index(const Source& source, bool mmap) {
   SectionReader in(source);
-  const FileSettings settings = in.array<FileSettings>(1)[0];
+  const FileSettings settings = open_sections(in);
   Contents contents = contents_for(in, settings);
-  contents.counters = in.array<UpkeepCounters>(1)[0];
+  contents.counters = read_record<UpkeepCounters>(in, section::kCounters, kCountersInVersion1);
   Snapshot& snapshot = contents.snapshot;
   Space& space = snapshot.space;
   const Room room = room_for(settings.slot_count, settings.slot_count, snapshot);
   snapshot.slots = read_slots(in, room, contents.counters);
   std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
+  for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
+    snapshot.recall_tables[anchor] = read_recall_table(in, section::kRecall[anchor]);
+  }
   contents.log = read_log(in, space.dim);
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
   space.vectors =
       settings.has_vectors != 0 ? read_vectors(in, *space.vectors, space.dim, room, mmap) : nullptr;
   snapshot.set_shortlist(std::move(shortlisted));
-  in.finish();
+  in.check_the_rest();
   return contents;
 }
 

@@ -1,7 +1,10 @@
 #include <array>
+#include <bit>
+#include <string_view>
 #include <vector>
 
 #include "io/index_file.h"
+#include "io/schema.h"
 
 namespace vecmend {
 namespace {
@@ -37,6 +40,17 @@ FileSettings settings_of(const FrozenContents& frozen) {
           .hnswlib_ef_construction = contents.hnswlib.ef_construction};
 }
 
+template <class Record>
+void write_record(SectionWriter& out, Tag name, Record record) {
+  std::vector<Field> fields;
+  for_each_saved_field(record, [&](std::string_view field_name, auto value) {
+    Field& field = fields.emplace_back();
+    field_name.copy(field.name.data(), field.name.size());
+    field.bits = std::bit_cast<std::uint64_t>(value);
+  });
+  out.array(name, fields);
+}
+
 std::vector<Node> owners_of(const FrozenContents& frozen) {
   std::vector<Node> owners(frozen.extent(), kNoNode);
   for (const auto& [copy, owner] : frozen.copies) owners[copy] = owner;
@@ -48,9 +62,9 @@ void write_slots(SectionWriter& out, const FrozenContents& frozen, std::span<con
   for (Node node = 0; node < frozen.extent(); ++node) {
     if (has_id(frozen.presences[node])) ids[node] = frozen.pin->slots->id(node);
   }
-  out.array(frozen.presences);
-  out.array(ids);
-  out.array(owners);
+  out.array(section::kStates, frozen.presences);
+  out.array(section::kIds, ids);
+  out.array(section::kOwners, owners);
 }
 
 void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
@@ -59,22 +73,26 @@ void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<con
     return frozen.is_occupied(node) && owners[node] == kNoNode;
   };
   std::vector<Node> words(1 + snapshot.graph->max_edges());
-  out.rows(frozen.extent(), words.size() * sizeof(Node), [&](Node node) {
+  out.rows(section::kEdges, frozen.extent(), words.size() * sizeof(Node), [&](Node node) {
     if (!in_graph(node)) return Bytes();
     frozen.graph->read_words(node, words);
     return std::as_bytes(std::span(words));
   });
   std::vector<EdgeTag> tags(snapshot.graph->max_extra());
-  out.rows(frozen.extent(), tags.size() * sizeof(EdgeTag), [&](Node node) {
+  out.rows(section::kEdgeTags, frozen.extent(), tags.size() * sizeof(EdgeTag), [&](Node node) {
     if (!in_graph(node)) return Bytes();
     frozen.graph->read_tags(node, tags);
     return std::as_bytes(std::span(tags));
   });
-  out.array(snapshot.starts);
-  out.array(snapshot.shortlisted());
-  for (const RecallTable& table : snapshot.recall_tables) {
-    out.array(std::array<std::uint64_t, 2>{table.from_queries ? 1U : 0U, table.index_size});
-    for (const std::vector<float>& recalls : table.recalls) out.array(recalls);
+  out.array(section::kStarts, snapshot.starts);
+  out.array(section::kShortlist, snapshot.shortlisted());
+  for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
+    const RecallTable& table = snapshot.recall_tables[anchor];
+    const auto& names = section::kRecall[anchor];
+    out.array(names[0],
+              std::array<std::uint64_t, 2>{table.from_queries ? 1U : 0U, table.index_size});
+    for (std::size_t i = 0; i < table.recalls.size(); ++i)
+      out.array(names[1 + i], table.recalls[i]);
   }
 }
 
@@ -85,25 +103,26 @@ void write_log(SectionWriter& out, const QueryLog& log, std::size_t dim) {
     scales.push_back(log[i].scale);
     witnesses.push_back(log[i].witness ? 1 : 0);
   }
-  out.array(scales);
-  out.array(witnesses);
-  out.rows(log.size(), dim * sizeof(std::int16_t),
+  out.array(section::kLogScales, scales);
+  out.array(section::kLogWitnesses, witnesses);
+  out.rows(section::kLogValues, log.size(), dim * sizeof(std::int16_t),
            [&](std::size_t i) { return std::as_bytes(std::span(*log[i].values)); });
 }
 
 void write_codes(SectionWriter& out, const Codes& codes, const FrozenContents& frozen) {
   const CodecParameters& codec = codes.codec().parameters();
-  out.array(std::array{codec.unit, double{codec.typical_error}});
-  out.array(codec.data_mean);
-  out.array(codec.query_mean);
-  out.array(codec.steps);
-  out.array(codec.encoder);
-  out.array(codec.projection);
-  out.array(codec.projection_scales);
+  out.array(section::kCodecScalars, std::array{codec.unit, double{codec.typical_error}});
+  out.array(section::kDataMean, codec.data_mean);
+  out.array(section::kQueryMean, codec.query_mean);
+  out.array(section::kSteps, codec.steps);
+  out.array(section::kEncoder, codec.encoder);
+  out.array(section::kProjection, codec.projection);
+  out.array(section::kProjectionScales, codec.projection_scales);
   for (const auto part : {&Codes::front, &Codes::back}) {
-    out.rows(frozen.extent(), (codes.*part)(0).size(), [&](Node node) {
-      return frozen.is_occupied(node) ? std::as_bytes((codes.*part)(node)) : Bytes();
-    });
+    out.rows(part == &Codes::front ? section::kFronts : section::kBacks, frozen.extent(),
+             (codes.*part)(0).size(), [&](Node node) {
+               return frozen.is_occupied(node) ? std::as_bytes((codes.*part)(node)) : Bytes();
+             });
   }
 }
 
@@ -116,8 +135,8 @@ void write_vectors(SectionWriter& out, const VectorStore& vectors, const FrozenC
   for (Node node = 0; node < frozen.extent(); ++node) {
     checksums[node] = kernels().crc32c(0, row(node).data(), zeros.size());
   }
-  out.array(checksums);
-  out.rows(frozen.extent(), zeros.size(), row);
+  out.array(section::kRowChecksums, checksums);
+  out.rows(section::kVectors, frozen.extent(), zeros.size(), row);
 }
 
 }  // namespace
@@ -126,8 +145,8 @@ void write_index(const FrozenContents& frozen, const Sink& sink) {
   const Contents& contents = frozen.contents;
   const Snapshot& snapshot = contents.snapshot;
   SectionWriter out(sink);
-  out.array(std::array{settings_of(frozen)});
-  out.array(std::array{contents.counters});
+  write_record(out, section::kSettings, settings_of(frozen));
+  write_record(out, section::kCounters, contents.counters);
   const std::vector<Node> owners = owners_of(frozen);
   write_slots(out, frozen, owners);
   write_graph(out, frozen, owners);

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <string>
 #include <utility>
 
 #include "kernels/kernels.h"
@@ -15,7 +16,11 @@ namespace {
 static_assert(std::endian::native == std::endian::little, "index files are little-endian");
 
 constexpr std::array<char, 8> kMagic{'\x89', 'V', 'M', 'E', 'N', 'D', '\r', '\n'};
-constexpr std::size_t kChunk = std::size_t{1} << 20;
+/// Small enough to be in the cache still when its checksum is taken.
+constexpr std::size_t kChunk = std::size_t{1} << 18;
+constexpr Tag kLast = tag("DONE");
+/// Far more than any writer needs. It bounds the memory that a false file can claim.
+constexpr std::size_t kMostSections = 4096;
 
 struct Preamble {
   std::array<char, 8> magic = kMagic;
@@ -26,7 +31,7 @@ struct Preamble {
 
 struct Head {
   std::uint64_t size = 0;
-  std::uint32_t zero = 0;
+  Tag name{};
   std::uint32_t checksum = 0;
 };
 
@@ -53,6 +58,12 @@ std::size_t padding_after(std::uint64_t size) {
   return round_up(used, kCacheLine) - used;
 }
 
+std::string printable(Tag name) {
+  std::string shown;
+  for (const char letter : name) shown += letter >= ' ' && letter <= '~' ? letter : '?';
+  return shown;
+}
+
 [[noreturn]] void throw_damaged(const Source& source, std::uint64_t offset) {
   throw FormatError(text(source.name(), ": the file is damaged: the part at byte ", offset,
                          " fails its checksum"));
@@ -67,19 +78,24 @@ SectionWriter::SectionWriter(Sink sink) : sink_(std::move(sink)) {
 }
 
 void SectionWriter::put(std::span<const std::byte> bytes) {
-  if (pending_.size() + bytes.size() > kChunk) finish();
+  if (pending_.size() + bytes.size() > kChunk) flush();
   if (bytes.size() > kChunk) return sink_(bytes);
   pending_.insert(pending_.end(), bytes.begin(), bytes.end());
 }
 
 void SectionWriter::finish() {
+  rows(kLast, 0, 0, {});
+  flush();
+}
+
+void SectionWriter::flush() {
   sink_(pending_);
   pending_.clear();
 }
 
-void SectionWriter::rows(std::size_t count, std::size_t row_bytes,
+void SectionWriter::rows(Tag name, std::size_t count, std::size_t row_bytes,
                          const std::function<std::span<const std::byte>(std::size_t)>& row) {
-  Head head{count * row_bytes};
+  Head head{count * row_bytes, name};
   head.checksum = checksum_of(head);
   put(bytes_of(head));
   std::uint32_t checksum = 0;
@@ -98,7 +114,7 @@ void SectionWriter::rows(std::size_t count, std::size_t row_bytes,
   put(bytes_of(checksum));
 }
 
-SectionReader::SectionReader(const Source& source) : source_(source), offset_(sizeof(Preamble)) {
+SectionReader::SectionReader(const Source& source) : source_(source), end_(sizeof(Preamble)) {
   std::array<char, 8> magic = kMagic;
   const std::size_t present = std::min<std::uint64_t>(magic.size(), source.size());
   source.read(0, std::as_writable_bytes(std::span(magic).first(present)));
@@ -110,58 +126,109 @@ SectionReader::SectionReader(const Source& source) : source_(source), offset_(si
   }
   const auto preamble = source.read<Preamble>(0);
   if (preamble.checksum != checksum_of(preamble)) throw_damaged(source, 0);
-  if (preamble.version != kFormatVersion) {
-    throw FormatError(text(source.name(), ": the file has format version ", preamble.version,
-                           ", but this vecmend reads version ", kFormatVersion,
+  version_ = preamble.version;
+  if (version_ == 0 || version_ > kFormatVersion) {
+    throw FormatError(text(source.name(), ": the file has format version ", version_,
+                           ", but this vecmend reads versions 1 to ", kFormatVersion,
                            "; upgrade vecmend"));
+  }
+  while (version_ > 1 && pass_section(nullptr) != kLast) {
   }
 }
 
-std::uint64_t SectionReader::next_size() const {
-  const auto head = source_.read<Head>(offset_);
-  if (head.checksum != checksum_of(head)) throw_damaged(source_, offset_);
-  source_.require(offset_ + sizeof(Head), head.size);
-  return head.size;
+/// Notes where the next section lies, under this name or else its own, which it returns.
+Tag SectionReader::pass_section(const Tag* name) {
+  auto head = source_.read<Head>(end_);
+  if (head.checksum != checksum_of(head)) throw_damaged(source_, end_);
+  if (name != nullptr) head.name = *name;
+  const std::uint64_t offset = end_ + sizeof(Head);
+  source_.require(offset, head.size);
+  const std::size_t tail = padding_after(head.size) + sizeof(std::uint32_t);
+  source_.require(offset + head.size, tail);
+  check(sections_.emplace(head.name, Section{offset, head.size}).second, "a section is repeated");
+  check(sections_.size() <= kMostSections, "there are too many sections");
+  order_.push_back(head.name);
+  end_ = offset + head.size + tail;
+  return head.name;
 }
 
-void SectionReader::expect(std::uint64_t count, std::uint64_t row_bytes) const {
-  std::uint64_t size = 0;
-  check(!__builtin_mul_overflow(count, row_bytes, &size) && size == next_size(),
+void SectionReader::name_next(std::span<const Tag> names) {
+  for (const Tag& name : names) pass_section(&name);
+}
+
+void SectionReader::accept_only(std::span<const Tag> known) const {
+  if (end_ < source_.size()) {
+    throw FormatError(text(source_.name(), ": the file is damaged: ", source_.size() - end_,
+                           " stray bytes follow the index"));
+  }
+  for (const Tag name : order_) {
+    if (name[0] >= 'A' && name[0] <= 'Z' && name != kLast && std::ranges::count(known, name) == 0) {
+      throw FormatError(
+          text(source_.name(), ": the file needs its section \"", printable(name),
+               "\" to be understood, and this vecmend does not know it; upgrade vecmend"));
+    }
+  }
+}
+
+const SectionReader::Section& SectionReader::find(Tag name) const {
+  const auto found = sections_.find(name);
+  if (found == sections_.end())
+    check(false, text("the section \"", printable(name), "\" is missing"));
+  return found->second;
+}
+
+void SectionReader::expect(Tag name, std::uint64_t count, std::uint64_t row_bytes) const {
+  std::uint64_t bytes = 0;
+  check(!__builtin_mul_overflow(count, row_bytes, &bytes) && bytes == size(name),
         "a section has the wrong length");
 }
 
-void SectionReader::read(std::span<std::byte> out) {
-  expect(1, out.size());
-  std::uint64_t at = offset_ + sizeof(Head);
+/// Reads the payload a chunk at a time, each to `place(offset, size)`, and compares its checksum.
+void SectionReader::stream(
+    Tag name, const std::function<std::span<std::byte>(std::uint64_t, std::size_t)>& place) {
+  const Section& section = find(name);
+  std::uint64_t at = section.offset;
   std::uint32_t checksum = 0;
   const auto take = [&](std::span<std::byte> part) {
     source_.read(at, part);
     checksum = crc(checksum, part);
     at += part.size();
   };
-  for (std::size_t done = 0; done < out.size(); done += kChunk) {
-    take(out.subspan(done, std::min(kChunk, out.size() - done)));
+  for (std::uint64_t done = 0; done < section.size; done += kChunk) {
+    take(place(done, std::min<std::uint64_t>(kChunk, section.size - done)));
   }
   std::array<std::byte, kCacheLine> padding{};
-  take(std::span(padding).first(padding_after(out.size())));
-  if (checksum != source_.read<std::uint32_t>(at)) throw_damaged(source_, offset_);
-  offset_ = at + sizeof checksum;
+  take(std::span(padding).first(padding_after(section.size)));
+  if (checksum != source_.read<std::uint32_t>(at))
+    throw_damaged(source_, section.offset - sizeof(Head));
+  sections_[name].used = true;
 }
 
-Memory SectionReader::map(std::size_t most_bytes) {
-  const std::uint64_t size = next_size();
-  Memory memory = source_.map(offset_ + sizeof(Head), {size, most_bytes});
-  if (memory.data() != nullptr) {
-    offset_ += sizeof(Head) + size + padding_after(size) + sizeof(std::uint32_t);
-  }
+void SectionReader::read(Tag name, std::span<std::byte> out,
+                         const std::function<void(std::size_t)>& arrived) {
+  expect(name, 1, out.size());
+  stream(name, [&](std::uint64_t offset, std::size_t count) {
+    if (arrived) arrived(offset);
+    return out.subspan(offset, count);
+  });
+  if (arrived) arrived(out.size());
+}
+
+Memory SectionReader::map(Tag name, std::size_t most_bytes) {
+  const Section& section = find(name);
+  Memory memory = source_.map(section.offset, {section.size, most_bytes});
+  if (memory.data() != nullptr) sections_[name].used = true;
   return memory;
 }
 
-void SectionReader::finish() const {
-  source_.require(0, offset_);
-  if (offset_ < source_.size()) {
-    throw FormatError(text(source_.name(), ": the file is damaged: ", source_.size() - offset_,
-                           " stray bytes follow the index"));
+void SectionReader::check_the_rest() {
+  std::vector<std::byte> chunk;
+  for (const Tag name : order_) {
+    if (find(name).used) continue;
+    stream(name, [&](std::uint64_t, std::size_t count) {
+      chunk.resize(count);
+      return std::span(chunk);
+    });
   }
 }
 

@@ -37,6 +37,8 @@ class Slice {
 
   /// Starts the job, or goes on with it. Returns whether it has ended, or throws what it threw.
   bool run(Job& job);
+  /// For when a job has been destroyed half done.
+  void forget_job() { stopped_at_ = nullptr; }
 
   [[nodiscard]] const WorkOptions& work() const { return *work_; }
   [[nodiscard]] bool is_unlimited() const { return allowance_ == kUnlimited; }

@@ -63,6 +63,24 @@ RepairReport repair_for_new_queries(State& state, VectorsView queries, const Rep
   return report;
 }
 
+RepairReport repair_for_live_query(State& state, VectorsView query, bool is_witness,
+                                   std::size_t copy, const WorkOptions& work) {
+  const Snapshot& snapshot = state.snapshot();
+  RepairBatch batch{.count = 1, .witnesses = {is_witness}, .seed = state.next_random().next()};
+  batch.read = [&](std::size_t row, std::span<float> out) {
+    read_for(snapshot.space.metric, query, row, out);
+  };
+  if (copy > 0) {
+    plan_copies(state.contents(), std::nullopt, batch);
+    if (static_cast<double>(copy) > batch.copies) return {};
+    batch.copies = 1;
+    batch.copies_only = true;
+  }
+  RepairPlan plan = plan_to_cover(state.contents(), {});
+  plan.renew = true;
+  return repair_graph(snapshot, batch, plan, work);
+}
+
 Job replay_log(Slice& slice, State& state, Replay shares, RepairReport& report) {
   if (state.snapshot().starts.empty() || state.log().size() == 0) co_return;
   co_await slice.start_afresh();

@@ -16,6 +16,11 @@ RepairReport repair_for_new_queries(State& state, VectorsView queries, const Rep
                                     const RepairPlan& plan, std::uint64_t seed,
                                     const WorkOptions& work);
 
+/// For one query from live traffic, or for the noisy copy with this number, counted from one, if
+/// it is to have so many. The edges among its neighbours are made young again.
+RepairReport repair_for_live_query(State& state, VectorsView query, bool is_witness,
+                                   std::size_t copy, const WorkOptions& work);
+
 /// Shares of the log.
 struct Replay {
   /// With full rounds and noisy copies.

@@ -53,7 +53,7 @@ class Pass {
     hints_.assign(batch_.copies > 0 ? rows_.size() : 0, {});
     if (batch_.exact) {
       repair_exactly(slice_.work());
-    } else {
+    } else if (!batch_.copies_only) {
       scans_ = count_scans(random);
       if (scans_ > 0 && nodes_.empty()) {
         co_await select_slots(slice_, snapshot_, nodes_,

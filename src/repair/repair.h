@@ -22,6 +22,8 @@ struct RepairBatch {
   double copies = 0;
   /// The noise's expected squared length. Unless the metric is L2, it is a share of the query's.
   double noise = 0;
+  /// Leaves the queries themselves out.
+  bool copies_only = false;
   bool exact = false;
   /// Under the tuned profile, a query's neighbours are sought with a list this many times their
   /// number. Those that only a wide search finds are the ones most in need of an edge.

@@ -10,6 +10,13 @@
 namespace vecmend {
 namespace {
 
+/// The paper looks at five times a round's targets: they, and four stepping stones for each.
+constexpr std::size_t kPaperStonesPerTarget = 4;
+/// Hardness beyond the limit only orders evictions, for which the tuned profile needs less of it.
+constexpr std::size_t kMostStones = 64;
+/// A query is reported as hard if more than one pair of its neighbours in this many is.
+constexpr std::size_t kHardPairRatio = 10;
+
 /// Holds the ranks of some nodes in a table that is otherwise zero, and leaves it so.
 class RankMarks {
  public:
@@ -32,10 +39,9 @@ class RankMarks {
 }  // namespace
 
 std::size_t RepairPlan::depth(const RepairRound& round) const {
-  // Hardness beyond the limit only orders evictions, for which the tuned profile needs less of it.
   const std::size_t count = round.neighbour_count;
   const std::size_t beyond =
-      profile == Profile::kPaper ? 4 * count : std::min<std::size_t>(count, 64);
+      profile == Profile::kPaper ? kPaperStonesPerTarget * count : std::min(count, kMostStones);
   return std::max(count + beyond, round.hardness_limit);
 }
 
@@ -123,6 +129,7 @@ RankedSubgraph Repairer::subgraph(std::size_t size) {
 }
 
 bool Repairer::add_edge(Node from, Node to, int hardness) {
+  if (snapshot_->slots->is_hole(from) || snapshot_->slots->is_hole(to)) return false;
   Graph::Editor row(*snapshot_->graph, from);
   const EdgeOutcome outcome = row.add_extra({to, EdgeTag(hardness, for_witness_)});
   report_.edges_refused += outcome == EdgeOutcome::kRefused ? 1 : 0;
@@ -152,7 +159,11 @@ void Repairer::fix_neighbourhood(const RepairRound& round, bool first_round) {
   };
   const EdgePlan needed = plan_ngfix(subgraph(std::min(plan_->depth(round), neighbours_.size())),
                                      targets, round.hardness_limit, distance);
-  if (first_round && 10 * needed.hard_pairs > targets * (targets - 1)) report_.hard_queries = 1;
+  if (first_round && kHardPairRatio * needed.hard_pairs > targets * (targets - 1))
+    report_.hard_queries = 1;
+  // Finding an edge's hardness, and what it joins, each take a pass over the targets.
+  constexpr WorkUnits kCostPerEdgeAndTarget = 20;
+  charge(needed.edges.size() * targets * kCostPerEdgeAndTarget);
   for (const PlannedEdge& edge : needed.edges) {
     add_edge(neighbours_[edge.from], neighbours_[edge.to], edge.hardness);
   }
@@ -214,6 +225,9 @@ RepairReport Repairer::repair(bool for_witness) {
   for_witness_ = for_witness;
   report_ = {.queries = 1};
   placed_ = 0;
+  if (const Slots& slots = *snapshot_->slots; slots.holes() > 0) {
+    std::erase_if(neighbours_, [&](Node node) { return slots.is_hole(node); });
+  }
   if (neighbours_.empty()) return report_;
   ranks_.cover(snapshot_->graph->capacity());
   {

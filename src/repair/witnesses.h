@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <vector>
 
 #include "state/query_log.h"
 #include "support/random.h"
@@ -17,5 +18,9 @@ namespace vecmend {
 /// thereabouts explains.
 void choose_witnesses(QueryLog& log, std::size_t first_new, Random& random,
                       const WorkOptions& work);
+
+/// Which of these queries would be witnesses, if they joined the log.
+std::vector<bool> witnesses_among(QueryLog log, Metric metric, VectorsView queries, Random& random,
+                                  const WorkOptions& work);
 
 }  // namespace vecmend

@@ -23,6 +23,8 @@ namespace {
 constexpr std::size_t kMaxK = std::size_t{1} << 24;
 constexpr double kDefaultRecall = 0.95;
 constexpr std::size_t kQueriesPerTask = 8;
+/// A replacement takes longer than a search, so one search seldom meets a second.
+constexpr int kMostRetries = 4;
 
 struct Scratch {
   std::vector<float> query;
@@ -30,6 +32,8 @@ struct Scratch {
   std::array<Probe, kQueriesPerTask> probes;
   Probe& probe(std::size_t row) { return probes[row % kQueriesPerTask]; }
   Walk walk;
+  /// Whether the last answer came from the walk.
+  bool walked = false;
   Scan scan;
   std::vector<Hit> hits;
 };
@@ -64,9 +68,16 @@ class Batch {
       const auto attempt = [&](const Selection& among) {
         return exhaustive ? scan_exactly(row, among, *scratch) : walk_or_scan(row, among, *scratch);
       };
+      std::size_t began = slots_.finished_replacements();
       compared += attempt(selection);
+      if (replacements_ == slots_.replacements()) continue;
+      // A walk may pass an id's new slot before it is live, and its old one after.
+      for (int tries = 0;
+           scratch->walked && tries < kMostRetries && met_a_move(scratch->walk, began); ++tries) {
+        began = slots_.finished_replacements();
+        compared += attempt(selection);
+      }
       // An id that is being replaced lies in two slots for a moment.
-      if (replacements_ % 2 == 0 && replacements_ == slots_.replacements()) continue;
       while (repeats_an_id(row)) compared += attempt(Selection(slots_, options_.filter, false));
     }
     return compared;
@@ -92,7 +103,8 @@ class Batch {
       compared += scratch.walk.compared();
       if (finished) {
         compared += rerank(probe, scratch.walk.results(), options_.k, scratch.hits);
-        if (write_with_copies(row, selection, scratch.hits) == options_.k) return compared;
+        scratch.walked = write_with_copies(row, selection, scratch.hits) == options_.k;
+        if (scratch.walked) return compared;
       }
     }
     return compared + scan(row, selection, scratch);
@@ -148,6 +160,7 @@ class Batch {
 
   std::size_t scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
     const std::span<const Node> nodes = selection.nodes();
+    scratch.walked = false;
     scratch.scan.reset(options_.k);
     scratch.scan.show(scratch.probe(row), nodes);
     const std::size_t reranked =
@@ -189,6 +202,13 @@ class Batch {
     }
   }
 
+  [[nodiscard]] bool met_a_move(const Walk& walk, std::size_t since) const {
+    return slots_.replacements() != since && std::ranges::any_of(walk.seen(), [&](Node owner) {
+             return slots_.any_copy(owner,
+                                    [&](Node node) { return slots_.moved_since(node, since); });
+           });
+  }
+
   [[nodiscard]] bool repeats_an_id(std::size_t row) const {
     std::vector<Id> ids(answers_.ids_of(row).begin(), answers_.ids_of(row).end());
     std::erase(ids, kNoId);
@@ -203,7 +223,7 @@ class Batch {
   const SearchOptions& options_;
   Neighbours& answers_;
   mutable std::array<std::atomic<std::size_t>, 2> patiences_{};  // for each Anchor
-  std::size_t replacements_ = slots_.replacements();
+  std::size_t replacements_ = slots_.finished_replacements();
 };
 
 }  // namespace

@@ -2,15 +2,20 @@
 
 namespace vecmend {
 
-Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slots_(slots) {
+Selection::Selection(const Slots& slots, const Filter& filter, bool eager)
+    : slots_(slots), made_at_(slots.finished_replacements()) {
+  // With fewer ids than one for this many slots, sorting them is quicker than clearing the bits.
+  constexpr std::size_t kSlotsPerSortedId = 512;
   if (!filter.ids() && !filter.predicate()) {
-    admits_all_ = slots.hidden() == 0;
     count_ = slots.live();
     return;
   }
-  if (filter.predicate() && !eager) {
+  if (filter.ids()) {
+    ids_ = *filter.ids();
+  } else {
     predicate_ = &filter.predicate();
-    return;
+    kind_ = Kind::kAsked;
+    if (!eager) return;
   }
   nodes_ = filter.ids() ? slots.find_all(*filter.ids()) : slots.live_nodes(filter.predicate());
   std::vector<Node>& nodes = *nodes_;
@@ -19,12 +24,12 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slo
     if (node != kNoNode && !slots.is_live(node)) node = slots.find_live(slots.id(node));
   }
   std::erase(nodes, kNoNode);
-  few_listed_ = nodes.size() < slots.extent() / 512;
-  if (few_listed_) {
+  kind_ = nodes.size() < slots.extent() / kSlotsPerSortedId ? Kind::kSorted : Kind::kBits;
+  if (kind_ == Kind::kSorted) {
     std::ranges::sort(nodes);
     nodes.erase(std::unique(nodes.begin(), nodes.end()), nodes.end());
   } else {
-    listed_.resize(slots.extent() + 1);
+    listed_.resize(slots.extent());
     std::size_t kept = 0;
     for (const Node node : nodes) {
       if (!listed_[node]) nodes[kept++] = node;
@@ -33,6 +38,16 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager) : slo
     nodes.resize(kept);
   }
   count_ = nodes.size();
+}
+
+bool Selection::passes(Id id) const {
+  if (predicate_ != nullptr) return (*predicate_)(id);
+  const std::lock_guard lock(mutex_);
+  if (sorted_ids_.empty()) {
+    sorted_ids_.assign(ids_.begin(), ids_.end());
+    std::ranges::sort(sorted_ids_);
+  }
+  return std::ranges::binary_search(sorted_ids_, id);
 }
 
 std::span<const Node> Selection::nodes() const {

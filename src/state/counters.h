@@ -7,8 +7,8 @@
 
 namespace vecmend {
 
-/// The counters that decide when upkeep is due. The fields, in this order, are part of the file
-/// format.
+/// The counters that decide when upkeep is due. They are saved. A job changes them only as it ends,
+/// so one that a save or an error cuts short is still due.
 struct UpkeepCounters {
   /// One more than the largest id ever added, or zero.
   std::uint64_t next_id = 0;
@@ -27,6 +27,8 @@ struct UpkeepCounters {
   std::uint64_t learned_since_ageing = 0;
   /// Thorough replays go round the log in one order, so that no query is left out for long.
   std::uint64_t queries_replayed = 0;
+  /// How many times in a row the index has been opened, and written to, with upkeep unfinished.
+  std::uint64_t opened_with_upkeep_due = 0;
 
   void note_id(Id id) {
     if (id >= 0) next_id = std::max(next_id, static_cast<std::uint64_t>(id) + 1);

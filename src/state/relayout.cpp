@@ -33,18 +33,22 @@ Space moved_space(const Space& old, std::span<const Node> nodes, Room room, Plac
 
 }  // namespace
 
+std::size_t slot_bytes(const Snapshot& snapshot) {
+  const Space& space = snapshot.space;
+  return snapshot.graph->bytes_per_node() +
+         (space.vectors ? space.vectors->row_bytes() : space.dim);
+}
+
 Room room_for(std::size_t count, std::size_t least, const Snapshot& like) {
   // Copying this much takes a millisecond or two.
   constexpr std::size_t kQuickToCopy = std::size_t{2} << 20;
   // Each thread's working memory has addresses for every slot, so those are bounded too.
   constexpr std::size_t kAmpleSlots = std::size_t{1} << 26;
   constexpr std::size_t kAmpleGrowth = 16;
-  const Space& space = like.space;
-  const std::size_t slot_bytes =
-      like.graph->bytes_per_node() + (space.vectors ? space.vectors->row_bytes() : space.dim);
-  const std::size_t spare = count * slot_bytes > kQuickToCopy ? Memory::addresses_to_spare() : 0;
+  const std::size_t spare =
+      count * slot_bytes(like) > kQuickToCopy ? Memory::addresses_to_spare() : 0;
   const std::size_t ample =
-      std::min(spare / slot_bytes, std::max(kAmpleSlots, kAmpleGrowth * count));
+      std::min(spare / slot_bytes(like), std::max(kAmpleSlots, kAmpleGrowth * count));
   return {count, std::min(kMaxNodes, std::max(least, ample))};
 }
 
@@ -90,6 +94,7 @@ Snapshot without_gaps(const Snapshot& snapshot) {
     row.commit();
     const Node parent = snapshot.graph->parent(owner);
     next.graph->set_parent(places[owner], parent == kNoNode ? kNoNode : places[parent]);
+    next.slots->set_hole(places[owner], slots.is_hole(owner));
   }
   for (Node& start : next.starts) start = places[start];
   std::vector<Node> shortlisted = snapshot.shortlisted();

@@ -9,6 +9,9 @@
 
 namespace vecmend {
 
+/// About how much memory a slot takes.
+std::size_t slot_bytes(const Snapshot& snapshot);
+
 /// Room for `count` slots now, and for at least `least` in all. Unless the index is so small that
 /// copying it is quick, that is as many as memory could hold: addresses alone cost nothing.
 Room room_for(std::size_t count, std::size_t least, const Snapshot& like);

@@ -13,6 +13,7 @@ State::State(Contents contents)
     : contents_(std::move(contents)),
       free_(
           slots().select([this](Node node) { return slots().presence(node) == Presence::kFree; })) {
+  ensure_tree();
   publisher_.publish(snapshot());
 }
 
@@ -106,6 +107,8 @@ std::size_t State::store(std::span<const Node> nodes, std::span<float> rows) con
 }
 
 void State::free_slots(std::vector<Node> nodes) {
+  constexpr WorkUnits kPublishCost = 2000;
+  charge(kPublishCost);
   for (const Node node : nodes) {
     slots().set_presence(node, Presence::kFree);
     snapshot().graph->discount_row(node);

@@ -253,6 +253,16 @@ std::size_t fit_sample_size(std::size_t dim) {
   return dim <= kMaxRotatedDim ? 16384 : 2048;
 }
 
+// The passes over the sample, its products with the basis, and the decompositions.
+WorkUnits fit_cost(const FitSample& sample) {
+  constexpr WorkUnits kPerValue = 30;
+  constexpr std::size_t kProductsPerUnit = 8;
+  constexpr WorkUnits kPerCubedDim = 2;
+  const std::size_t values = sample.vectors.size() + sample.queries.size();
+  const std::size_t axes = sample.dim <= kMaxRotatedDim ? sample.dim : 0;
+  return kPerValue * values + values * axes / kProductsPerUnit + kPerCubedDim * axes * axes * axes;
+}
+
 std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const WorkOptions& work) {
   if (!required && sample.dim * sizeof(float) <= kCacheLine) return nullptr;
   CodecParameters p;

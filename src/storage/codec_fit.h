@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "storage/codec.h"
+#include "support/work_meter.h"
 #include "vecmend/options.h"
 
 namespace vecmend {
@@ -22,6 +23,9 @@ std::size_t fewest_vectors_to_fit(std::size_t dim);
 
 /// How many vectors, and how many queries, are worth sampling.
 std::size_t fit_sample_size(std::size_t dim);
+
+/// About how much work fit_codec() is, on one thread.
+WorkUnits fit_cost(const FitSample& sample);
 
 /// Fits the smallest codes whose error is small beside the gaps between near neighbours.
 ///

@@ -14,12 +14,14 @@ Slots::Slots(Room room)
       status_(room),
       ids_(room),
       next_(room),
+      moved_at_(room),
       by_id_(ids_.data(), room) {}
 
 Slots::Slots(const Slots& other, Room room) : Slots(room) {
   extent_ = other.extent();
   for (std::size_t i = 0; i < counts_.size(); ++i) counts_[i] = other.counts_[i].load();
   live_copies_ = other.live_copies();
+  holes_ = other.holes_;
   std::copy_n(other.status_.data(), extent(), status_.data());
   std::copy_n(other.ids_.data(), extent(), ids_.data());
   std::copy_n(other.next_.data(), extent(), next_.data());
@@ -32,6 +34,7 @@ void Slots::grow(std::size_t count) {
   status_.grow(count);
   ids_.grow(count);
   next_.grow(count);
+  moved_at_.grow(count);
   by_id_.grow(count);
   usable_ = std::max(usable_, count);
 }
@@ -92,29 +95,54 @@ void Slots::set_next(Node node, Node next) {
   store_shared(status_[node], static_cast<std::uint8_t>(status_[node] | kHasNext));
 }
 
-void Slots::occupy(Node node, Id id, Node owner, Presence presence) {
-  const std::lock_guard lock(mutex_);
-  const Node replaced = has_id(presence) ? by_id_.find(id) : kNoNode;
+/// Gives the node its id, and returns the slot that had it, if any.
+Node Slots::begin_replacing(Node node) {
+  const Node replaced = by_id_.find(ids_[node]);
   if (replaced != kNoNode) {
-    ++replacements_;
+    const auto moment = static_cast<std::uint32_t>(++replacements_ + 1);
+    store_shared(moved_at_[node], moment);
+    store_shared(moved_at_[replaced], moment);
     by_id_.erase(replaced);
   }
+  by_id_.insert(node);
+  return replaced;
+}
+
+void Slots::end_replacing(Node replaced) {
+  if (replaced == kNoNode) return;
+  store_presence(replaced, Presence::kRemoved);
+  ++replacements_;
+}
+
+void Slots::occupy(Node node, Id id, Node owner, Presence presence) {
+  const std::lock_guard lock(mutex_);
   ids_[node] = id;
-  if (has_id(presence)) by_id_.insert(node);
+  const Node replaced = has_id(presence) ? begin_replacing(node) : kNoNode;
   store_shared(status_[node], owner == kNoNode ? std::uint8_t{0} : kCopy);
   if (owner != kNoNode) set_next(node, next_copy(owner));
+  if (node >= extent()) extent_ = node + 1;
   store_presence(node, presence);
   if (owner != kNoNode) set_next(owner, node);
-  if (node >= extent()) extent_ = node + 1;
-  if (replaced != kNoNode) {
-    store_presence(replaced, Presence::kRemoved);
-    ++replacements_;
-  }
+  end_replacing(replaced);
+}
+
+void Slots::take_over_id(Node node) {
+  const std::lock_guard lock(mutex_);
+  const Node replaced = begin_replacing(node);
+  store_presence(node, Presence::kLive);
+  end_replacing(replaced);
+}
+
+void Slots::set_hole(Node node, bool hole) {
+  if (is_hole(node) == hole) return;
+  store_shared(status_[node], static_cast<std::uint8_t>(status_[node] ^ kHole));
+  holes_ = hole ? holes_ + 1 : holes_ - 1;
 }
 
 void Slots::set_presence(Node node, Presence presence) {
   const std::lock_guard lock(mutex_);
   if (has_id(this->presence(node)) && !has_id(presence)) by_id_.erase(node);
+  if (presence == Presence::kFree) set_hole(node, false);
   store_presence(node, presence);
 }
 

@@ -57,6 +57,7 @@ class Slots {
   [[nodiscard]] std::size_t hidden() const {
     return count(Presence::kMarked) + count(Presence::kRemoved);
   }
+  [[nodiscard]] std::size_t holes() const { return holes_; }
   [[nodiscard]] std::size_t live_copies() const { return live_copies_; }
   [[nodiscard]] std::size_t memory_bytes() const;
 
@@ -68,6 +69,8 @@ class Slots {
   [[nodiscard]] bool in_graph(Node node) const {
     return presence(node) != Presence::kFree && !is_copy(node);
   }
+  /// A hole is a node that a sweep is taking out of the graph. No new edge or copy may lead to it.
+  [[nodiscard]] bool is_hole(Node node) const { return (load_shared(status_[node]) & kHole) != 0; }
   [[nodiscard]] Id id(Node node) const { return ids_[node]; }
   void prefetch_id(Node node) const { prefetch(&ids_[node]); }
 
@@ -100,6 +103,11 @@ class Slots {
   }
   [[nodiscard]] std::vector<Node> graph_nodes() const {
     return select([this](Node node) { return in_graph(node); });
+  }
+
+  /// Whether this owner, or a copy of it, is live or can come back.
+  [[nodiscard]] bool holds_an_id(Node owner) const {
+    return any_copy(owner, [this](Node node) { return has_id(presence(node)); });
   }
 
   /// Whether this owner, or a copy of it, is live.
@@ -139,20 +147,37 @@ class Slots {
   /// becomes kRemoved. Several threads may do this at once.
   void occupy(Node node, Id id, Node owner, Presence presence = Presence::kLive);
 
+  /// Makes live a slot that was occupied as kRemoved, in place of the one that has its id.
+  void take_over_id(Node node);
+
+  /// The mark lasts until the slot is freed.
+  void set_hole(Node node, bool hole);
+
   /// Moves an occupied slot on. It gives up its id unless it becomes live or marked.
   void set_presence(Node node, Presence presence);
 
   /// Takes removed copies out of this owner's chain. They still lead on, for searches under way.
   void unchain_removed_copies(Node owner);
 
-  /// Grows whenever an id moves to another slot, during which a search might meet it twice.
+  /// Grows by two whenever an id moves to another slot, and is odd meanwhile.
   [[nodiscard]] std::size_t replacements() const { return replacements_; }
+  /// The same, not counting one that is under way.
+  [[nodiscard]] std::size_t finished_replacements() const { return replacements() / 2 * 2; }
+  /// Whether an id has moved to or from this slot since finished_replacements() gave `moment`.
+  /// After a billion replacements it may say so wrongly.
+  [[nodiscard]] bool moved_since(Node node, std::size_t moment) const {
+    return replacements() != moment &&
+           static_cast<std::int32_t>(load_shared(moved_at_[node]) - moment) > 0;
+  }
 
  private:
   static constexpr std::uint8_t kPresenceBits = 7;
   static constexpr std::uint8_t kCopy = 8;
   static constexpr std::uint8_t kHasNext = 16;
+  static constexpr std::uint8_t kHole = 32;
 
+  Node begin_replacing(Node node);
+  void end_replacing(Node replaced);
   void store_presence(Node node, Presence presence);
   void set_next(Node node, Node next);
 
@@ -160,11 +185,13 @@ class Slots {
   std::size_t usable_;
   std::atomic<std::size_t> extent_ = 0;
   std::array<std::atomic<std::size_t>, 5> counts_{};
+  std::size_t holes_ = 0;
   std::atomic<std::size_t> live_copies_ = 0;
   std::atomic<std::size_t> replacements_ = 0;
   Buffer<std::uint8_t> status_;
   Buffer<Id> ids_;
   Buffer<Node> next_;
+  Buffer<std::uint32_t> moved_at_;
 
   IdTable by_id_;
   mutable ForkSafeMutex mutex_;

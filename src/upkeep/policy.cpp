@@ -2,10 +2,22 @@
 
 #include <algorithm>
 
+#include "graph/graph.h"
 #include "graph/recall_table.h"
 
 namespace vecmend {
 namespace {
+
+/// Where one slice for each change falls behind, a slice grows by itself again for each share of
+/// the index this large that waits to be swept, up to this many times.
+constexpr std::size_t kBacklogRatio = 10;
+constexpr std::size_t kMostSlicesAtOnce = 3;
+/// A write of one slot, or one logged query, in this many can make a job due by itself, so it does
+/// all that is due.
+constexpr std::size_t kLargeWriteRatio = 20;
+/// Jobs are not saved half done. A program that opens the index for one small write each time would
+/// start the same job for ever, so the job is finished when that has happened this many times.
+constexpr std::uint64_t kMostFalseStarts = 3;
 
 /// Removed vectors slow searches down by about their share, so they are swept at one in this many.
 constexpr std::size_t kSweepRatio = 20;
@@ -14,6 +26,8 @@ constexpr std::size_t kSweepRatio = 20;
 /// in this many is used, or if it was asked for, until one in this many is free.
 constexpr std::size_t kSparseRatio = 4;
 constexpr std::size_t kAskedGapRatio = 8;
+/// It cannot be done in slices, so a small write does it only when there is this little to copy.
+constexpr std::size_t kMostBytesToCopy = std::size_t{2} << 20;
 
 /// The data has drifted once this many vectors, and one in this many more, are encoded badly.
 constexpr std::uint64_t kFewestMisfits = 16;
@@ -43,6 +57,29 @@ bool can_fit(const UpkeepFacts& facts, std::size_t incoming) {
   return facts.fewest_to_fit > 0 && facts.live + incoming >= facts.fewest_to_fit;
 }
 
+bool sweep_is_due(const UpkeepFacts& facts) {
+  return facts.compacting ? facts.removed > 0 : facts.removed * kSweepRatio > facts.live;
+}
+
+bool closing_gaps_is_due(const UpkeepFacts& facts) {
+  const std::size_t used = facts.live + facts.marked + facts.removed + facts.vacant;
+  if (facts.compacting) return used < facts.extent - facts.extent / kAskedGapRatio;
+  return used < facts.extent / kSparseRatio &&
+         (facts.unlimited || used * facts.slot_bytes <= kMostBytesToCopy);
+}
+
+bool calibration_is_due(const UpkeepFacts& facts) {
+  const UpkeepCounters& counters = facts.counters;
+  const std::uint64_t ratio =
+      facts.calibrated_on_queries ? kChangeRatioWithLog : kChangeRatioWithoutLog;
+  const auto known =
+      static_cast<double>(std::clamp(counters.queries_at_calibration, kSmallestLog, kLargestLog));
+  const auto fresh = static_cast<double>(counters.queries_seen - counters.queries_at_calibration);
+  return facts.live > kFewestToWalk &&
+         (counters.changes_since_calibration * ratio > facts.live ||
+          fresh > (facts.horizon ? kLogGrowthWhileLearning : kLogGrowth) * known);
+}
+
 }  // namespace
 
 bool vectors_outgrew_codes(const UpkeepFacts& facts, std::size_t incoming) {
@@ -62,29 +99,48 @@ bool log_outgrew_codes(const UpkeepFacts& facts) {
              std::clamp(2 * counters.queries_at_fit, kFewestQueriesToRefit, kMostQueriesToRefit);
 }
 
-bool sweep_is_due(const UpkeepFacts& facts) {
-  return facts.removed * kSweepRatio > facts.live;
+bool is_large_repair(const UpkeepCounters& counters, std::size_t queries) {
+  return queries * kLargeWriteRatio >= std::min(counters.queries_seen, kLargestLog);
 }
 
-bool closing_gaps_is_due(const UpkeepFacts& facts, bool asked) {
-  if (asked) return facts.live + facts.vacant < facts.extent - facts.extent / kAskedGapRatio;
-  return facts.live + facts.marked + facts.removed < facts.extent / kSparseRatio;
+bool outgrew_starts(std::size_t size, const UpkeepCounters& counters) {
+  return size > 0 && size / 2 >= counters.size_at_starts;
 }
 
-bool calibration_is_due(const UpkeepFacts& facts) {
-  const UpkeepCounters& counters = facts.counters;
-  const std::uint64_t ratio =
-      facts.calibrated_on_queries ? kChangeRatioWithLog : kChangeRatioWithoutLog;
-  const auto known =
-      static_cast<double>(std::clamp(counters.queries_at_calibration, kSmallestLog, kLargestLog));
-  const auto fresh = static_cast<double>(counters.queries_seen - counters.queries_at_calibration);
-  return facts.live > kFewestToWalk &&
-         (counters.changes_since_calibration * ratio > facts.live ||
-          fresh > (facts.learning ? kLogGrowthWhileLearning : kLogGrowth) * known);
+std::optional<UpkeepJob> next_job(const UpkeepFacts& facts) {
+  const std::size_t with_ids = facts.live + facts.marked;
+  if (with_ids == 0) return facts.extent > 0 ? std::optional(UpkeepJob::kReset) : std::nullopt;
+  if (facts.fit == FitProgress::kReady) return UpkeepJob::kAdoptCodec;
+  if (facts.fit == FitProgress::kNone &&
+      (vectors_outgrew_codes(facts) || log_outgrew_codes(facts))) {
+    return UpkeepJob::kFitCodec;
+  }
+  if (outgrew_starts(with_ids + facts.removed, facts.counters)) return UpkeepJob::kChooseStarts;
+  // Calibration comes last, since every other job changes what it measures. But it is not made to
+  // wait for one sweep after another.
+  const bool calibrates = calibration_is_due(facts);
+  if (sweep_is_due(facts) &&
+      !(calibrates && facts.last_job == UpkeepJob::kSweep && !facts.unlimited))
+    return UpkeepJob::kSweep;
+  if (closing_gaps_is_due(facts)) return UpkeepJob::kCloseGaps;
+  if (facts.may_drop_vectors && facts.live >= kFewestForCodesAlone &&
+      facts.fit == FitProgress::kNone) {
+    return UpkeepJob::kDropVectors;
+  }
+  if (facts.horizon &&
+      facts.counters.learned_since_ageing > *facts.horizon / (EdgeTag::kMaxAge + 1)) {
+    return UpkeepJob::kAgeEdges;
+  }
+  return calibrates ? std::optional(UpkeepJob::kCalibrate) : std::nullopt;
 }
 
-bool dropping_vectors_is_due(const UpkeepFacts& facts) {
-  return facts.may_drop_vectors && facts.live >= kFewestForCodesAlone;
+std::optional<WorkUnits> upkeep_allowance(const UpkeepFacts& facts, std::size_t changes) {
+  if (changes >= (facts.extent + kLargeWriteRatio - 1) / kLargeWriteRatio ||
+      facts.counters.opened_with_upkeep_due >= kMostFalseStarts) {
+    return std::nullopt;
+  }
+  const std::size_t backlog = facts.removed * kBacklogRatio / (facts.live + 1);
+  return changes * kUpkeepSlice * std::clamp<std::size_t>(backlog, 1, kMostSlicesAtOnce);
 }
 
 }  // namespace vecmend

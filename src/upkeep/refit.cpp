@@ -1,10 +1,15 @@
 #include "upkeep/refit.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "storage/arithmetic.h"
 
 namespace vecmend {
+namespace {
+
+/// The background may have half a core, or a slow one, so it is given this many times its estimate.
+constexpr WorkUnits kFitTimeMargin = 3;
 
 Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample& sample) {
   // Writing to fresh memory costs more than reading a vector does.
@@ -37,6 +42,8 @@ Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample&
                           [&](std::size_t i) { log.read(queries[i], next_row(sample.queries)); });
 }
 
+}  // namespace
+
 Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) {
   std::shared_ptr<Codes> codes;
   // If the index is copied to more room meanwhile, as a small one is, the codes no longer fit it.
@@ -57,6 +64,47 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) 
   next.space.codes = std::move(codes);
   next.set_shortlist(next.shortlisted());
   state.publish(std::move(next));
+}
+
+Job Refit::begin(Slice& slice, State& state, VectorsView incoming) {
+  counters_at_start_ = state.counters();
+  size_ = state.slots().live() + incoming.rows();
+  co_await draw_fit_sample(slice, state, incoming, fit_->sample);
+  // Removals meanwhile may have left too few.
+  if (2 * fit_->sample.vectors.size() < fewest_vectors_to_fit(fit_->sample.dim) * fit_->sample.dim)
+    co_return;
+  const bool required = state.options().storage == Storage::kCodes;
+  if (slice.is_unlimited()) {
+    fit_->codec = fit_codec(std::move(fit_->sample), required, slice.work());
+    co_return;
+  }
+
+  cost_ = fit_cost(fit_->sample);
+
+  fit_in_background(required);
+}
+
+/// It works on a copy of the sample, which a forked child needs whole in order to start again.
+void Refit::fit_in_background(bool required) {
+  task_.emplace([fit = fit_, required] { fit->codec = fit_codec(fit->sample, required, {1}); });
+}
+
+bool Refit::is_due() const {
+  return waited_ >= kFitTimeMargin * cost_;
+}
+
+Job Refit::finish(Slice& slice, State& state) {
+  co_await slice.start_afresh();
+  if (task_) task_->finish(slice.work(), "fitting codes");
+  task_.reset();
+  fit_->sample = FitSample();
+  co_await adopt_codec(slice, state, fit_->codec);
+  UpkeepCounters& counters = state.counters();
+  counters.changes_since_calibration += std::max(size_, state.slots().live());
+  counters.size_at_fit = size_;
+  counters.added_since_fit -= counters_at_start_.added_since_fit;
+  counters.misfits_since_fit = 0;
+  counters.queries_at_fit = counters_at_start_.queries_seen;
 }
 
 }  // namespace vecmend

@@ -1,9 +1,10 @@
 #include "upkeep/sweep.h"
 
 #include <algorithm>
+#include <utility>
+#include <vector>
 
 #include "graph/linker.h"
-#include "platform/parallel.h"
 #include "repair/holes.h"
 #include "repair/query_sources.h"
 #include "support/lease.h"
@@ -12,65 +13,136 @@
 namespace vecmend {
 namespace {
 
-/// Leaves no edge or start that leads to a doomed node, and every other node reachable.
-void unlink(State& state, const std::vector<bool>& doomed, const WorkOptions& work) {
-  const std::vector<Node> survivors = state.slots().select(
-      [&](Node node) { return state.slots().in_graph(node) && !doomed[node]; });
-  state.set_tree_known(false);
-  try {
-    parallel_for(survivors.size(), work, "unlinking", [&](std::size_t i) {
-      Lease<Linker>()->bypass(state.snapshot(), survivors[i], doomed);
-    });
-    choose_new_starts(state, doomed);
-  } catch (...) {
-    state.ensure_tree();
-    throw;
+// The holes' neighbours are those of the data. What they were to queries, only queries can show, so
+// the log is replayed: as large a share of it as the holes were of the index, within a bound that
+// keeps the cost in proportion to them.
+constexpr double kMostReplayedPerHole = 0.6;
+constexpr double kLightPerThoroughReplay = 3;
+/// A hole undoes the repair around its neighbours too, so it counts as this many changes.
+constexpr std::size_t kChangesPerHole = 2;
+/// Most rows have little to change, so threads take this many at a time.
+constexpr std::size_t kRowsPerRun = 16;
+
+class Sweep {
+ public:
+  Sweep(Slice& slice, State& state) : slice_(slice), state_(state), snapshot_(state.snapshot()) {}
+
+  Job run() {
+    co_await replace_removed_starts(slice_, state_);
+    co_await mark_holes();
+    if (!holes_.empty()) co_await unlink_holes();
+    co_await free_removed_copies();
+    if (holes_.empty()) co_return;
+
+    // When most of an index has gone, a sample of the holes is enough to repair what is left.
+    const double lost = static_cast<double>(holes_.size()) / static_cast<double>(graph_size_);
+    std::vector<Node> sample = holes_;
+    if (2 * holes_.size() > graph_size_)
+      state_.next_random().keep(sample, graph_size_ - holes_.size());
+    co_await repair_holes(slice_, snapshot_, sample, lost, state_.options().profile);
+    co_await slice_.start_afresh();
+    free_holes();
+
+    Replay shares;
+    shares.thorough = std::min(lost, kMostReplayedPerHole * static_cast<double>(sample.size()) /
+                                         static_cast<double>(state_.log().size() + 1));
+    shares.light = kLightPerThoroughReplay * shares.thorough;
+    RepairReport report;
+    if (state_.tuned()) co_await replay_log(slice_, state_, shares, report);
+    co_await repair_for_own_vectors(slice_, state_, kChangesPerHole * sample.size());
   }
-}
+
+ private:
+  [[nodiscard]] Slots& slots() const { return state_.slots(); }
+  [[nodiscard]] bool survives(Node node) const {
+    return slots().in_graph(node) && !slots().is_hole(node);
+  }
+
+  /// A start that was removed since it was chosen waits for the next sweep.
+  Job mark_holes() {
+    return slice_.in_order(slots().extent(), [this](std::size_t slot) {
+      const auto node = static_cast<Node>(slot);
+      if (!slots().in_graph(node)) return;
+      ++graph_size_;
+      if (slots().holds_an_id(node) || snapshot_.is_start(node)) return;
+      holes_.push_back(node);
+      slots().set_hole(node, true);
+    });
+  }
+
+  /// The edges that hold the tree of parents together are replaced before any is dropped.
+  Job unlink_holes() {
+    if (snapshot_.shortlist) {
+      co_await slice_.start_afresh();
+      drop_holes_from_shortlist();
+    }
+    if (state_.tuned()) co_await pass_on_extra_edges(slice_, snapshot_, holes_);
+    co_await slice_.in_order(
+        slots().extent(),
+        [this](std::size_t slot) {
+          const auto node = static_cast<Node>(slot);
+          const Node parent = snapshot_.graph->parent(node);
+          if (survives(node) && parent != kNoNode && slots().is_hole(parent))
+            Lease<Linker>()->rehome(snapshot_, node);
+        },
+        "unlinking");
+    co_await slice_.for_ranges(slots().extent(), kRowsPerRun, "unlinking",
+                               [this](std::size_t first, std::size_t last) {
+                                 const Lease<Linker> linker;
+                                 for (auto node = static_cast<Node>(first); node < last; ++node) {
+                                   if (survives(node)) linker->bypass(snapshot_, node);
+                                 }
+                               });
+  }
+
+  void drop_holes_from_shortlist() {
+    Snapshot next = snapshot_;
+    std::vector<Node> nodes = next.shortlisted();
+    if (std::erase_if(nodes, [this](Node node) { return slots().is_hole(node); }) == 0) return;
+    next.set_shortlist(std::move(nodes));
+    state_.publish(std::move(next));
+  }
+
+  /// A removed owner stays, as a place in the graph, for as long as any of its copies does.
+  Job free_removed_copies() {
+    return slice_.in_order(slots().extent(), [this](std::size_t slot) {
+      const auto owner = static_cast<Node>(slot);
+      if (!slots().in_graph(owner) || slots().next_copy(owner) == kNoNode ||
+          !slots().holds_an_id(owner))
+        return;
+      std::vector<Node> removed;
+      for (Node copy = slots().next_copy(owner); copy != kNoNode; copy = slots().next_copy(copy)) {
+        if (slots().presence(copy) == Presence::kRemoved) removed.push_back(copy);
+        charge(Graph::kRowCost);
+      }
+      if (!has_id(slots().presence(owner))) slots().set_presence(owner, Presence::kVacant);
+      if (removed.empty()) return;
+      slots().unchain_removed_copies(owner);
+      state_.free_slots(std::move(removed));
+    });
+  }
+
+  /// All at once, since holes have edges to each other.
+  void free_holes() {
+    std::vector<Node> freed;
+    for (const Node hole : holes_) {
+      for (Node node = hole; node != kNoNode; node = slots().next_copy(node)) freed.push_back(node);
+    }
+    state_.free_slots(std::move(freed));
+  }
+
+  Slice& slice_;
+  State& state_;
+  const Snapshot& snapshot_;
+  std::vector<Node> holes_;
+  std::size_t graph_size_ = 0;
+};
 
 }  // namespace
 
-void sweep(State& state, const WorkOptions& work) {
-  state.ensure_tree();
-  const auto has_its_id = [&](Node node) { return has_id(state.slots().presence(node)); };
-  std::vector<bool> doomed(state.slots().extent());
-  const std::vector<Node> owners = state.slots().graph_nodes();
-  std::vector<Node> holes;
-  for (const Node owner : owners) {
-    doomed[owner] = !state.slots().any_copy(owner, has_its_id);
-    if (doomed[owner]) holes.push_back(owner);
-  }
-  const std::vector<Node> freed = state.slots().select([&](Node node) {
-    return doomed[node] ||
-           (state.slots().is_copy(node) && state.slots().presence(node) == Presence::kRemoved);
-  });
-  if (state.tuned()) pass_on_extra_edges(state.snapshot(), holes, doomed, work);
-  if (!holes.empty()) unlink(state, doomed, work);
-
-  for (const Node owner : owners) {
-    state.slots().unchain_removed_copies(owner);
-    if (!has_its_id(owner)) state.slots().set_presence(owner, Presence::kVacant);
-  }
-  state.set_tree_known(true);
-  state.free_slots(freed);
-
-  // A freed slot keeps its vector until a later add.
-  if (state.snapshot().starts.empty()) return;
-  // When most of an index has gone, a sample of the holes is enough to repair what is left.
-  const double lost = static_cast<double>(holes.size()) / static_cast<double>(owners.size());
-  if (2 * holes.size() > owners.size())
-    state.next_random().keep(holes, owners.size() - holes.size());
-  repair_holes(state.snapshot(), holes, doomed, lost, state.options().profile, work);
-  // The holes' neighbours are those of the data. What they were to queries, only queries can show.
-  const double share = std::min(
-      lost, 0.6 * static_cast<double>(holes.size()) / static_cast<double>(state.log().size() + 1));
-  RepairReport report;
-  if (state.tuned())
-    run_whole(work, [&](Slice& slice) {
-      return replay_log(slice, state, {share, 3 * share}, report);
-    });
-  run_whole(work,
-            [&](Slice& slice) { return repair_for_own_vectors(slice, state, 2 * holes.size()); });
+Job sweep(Slice& slice, State& state) {
+  Sweep job(slice, state);
+  co_await job.run();
 }
 
 }  // namespace vecmend

@@ -44,14 +44,33 @@ class LogOverflow {
 
 RepairReport Applier::apply(const CheckedBatch& checked, const WorkOptions& work) {
   work_ = &work;
+  turn_ = {};
+  charged_before_ = work_charged;
   report_ = {};
   std::visit([this](const auto& write) { make(write); }, checked.batch());
   return report_;
 }
 
+void Applier::begin(std::size_t changes) {
+  turn_.allowance = upkeep_.allowance_for(changes);
+  if (is_large()) return begin_large();
+  state_.ensure_tree();
+}
+
+void Applier::begin_large() {
+  turn_.allowance = std::nullopt;
+  upkeep_.finish_job(*work_);
+  state_.ensure_tree();
+}
+
+void Applier::keep_up() {
+  upkeep_.run(turn_, work_charged - charged_before_, *work_);
+}
+
 void Applier::make(const AddVectors& add) {
+  begin(add.vectors.rows());
   insert(add);
-  upkeep_.run(*work_);
+  keep_up();
 }
 
 void Applier::make(const RemoveVectors& remove) {
@@ -59,7 +78,8 @@ void Applier::make(const RemoveVectors& remove) {
     state_.slots().set_presence(node, Presence::kRemoved);
   }
   state_.counters().changes_since_calibration += remove.ids.size();
-  upkeep_.run(*work_);
+  begin(remove.ids.size());
+  keep_up();
 }
 
 void Applier::make(const MarkVectors& mark) {
@@ -69,33 +89,49 @@ void Applier::make(const MarkVectors& mark) {
 }
 
 void Applier::make(const RepairForQueries& repair) {
+  const std::size_t count = repair.queries.rows();
+  if (repair.is_trial || is_large_repair(state_.counters(), count)) {
+    begin_large();
+  } else {
+    begin(count);
+  }
   {
     const LogOverflow overflow(state_);
     log_queries(repair.queries);
     repair_for_latest(repair.queries, repair.options);
   }
-  if (!repair.is_trial) upkeep_.run(*work_);
+  if (!repair.is_trial) keep_up();
 }
 
 void Applier::make(const AddAndRepair& both) {
+  begin_large();
   const LogOverflow overflow(state_);
   log_queries(both.repair.queries);
   insert(both.add);
   repair_for_latest(both.repair.queries, both.repair.options);
-  upkeep_.run(*work_);
+  keep_up();
 }
 
-void Applier::make(const LearnQueries& learn) {
-  const LogOverflow overflow(state_);
-  log_queries(learn.queries);
-  repair_for_latest(learn.queries, {}, true);
-  std::uint64_t& learned = state_.counters().learned_since_ageing;
-  learned += learn.queries.rows();
-  if (learned > learn.horizon / (EdgeTag::kMaxAge + 1)) {
-    learned = 0;
-    run_whole(*work_, [&](Slice& slice) { return age_extra_edges(slice, state_.snapshot()); });
+void Applier::make(const LearnQuery& learn) {
+  turn_ = {.allowance = 0, .horizon = learn.horizon};
+  state_.ensure_tree();
+  if (learn.copy == 0) {
+    const LogOverflow overflow(state_);
+    log_queries(learn.query);
+    if (learn.is_witness) state_.log().make_witness(state_.log().size() - 1);
+    ++state_.counters().learned_since_ageing;
+    report_.queries = 1;
   }
-  upkeep_.run(*work_, true);
+  if (!state_.snapshot().starts.empty()) {
+    report_ = repair_for_live_query(state_, learn.query, learn.is_witness, learn.copy, *work_);
+  }
+  keep_up();  // which only notes whether any is due
+}
+
+void Applier::make(const ContinueUpkeep& more) {
+  turn_ = {.allowance = kUpkeepSlice, .horizon = more.horizon};
+  state_.ensure_tree();
+  keep_up();
 }
 
 void Applier::make(const RefreshEdges& refresh) {
@@ -103,6 +139,7 @@ void Applier::make(const RefreshEdges& refresh) {
   // With no log to repair from, dropping edges could only do harm.
   if (state_.log().size() == 0 || fraction == 0) return;
   const Stopwatch stopwatch;
+  begin_large();
   Random random = state_.next_random();
   run_whole(*work_, [&](Slice& slice) {
     return thin_extra_edges(slice, state_.snapshot(), fraction, random);
@@ -115,36 +152,44 @@ void Applier::make(const RefreshEdges& refresh) {
   run_whole(*work_, [&](Slice& slice) { return replay_log(slice, state_, shares, report_); });
   const std::size_t changes = random.round(fraction * static_cast<double>(size));
   run_whole(*work_, [&](Slice& slice) { return repair_for_own_vectors(slice, state_, changes); });
-  upkeep_.run(*work_);
+  keep_up();
   report_.seconds = stopwatch.seconds();
 }
 
 void Applier::make(const Compact& /*compact*/) {
+  begin_large();
+  turn_.compacting = true;
   Slots& slots = state_.slots();
   for (Node node = 0; node < slots.extent(); ++node) {
     if (slots.presence(node) == Presence::kMarked) slots.set_presence(node, Presence::kRemoved);
   }
-  upkeep_.compact(*work_);
-  upkeep_.run(*work_);
+
+  keep_up();
 }
 
 void Applier::make(const AdoptGraph& /*adopt*/) {
+  begin_large();
   if (vectors_outgrew_codes(upkeep_.facts())) upkeep_.refit({}, *work_);
-  choose_new_starts(state_);
+  run_whole(*work_, [&](Slice& slice) { return choose_starts(slice, state_); });
   const std::size_t size = state_.slots().live();
   run_whole(*work_, [&](Slice& slice) { return repair_for_own_vectors(slice, state_, size); });
   state_.counters().changes_since_calibration = size;
-  upkeep_.run(*work_);
+  keep_up();
 }
 
 void Applier::insert(const AddVectors& add) {
   if (add.vectors.rows() == 0) return;
-  state_.ensure_tree();
-  state_.counters().added_since_fit += add.vectors.rows();
-  state_.counters().misfits_since_fit += estimate_misfits(state_.snapshot().space, add.vectors);
+  UpkeepCounters& counters = state_.counters();
+  counters.added_since_fit += add.vectors.rows();
+  if (!is_large()) {
+    counters.misfits_since_fit += insert_vectors(state_, add.vectors, add.ids, false, *work_);
+    return;
+  }
+  // New codes come first, so that the vectors are encoded once, and linked by codes that suit them.
+  counters.misfits_since_fit += estimate_misfits(state_.snapshot().space, add.vectors);
   if (vectors_outgrew_codes(upkeep_.facts(), add.vectors.rows()))
     upkeep_.refit(add.vectors, *work_);
-  insert_vectors(state_, add.vectors, add.ids, *work_);
+  insert_vectors(state_, add.vectors, add.ids, true, *work_);
 }
 
 void Applier::log_queries(VectorsView queries) {
@@ -158,15 +203,14 @@ void Applier::log_queries(VectorsView queries) {
 }
 
 /// The queries must be the latest in the log.
-void Applier::repair_for_latest(VectorsView queries, const RepairOptions& options, bool renews) {
+void Applier::repair_for_latest(VectorsView queries, const RepairOptions& options) {
   report_.queries = queries.rows();
   if (queries.rows() == 0 || state_.snapshot().starts.empty()) return;
   const Stopwatch stopwatch;
-  if (log_outgrew_codes(upkeep_.facts())) upkeep_.refit({}, *work_);
+  if (is_large() && log_outgrew_codes(upkeep_.facts())) upkeep_.refit({}, *work_);
   Random random = state_.next_random();
   choose_witnesses(state_.log(), state_.log().size() - queries.rows(), random, *work_);
-  RepairPlan plan = plan_to_cover(state_.contents(), options);
-  plan.renew = renews;
+  const RepairPlan plan = plan_to_cover(state_.contents(), options);
   report_ = repair_for_new_queries(state_, queries, options, plan, random.next(), *work_);
   report_.seconds = stopwatch.seconds();
 }

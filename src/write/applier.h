@@ -14,13 +14,16 @@ class Applier {
   /// The report is empty unless the batch is a kind of repair.
   RepairReport apply(const CheckedBatch& checked, const WorkOptions& work);
 
+  [[nodiscard]] const Upkeep& upkeep() const { return upkeep_; }
+
  private:
   void make(const AddVectors& add);
   void make(const RemoveVectors& remove);
   void make(const MarkVectors& mark);
   void make(const RepairForQueries& repair);
   void make(const AddAndRepair& both);
-  void make(const LearnQueries& learn);
+  void make(const LearnQuery& learn);
+  void make(const ContinueUpkeep& more);
   void make(const RefreshEdges& refresh);
   void make(const Compact& compact);
   void make(const AdoptGraph& adopt);
@@ -28,14 +31,22 @@ class Applier {
   void make(const ClearLog& /*clear*/) { state_.log().keep_latest(0); }
   void make(const hnswlib::Settings& settings) { state_.set_hnswlib_settings(settings); }
 
+  // A write that has upkeep starts with one of the first two, and ends with the last.
+  void begin(std::size_t changes);
+  void begin_large();
+  void keep_up();
+  [[nodiscard]] bool is_large() const { return !turn_.allowance; }
+
   void insert(const AddVectors& add);
   void log_queries(VectorsView queries);
-  void repair_for_latest(VectorsView queries, const RepairOptions& options, bool renews = false);
+  void repair_for_latest(VectorsView queries, const RepairOptions& options);
 
   State& state_;
   Upkeep upkeep_;
   // These belong to the batch in hand.
   const WorkOptions* work_ = nullptr;
+  UpkeepTurn turn_;
+  WorkUnits charged_before_ = 0;
   RepairReport report_;
 };
 

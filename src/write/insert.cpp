@@ -1,15 +1,16 @@
 #include "write/insert.h"
 
 #include <algorithm>
+#include <atomic>
 #include <numeric>
 
-#include "graph/connectivity.h"
 #include "graph/linker.h"
 #include "graph/relink.h"
 #include "platform/parallel.h"
 #include "repair/query_sources.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
+#include "upkeep/policy.h"
 #include "upkeep/starts.h"
 
 namespace vecmend {
@@ -31,21 +32,23 @@ std::vector<std::size_t> last_rows(std::span<const Id> ids) {
   return rows;
 }
 
-void store_rows(State& state, VectorsView vectors, std::span<const std::size_t> rows,
-                std::span<const Node> nodes, const WorkOptions& work) {
+std::size_t store_rows(State& state, VectorsView vectors, std::span<const std::size_t> rows,
+                       std::span<const Node> nodes, const WorkOptions& work) {
   const Space& space = state.snapshot().space;
+  std::atomic<std::size_t> misfits = 0;
   parallel_ranges(
       rows.size(), Codes::kBatch, work, "storing", [&](std::size_t first, std::size_t last) {
         std::vector<float> block((last - first) * space.dim);
         for (std::size_t i = first; i < last; ++i) {
           read_for(space.metric, vectors, rows[i], {&block[(i - first) * space.dim], space.dim});
         }
-        state.store(nodes.subspan(first, last - first), block);
+        misfits += state.store(nodes.subspan(first, last - first), block);
       });
+  return misfits;
 }
 
 /// Links slots whose vectors are in place, in random order, since sorted input makes a poor graph.
-void link(State& state, std::span<const Node> nodes, std::span<const Id> ids,
+void link(State& state, std::span<const Node> nodes, std::span<const Id> ids, bool large,
           const WorkOptions& work) {
   Random random = state.next_random();
   std::vector<std::size_t> order = random.sample(nodes.size(), nodes.size());
@@ -57,7 +60,11 @@ void link(State& state, std::span<const Node> nodes, std::span<const Id> ids,
   std::size_t done = 0;
   if (state.snapshot().starts.empty()) {
     Snapshot next = state.snapshot();
-    next.starts = choose_starts(next.space, {nodes.begin(), nodes.end()}, 0, random);
+    next.starts.assign(nodes.begin(), nodes.end());
+    run_whole(work, [&](Slice& slice) {
+      return sample_with_centre_first(slice, next.space, random, next.starts);
+    });
+    next.starts.resize(1);
     const auto is_entry = [&](std::size_t i) { return nodes[i] == next.starts[0]; };
     std::swap(order[0], *std::ranges::find_if(order, is_entry));
     link_one(done++);
@@ -77,10 +84,8 @@ void link(State& state, std::span<const Node> nodes, std::span<const Id> ids,
                  [&](std::size_t i) { link_one(done + i); });
     done += count;
     const bool last_of_many = done == nodes.size() && 2 * nodes.size() > size + count;
-    if (size + count >= 2 * state.counters().size_at_starts || last_of_many) {
-      state.counters().size_at_starts = 0;
-      choose_new_starts(state);
-      state.counters().size_at_starts = size + count;
+    if (large && (outgrew_starts(size + count, state.counters()) || last_of_many)) {
+      run_whole(work, [&](Slice& slice) { return choose_starts(slice, state); });
     }
   }
 }
@@ -101,8 +106,8 @@ void relink(State& state, const WorkOptions& work) {
 
 }  // namespace
 
-void insert_vectors(State& state, VectorsView vectors, std::span<const Id> ids,
-                    const WorkOptions& work) {
+std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id> ids, bool large,
+                           const WorkOptions& work) {
   const std::vector<std::size_t> rows = last_rows(ids);
   std::vector<Id> kept_ids;
   kept_ids.reserve(rows.size());
@@ -112,17 +117,19 @@ void insert_vectors(State& state, VectorsView vectors, std::span<const Id> ids,
   }
 
   const std::vector<Node> nodes = state.take_slots(rows.size());
+  std::size_t misfits = 0;
   try {
-    store_rows(state, vectors, rows, nodes, work);
+    misfits = store_rows(state, vectors, rows, nodes, work);
     state.counters().changes_since_calibration += rows.size();
-    link(state, nodes, kept_ids, work);
+    link(state, nodes, kept_ids, large, work);
   } catch (...) {
     state.hand_back_unoccupied(nodes);
     throw;
   }
-  if (2 * rows.size() >= state.slots().live()) relink(state, work);
+  if (large && 2 * rows.size() >= state.slots().live()) relink(state, work);
   const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
   run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });
+  return misfits;
 }
 
 std::size_t estimate_misfits(const Space& space, VectorsView vectors) {

@@ -85,8 +85,8 @@ void check(AddAndRepair& both, const Contents& contents) {
   check(both.repair, contents);
 }
 
-void check(const LearnQueries& learn, const Contents& contents) {
-  learn.queries.check(contents.snapshot.space.dim, "queries");
+void check(const LearnQuery& learn, const Contents& contents) {
+  learn.query.check(contents.snapshot.space.dim, "queries");
 }
 
 void check(const RefreshEdges& refresh, const Contents& /*contents*/) {

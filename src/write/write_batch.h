@@ -42,9 +42,18 @@ struct AddAndRepair {
   RepairForQueries repair;
 };
 
-/// Queries from live traffic.
-struct LearnQueries {
-  VectorsView queries;
+/// One query from live traffic, or one of its noisy copies. Each is a write of its own, so that
+/// other writers never wait for long.
+struct LearnQuery {
+  VectorsView query;
+  bool is_witness;
+  /// Zero for the query itself. One past its last copy, nothing is done.
+  std::size_t copy;
+  std::size_t horizon;
+};
+
+/// A slice of upkeep for the learner, with no other change.
+struct ContinueUpkeep {
   std::size_t horizon;
 };
 
@@ -64,8 +73,8 @@ struct SetLogCapacity {
 struct ClearLog {};
 
 using WriteBatch = std::variant<AddVectors, RemoveVectors, MarkVectors, RepairForQueries,
-                                AddAndRepair, LearnQueries, RefreshEdges, Compact, AdoptGraph,
-                                SetLogCapacity, ClearLog, hnswlib::Settings>;
+                                AddAndRepair, LearnQuery, ContinueUpkeep, RefreshEdges, Compact,
+                                AdoptGraph, SetLogCapacity, ClearLog, hnswlib::Settings>;
 
 /// A batch that has no fault, for the contents that it was checked against.
 class CheckedBatch {

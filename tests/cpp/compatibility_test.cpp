@@ -53,5 +53,18 @@ TEST(CompatibilityTest, VersionOneOpensWhole) {
   }
 }
 
+TEST(CompatibilityTest, VersionOneIsSavedAgainWithNothingLost) {
+  const std::string old = read_file(VECMEND_TEST_DATA "/version-1.vmi");
+  const Index index = loaded(old);
+  const Index again = loaded(saved(index));
+  EXPECT_EQ(again.get(again.ids()), index.get(index.ids()));
+  EXPECT_EQ(again.search(queries_like_the_log()).ids, index.search(queries_like_the_log()).ids);
+  EXPECT_TRUE(saved(again) == saved(index));
+  for (std::size_t size = 48; size < old.size(); size += size < 2000 ? 64 : 64 * 97) {
+    ASSERT_THAT([&] { loaded(old.substr(0, size)); }, throws<FormatError>("cut short")) << size;
+  }
+  EXPECT_THAT([&] { loaded(old + "x"); }, throws<FormatError>("1 stray bytes"));
+}
+
 }  // namespace
 }  // namespace vecmend::test

@@ -7,7 +7,7 @@
 #include <cstring>
 #include <thread>
 
-#include "io/sections.h"
+#include "io/schema.h"
 #include "kernels/kernels.h"
 #include "support.h"
 
@@ -27,25 +27,34 @@ Index full_index() {
   return index;
 }
 
-std::vector<std::vector<std::byte>> sections_of(const std::string& bytes) {
+struct Section {
+  Tag name;
+  std::vector<std::byte> payload;
+};
+using Sections = std::vector<Section>;
+
+/// All but the one that marks the end.
+Sections sections_of(const std::string& bytes) {
   const Source source(std::as_bytes(std::span(bytes)), "test");
   SectionReader in(source);
-  std::vector<std::vector<std::byte>> sections;
-  try {
-    while (true) sections.push_back(in.array<std::byte>());
-  } catch (const FormatError&) {
-    return sections;
-  }
+  Sections sections;
+  for (const Tag name : in.tags()) sections.push_back({name, in.array<std::byte>(name)});
+  sections.pop_back();
+  return sections;
 }
 
-std::string with_checksums(const std::vector<std::vector<std::byte>>& sections) {
+std::string with_checksums(const Sections& sections) {
   std::string bytes;
   SectionWriter out([&](std::span<const std::byte> part) {
     bytes.append(reinterpret_cast<const char*>(part.data()), part.size());
   });
-  for (const auto& section : sections) out.array(section);
+  for (const Section& section : sections) out.array(section.name, section.payload);
   out.finish();
   return bytes;
+}
+
+std::vector<std::byte>& payload_of(Sections& sections, Tag name) {
+  return std::ranges::find(sections, name, &Section::name)->payload;
 }
 
 class FileTest : public testing::Test {
@@ -88,10 +97,10 @@ TEST_F(FileTest, SaysWhatKindOfWrongAFileIs) {
   EXPECT_THAT([] { loaded("id,x,y\n1,2,3\n"); }, throws<FormatError>("not a vecmend index"));
   EXPECT_THAT([] { loaded(std::string(200, '\0')); }, throws<FormatError>("vecmend import"));
   EXPECT_THAT([&] { loaded(bytes_ + "x"); }, throws<FormatError>("1 stray bytes"));
-  bytes_[8] = 2;
+  bytes_[8] = 3;
   const std::uint32_t checksum = kernels().crc32c(0, bytes_.data(), 44);
   std::memcpy(&bytes_[44], &checksum, 4);
-  EXPECT_THAT([&] { loaded(bytes_); }, throws<FormatError>("format version 2"));
+  EXPECT_THAT([&] { loaded(bytes_); }, throws<FormatError>("format version 3"));
 }
 
 TEST_F(FileTest, EveryCutIsReported) {
@@ -126,29 +135,36 @@ TEST_F(FileTest, AnAlteredByteGivesAnErrorOrTheRightAnswers) {
 }
 
 TEST_F(FileTest, ImpossibleContentsAreRefusedDespiteValidChecksums) {
-  const auto sections = sections_of(bytes_);
+  Sections sections = sections_of(bytes_);
   ASSERT_TRUE(with_checksums(sections) == bytes_);
-  const auto with = [&](std::size_t section, std::size_t offset, auto value) {
-    auto changed = sections;
-    std::memcpy(&changed[section][offset], &value, sizeof value);
+  const auto with = [&](Tag name, std::size_t offset, auto value) {
+    Sections changed = sections;
+    std::memcpy(&payload_of(changed, name)[offset], &value, sizeof value);
     return [bytes = with_checksums(changed)] { loaded(bytes); };
   };
-  EXPECT_THAT(with(0, 0, std::uint64_t{1} << 40), throws<FormatError>("the dimension"));
-  EXPECT_THAT(with(0, 96, std::uint64_t{2'000'000'000}), throws<FormatError>("wrong length"));
-  EXPECT_THAT(with(2, 200, std::uint8_t{9}), throws<FormatError>("unknown state"));
-  EXPECT_THAT(with(3, 1600, Id{201}), throws<FormatError>("an id is repeated"));
-  EXPECT_THAT(with(4, 800, std::uint32_t{200}), throws<FormatError>("no original"));
-  const std::size_t row = 200 * sections[5].size() / sections[2].size();
-  EXPECT_THAT(with(5, row, std::uint32_t{999}), throws<FormatError>("too many edges"));
-  EXPECT_THAT(with(5, row / 10, std::uint32_t{999}), throws<FormatError>("outside the graph"));
-  EXPECT_THAT(with(5, row + 4, std::uint32_t{5000}), throws<FormatError>("leads to no vector"));
+  const auto setting = [](std::size_t place) { return place * sizeof(Field) + Field::kNameBytes; };
+  EXPECT_THAT(with(section::kSettings, setting(0), std::uint64_t{1} << 40),
+              throws<FormatError>("the dimension"));
+  EXPECT_THAT(with(section::kSettings, setting(12), std::uint64_t{2'000'000'000}),
+              throws<FormatError>("wrong length"));
+  EXPECT_THAT(with(section::kStates, 200, std::uint8_t{9}), throws<FormatError>("unknown state"));
+  EXPECT_THAT(with(section::kIds, 1600, Id{201}), throws<FormatError>("an id is repeated"));
+  EXPECT_THAT(with(section::kOwners, 800, std::uint32_t{200}), throws<FormatError>("no original"));
+  const std::size_t row = 200 * payload_of(sections, section::kEdges).size() /
+                          payload_of(sections, section::kStates).size();
+  EXPECT_THAT(with(section::kEdges, row, std::uint32_t{999}),
+              throws<FormatError>("too many edges"));
+  EXPECT_THAT(with(section::kEdges, row / 10, std::uint32_t{999}),
+              throws<FormatError>("outside the graph"));
+  EXPECT_THAT(with(section::kEdges, row + 4, std::uint32_t{5000}),
+              throws<FormatError>("leads to no vector"));
 
   // Whatever is accepted must also be safe to use, which the sanitizers see to.
   Random random(2);
   std::size_t refused = 0;
   for (int trial = 0; trial < 300; ++trial) {
     auto changed = sections;
-    auto& section = changed[random.below(changed.size())];
+    auto& section = changed[random.below(changed.size())].payload;
     if (section.empty()) continue;
     section[random.below(section.size())] = static_cast<std::byte>(random.next());
     try {
@@ -160,6 +176,39 @@ TEST_F(FileTest, ImpossibleContentsAreRefusedDespiteValidChecksums) {
     }
   }
   EXPECT_GT(refused, 50U);
+}
+
+TEST_F(FileTest, ALaterReleaseMayAddFieldsAndSectionsInAnyOrder) {
+  Sections sections = sections_of(bytes_);
+  const Field unknown{{'n', 'e', 'w'}, 7};
+  const auto field = std::as_bytes(std::span(&unknown, 1));
+  for (const Tag name : {section::kSettings, section::kCounters}) {
+    payload_of(sections, name)
+        .insert(payload_of(sections, name).begin(), field.begin(), field.end());
+  }
+  sections.push_back({tag("note"), std::vector<std::byte>(1000, std::byte{0x5a})});
+  Random(1).keep(sections, sections.size());
+  std::string later = with_checksums(sections);
+  EXPECT_TRUE(saved(loaded(later)) == saved(loaded(bytes_)));
+
+  ++later[later.find(std::string(1000, 0x5a)) + 500];
+  EXPECT_THAT([&] { loaded(later); }, throws<FormatError>("fails its checksum"));
+}
+
+TEST_F(FileTest, ASectionThatMustBeUnderstoodIsNeverSkipped) {
+  const auto changed = [&](auto change) {
+    Sections sections = sections_of(bytes_);
+    change(sections);
+    return [bytes = with_checksums(sections)] { loaded(bytes); };
+  };
+  EXPECT_THAT(changed([](Sections& all) {
+                all.push_back({tag("NEW\n"), {}});
+              }),
+              throws<FormatError>("section \"NEW?\" to be understood"));
+  EXPECT_THAT(changed([](Sections& all) { all.push_back(all[3]); }),
+              throws<FormatError>("is repeated"));
+  EXPECT_THAT(changed([](Sections& all) { all.pop_back(); }),
+              throws<FormatError>("\"VECS\" is missing"));
 }
 
 TEST_F(FileTest, AFullDiskLeavesThePreviousFile) {

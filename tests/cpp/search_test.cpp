@@ -217,7 +217,7 @@ TEST(FilterTest, PassesOverUnknownRepeatedAndRemovedIds) {
 
 TEST(FilterTest, AFewIdsAreAdmittedWithNoTableOfEverySlot) {
   Slots slots(100'000);
-  for (Node node = 0; node < 50; ++node) slots.occupy(node, Id{node} * 2, kNoNode);
+  for (Node node = 0; node < 5000; ++node) slots.occupy(node, Id{node} * 2, kNoNode);
   const std::vector<Id> allowed{40, 6, 7, 40};
   const Selection selection(slots, Filter(allowed), false);
   EXPECT_THAT(selection.nodes(), testing::ElementsAre(3, 20));

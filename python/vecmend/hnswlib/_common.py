@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from vecmend import _native
 
 Answers = tuple[NDArray[np.uint64], NDArray[np.float32]]
 
@@ -25,7 +26,7 @@ class Base:
             raise RuntimeError("Space name must be one of l2, ip, or cosine.")
         self._space = space
         self._dim = int(dim)
-        self.num_threads = os.cpu_count() or 1
+        self.num_threads = _native.usable_cpus()
 
     def set_num_threads(self, num_threads: int) -> None:
         self.num_threads = num_threads

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 import vecmend
 from vecmend import _native
+from vecmend._locks import ForkSafeLock
 from vecmend._progress import reporter
 from vecmend.hnswlib import _common as common
 from vecmend.hnswlib._common import Answers, runtime_errors, to_ids
@@ -38,7 +39,7 @@ class Index(common.Base):
         self._marked: set[int] = set()
         self._next_label = 0
         self._allow_replace_deleted = False
-        self._lock = threading.RLock()
+        self._lock = ForkSafeLock()
 
     def init_index(
         self,
@@ -68,6 +69,14 @@ class Index(common.Base):
         self._next_label = self.element_count
         self._allow_replace_deleted = allow_replace_deleted
 
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        with self._lock:
+            if self._lock.interrupted and self._index is not None:
+                self._adopt(self._index, self._allow_replace_deleted)
+            self._lock.interrupted = False
+            yield
+
     @property
     def _ready(self) -> vecmend.Index:
         if self._index is None:
@@ -84,7 +93,7 @@ class Index(common.Base):
         rows = self._rows(data)
         if replace_deleted and not self._allow_replace_deleted:
             raise RuntimeError("Replacement of deleted elements is disabled in constructor")
-        with self._lock, runtime_errors():
+        with self._locked(), runtime_errors():
             given = common.ids_for(len(rows), ids, self._next_label)
             count, displaced, refusal = self._admit(given.tolist(), replace_deleted)
             threads = self._threads(num_threads)
@@ -160,12 +169,12 @@ class Index(common.Base):
         return vectors.tolist() if return_type == "list" else vectors
 
     def get_ids_list(self) -> list[int]:
-        with self._lock:
+        with self._locked():
             return [id % common.LABELS for id in (*self._ready.ids().tolist(), *self._marked)]
 
     def mark_deleted(self, label: int) -> None:
         id = int(to_ids(label))
-        with self._lock, runtime_errors():
+        with self._locked(), runtime_errors():
             if id in self._marked:
                 raise RuntimeError("The requested to delete element is already deleted")
             _native.set_marked(self._ready._native, id, True)
@@ -173,14 +182,14 @@ class Index(common.Base):
 
     def unmark_deleted(self, label: int) -> None:
         id = int(to_ids(label))
-        with self._lock, runtime_errors():
+        with self._locked(), runtime_errors():
             if id in self._ready:
                 raise RuntimeError("The requested to undelete element is not deleted")
             _native.set_marked(self._ready._native, id, False)
             self._marked.remove(id)
 
     def resize_index(self, new_size: int) -> None:
-        with self._lock:
+        with self._locked():
             if new_size < self.element_count:
                 raise RuntimeError(
                     "Cannot resize, max element is less than the current number of elements"
@@ -219,7 +228,7 @@ class Index(common.Base):
             )
         saved_limit, m, ef_construction = _native.hnswlib_settings(index._native)
         options = index._native.options()
-        with self._lock:
+        with self._locked():
             self._adopt(index, allow_replace_deleted)
             count = self.element_count
             _native.set_hnswlib_settings(
@@ -284,7 +293,7 @@ class Index(common.Base):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._lock = threading.RLock()
+        self._lock = ForkSafeLock()
         marked = () if self._index is None else _native.marked_ids(self._index._native).tolist()
         self._marked = set(marked)
         self._next_label = self.element_count
