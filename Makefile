@@ -1,4 +1,8 @@
-# `make demo` and `make test` install what they lack on Debian or Ubuntu. Everything goes in build/.
+# Every target installs what it lacks on Debian or Ubuntu. Everything goes in build/.
+#
+#   make check      the quick tests and checks, for every commit
+#   make test       every test that runs natively, and every linter
+#   make test-all   those, and the sanitizers, fuzzers, other CPUs, the sdist and a Ray cluster
 
 JOBS ?= $(shell nproc)
 PYTHON ?= python3
@@ -8,9 +12,10 @@ SOURCES := $(shell find bench cli examples include python src tests -name '*.cpp
 BUILD_PACKAGES := g++ cmake ninja-build libeigen3-dev
 COMMAND_PACKAGES := libcli11-dev libhdf5-dev nlohmann-json3-dev zlib1g-dev
 DEMO_PACKAGES := dataset-fashion-mnist libstb-dev zlib1g-dev
-TEST_PACKAGES := chromium clang clang-format clang-tidy fonts-dejavu-core g++-aarch64-linux-gnu \
-                 iproute2 libclang-rt-dev libgmock-dev libgtest-dev libsimde-dev libstb-dev \
-                 python3-dev python3-venv qemu-user
+CHECK_PACKAGES := clang-format libgmock-dev libgtest-dev libsimde-dev libstb-dev python3-dev \
+                  python3-venv
+TEST_PACKAGES := chromium clang clang-tidy fonts-dejavu-core g++-aarch64-linux-gnu
+SLOW_TEST_PACKAGES := iproute2 libclang-rt-dev qemu-user
 FASHION_MNIST ?= /usr/share/datasets/fashion-mnist
 FUZZ_SECONDS ?= 600
 
@@ -25,17 +30,17 @@ fixed_addresses := $$(setarch -R true 2>/dev/null && echo setarch -R)
 # Under the sanitizers, slow tests run for one metric, and the longest trials do not run.
 other_metrics := (Update|Search|Data)Test.*/l2|(Search|Data)Test.*/cosine|Removed/ip|Operations.*/cosine|Selectivity.*/predicate
 long_trials := Churn|AsBulk|PoorLog|ClimbsTo|HelpsQueriesThat|Delivers|RefreshBrings|OneSeed|AKillAt
-long_trials := $(long_trials)|Foretells|NearCopies|Outliers|WantedVector|WholeNeighbourhood
+long_trials := $(long_trials)|Foretells|SingleWrites|NearCopies|Outliers|WantedVector|WholeNeighbourhood
 # Runs the tests $(4) under the emulator $(2), whose CPU should get the kernels $(3).
 emulate = VECMEND_TEST_EXPECTS=$(3) $(2) build/$(1)/tests/cpu_tests --gtest_brief=1 --gtest_filter='$(4)'
 # Where a CPU differs from one that gets more tests in its kernels alone, these are enough.
 kernel_tests := Dispatch*:*Kernels*:Half*:Sieve*:Compatibility*:*ThreadsAndBatching*
 search_tests := -*Delivers*:*Storage*:*Selectivity*:*OneSeed*:*Unrotated*:*/ip:*/l2
-ray_tests := scripts/loopback-only $(VENV)/pytest -q tests/ray
 on_arm := qemu-aarch64 -L /usr/aarch64-linux-gnu -cpu
 
-.PHONY: command demo bench fuzz test test-cpp test-cpus test-python test-ray test-sanitizers \
-        lint release asan test-packages venv
+.PHONY: command demo bench fuzz check test test-all test-cpp test-cpus test-python test-ray \
+        test-sanitizers test-sdist lint lint-quick release package asan check-packages \
+        test-packages slow-test-packages
 
 command:
 	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES)
@@ -53,39 +58,77 @@ bench:
 	$(call configure,release) -DVECMEND_BENCH=ON
 	$(call compile,release) --target ablation paper
 
-fuzz: asan venv
+fuzz: asan package
 	$(fixed_addresses) $(VENV)/python tests/fuzz/run.py build/asan --jobs $(JOBS) --seconds $(FUZZ_SECONDS)
 
-# Each part leaves a core idle at times, so two run at once. Ray's timeouts need a quiet machine.
-test:
-	@$(MAKE) --no-print-directory -j 2 --output-sync=line \
-	  test-sanitizers test-python test-cpus test-cpp lint
-	$(ray_tests)
+check: lint-quick test-cpp
+	$(VENV)/pytest -q -m 'not slow'
 
-test-packages:
-	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES) $(TEST_PACKAGES)
+# Each part leaves a core idle at times, so two run at once.
+test: test-packages
+	@$(MAKE) --no-print-directory -j 2 --output-sync=line test-python test-cpp lint
 
-release: test-packages
+# Ray's timeouts need a quiet machine.
+test-all: test slow-test-packages
+	@$(MAKE) --no-print-directory -j 2 --output-sync=line test-sanitizers test-cpus
+	@$(MAKE) --no-print-directory test-sdist test-ray
+
+check-packages:
+	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES) $(CHECK_PACKAGES)
+
+test-packages: check-packages
+	@scripts/install-packages $(TEST_PACKAGES)
+
+slow-test-packages: test-packages
+	@scripts/install-packages $(SLOW_TEST_PACKAGES)
+
+# The package without its native module, which comes from build/release.
+install_python_files = $(VENV)/pip install --quiet --no-compile -C wheel.cmake=false
+
+build/venv/ready: pyproject.toml | check-packages
+	$(PYTHON) -m venv build/venv
+	$(VENV)/pip install --quiet --upgrade pip build
+	$(install_python_files) '.[dev]'
+	touch $@
+
+release: check-packages build/venv/ready
 	$(call configure,release) $(checked) -DVECMEND_EXAMPLES=ON -DVECMEND_BENCH=ON \
-	  -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
+	  -DVECMEND_PYTHON=ON -DPython_EXECUTABLE=$(abspath $(VENV))/python -DCMAKE_EXPORT_COMPILE_COMMANDS=ON
 	$(call compile,release)
+
+package: release
+	$(install_python_files) --no-build-isolation --no-deps --force-reinstall .
+	cmake --install build/release --component python \
+	  --prefix "$$($(VENV)/python -c 'import sysconfig; print(sysconfig.get_path("platlib"))')"
 
 test-cpp: release
 	$(call run_tests,release)
 
-asan: test-packages
+test-python: test-packages package
+	$(VENV)/pytest -q
+
+lint-quick: package
+	@clang-format --dry-run --Werror $(SOURCES)
+	$(VENV)/ruff check .
+	$(VENV)/ruff format --check .
+	$(VENV)/mypy
+
+lint: test-packages lint-quick
+	scripts/tidy $(JOBS)
+
+asan: slow-test-packages
 	$(call configure,asan) $(sanitized) -DVECMEND_SANITIZE=address,undefined -DVECMEND_FUZZ=ON \
 	  -DVECMEND_CLI=OFF
 	$(call compile,asan)
 
-test-sanitizers: asan venv
+test-sanitizers: asan package
 	$(fixed_addresses) $(call run_tests,asan) -E '$(other_metrics)|$(long_trials)'
 	$(fixed_addresses) $(VENV)/python tests/fuzz/run.py build/asan --jobs $(JOBS)
 	$(call configure,tsan) $(sanitized) -DVECMEND_SANITIZE=thread -DVECMEND_CLI=OFF
 	$(call compile,tsan) --target concurrency_tests
-	$(fixed_addresses) build/tsan/tests/concurrency_tests
+	$(fixed_addresses) build/tsan/tests/concurrency_tests --gtest_filter=-*Forked*
 
-test-cpus: release
+test-cpus: slow-test-packages release
 	$(call configure,arm) $(checked) -DVECMEND_CLI=OFF --toolchain cmake/aarch64.cmake \
 	  -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS=-O1
 	$(call compile,arm) --target cpu_tests
@@ -93,23 +136,11 @@ test-cpus: release
 	$(call emulate,arm,$(on_arm) cortex-a53,neon,$(kernel_tests))
 	$(call emulate,release,qemu-x86_64 -cpu Nehalem,portable,$(kernel_tests))
 
-# The package is installed from an sdist, with no Eigen but the one that pip fetches.
-venv: test-packages
-	$(PYTHON) -m venv build/venv
-	$(VENV)/pip install --quiet --upgrade pip build
+# The package as a user gets it: from an sdist, with no Eigen but the one that pip fetches.
+test-sdist: package
 	rm -rf build/sdist && $(VENV)/python -m build --sdist --outdir build/sdist . >/dev/null
-	$(VENV)/pip uninstall --quiet --yes vecmend 2>/dev/null
-	$(VENV)/pip install --quiet --no-compile "$$(echo build/sdist/*.tar.gz)[dev]"
+	$(VENV)/pip install --quiet --no-compile --no-deps --force-reinstall build/sdist/*.tar.gz
+	$(VENV)/pytest -q tests/python/test_package.py tests/python/test_interface.py
 
-test-python: release venv
-	$(VENV)/pytest -q
-
-test-ray: venv
-	$(ray_tests)
-
-lint: release venv
-	clang-format --dry-run --Werror $(SOURCES)
-	$(VENV)/ruff check .
-	$(VENV)/ruff format --check .
-	$(VENV)/mypy
-	scripts/tidy $(VENV)/python $(JOBS)
+test-ray: slow-test-packages package
+	scripts/loopback-only $(VENV)/pytest -q tests/ray

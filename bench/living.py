@@ -1,6 +1,6 @@
-"""Measure an index that changes: deletes, inserts, turnover, live learning and filters.
+"""Measure an index that changes: deletes, inserts, turnover, latency, live learning and filters.
 
-WORKLOAD is as for bench.field, and needs a log. Writes updates.md and traffic.md, with a plot.
+WORKLOAD is as for bench.field, and needs a log. Writes updates.md, latency.md and traffic.md.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 
 import vecmend
 import vecmend.hnswlib
+from bench.latency import single_writes
 from bench.report import as_text, machine, table
 from bench.workload import Ids, Vectors, Workload, load
 
@@ -115,6 +116,9 @@ class Experiments:
             index.refresh(0.1)
         rows = {"ten times remove, add, refresh(0.1)": (index, time.perf_counter() - start)}
         return "## After replacing every vector\n\n" + self.whole.table(rows)
+
+    def single_writes(self) -> str:
+        return single_writes(self.workload)
 
     def filters(self) -> str:
         index, workload, rows = self.whole.index, self.workload, []
@@ -241,6 +245,7 @@ def serve(index: vecmend.Index, queries: Vectors) -> None:
 def main() -> None:
     pages = {
         "updates": ("A changing index", ["insert", "delete", "turnover"]),
+        "latency": ("One vector at a time", ["single_writes"]),
         "traffic": ("Live traffic and filters", ["learning", "latency", "filters"]),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,5 +1,11 @@
+if(NOT SKBUILD)
+  execute_process(COMMAND ${Python_EXECUTABLE} -m nanobind --cmake_dir
+    OUTPUT_VARIABLE nanobind_ROOT OUTPUT_STRIP_TRAILING_WHITESPACE)
+  set(on_request COMPONENT python EXCLUDE_FROM_ALL)
+endif()
 find_package(nanobind CONFIG REQUIRED)
 
 nanobind_add_module(_native NB_STATIC NB_SUPPRESS_WARNINGS NOMINSIZE native/module.cpp)
+target_compile_options(nanobind-static PRIVATE -w)
 target_link_libraries(_native PRIVATE vecmend_internals)
-install(TARGETS _native LIBRARY DESTINATION vecmend)
+install(TARGETS _native LIBRARY DESTINATION vecmend ${on_request})

@@ -28,8 +28,8 @@ vecmend_test(cpu_tests cpp/compatibility_test.cpp cpp/kernels_test.cpp cpp/searc
 vecmend_test(data_tests cpp/awkward_data_test.cpp cpp/cache_test.cpp cpp/diagnosis_test.cpp
                         cpp/file_test.cpp cpp/storage_test.cpp)
 vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_test.cpp
-                         cpp/update_test.cpp)
-vecmend_test(concurrency_tests cpp/concurrency_test.cpp)
+                         cpp/update_test.cpp cpp/upkeep_test.cpp)
+vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
 if(VECMEND_SANITIZE)
   target_compile_definitions(fault_tests PRIVATE VECMEND_SANITIZED)

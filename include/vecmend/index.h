@@ -20,7 +20,11 @@ class Engine;
 /// A graph index that mends itself from the queries it is asked.
 ///
 /// Threads. Any method may run beside any other. Those that write take turns with each other, and
-/// with save() and verify(). The rest never wait for them.
+/// with verify(). save() takes a turn only for a moment. The rest never wait for them.
+///
+/// Upkeep. Changes bring on work in proportion to the index, such as unlinking removed vectors. A
+/// write does a few milliseconds of it for each vector or query that it is given. One that changes
+/// a twentieth of the index finishes all of it, as compact() does.
 ///
 /// Failure. Arguments are checked before anything changes. Work that is cut short, by a callback
 /// that throws or by lack of memory, leaves a usable index in which each vector has been added or
@@ -53,7 +57,8 @@ class Index {
   /// Throws UnknownId, and removes nothing, if any id is not in the index.
   void remove(std::span<const Id> ids, const WorkOptions& work = {});
 
-  /// Unlinks removed vectors, mends the graph where they were, and frees their room.
+  /// Unlinks removed vectors, repairs the graph where they were, frees their room, and finishes all
+  /// other upkeep.
   void compact(const WorkOptions& work = {});
 
   /// Drops this fraction of the extra edges, and repairs again from the log. Call it after adding
@@ -90,7 +95,8 @@ class Index {
   /// Checks every stored vector and follows every edge. Throws FormatError at any damage.
   [[nodiscard]] VerifyReport verify() const;
 
-  /// Writes a consistent snapshot. Whatever happens, `path` holds the old file or the new, whole.
+  /// Writes the index as it is when the call begins, while writers go on. Whatever happens, `path`
+  /// holds the old file or the new, whole.
   void save(const std::filesystem::path& path) const;
   void save(std::ostream& out) const;
 

@@ -58,12 +58,12 @@ struct IndexOptions {
 };
 
 /// Called often during long work, always on the thread that asked for it. Throw from it to stop the
-/// work. It may read the index, but must not change it. The names of stages are for people, and may
-/// change.
+/// work. It may read and save the index, but must not change it. The names of stages are for
+/// people, and may change.
 using Progress = std::function<void(std::string_view stage, std::size_t done, std::size_t total)>;
 
 struct WorkOptions {
-  /// Zero means every core that the process may use.
+  /// Zero means every core that the affinity mask and any CPU quota allow.
   std::size_t threads = 0;
   Progress progress{};
 };

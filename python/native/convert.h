@@ -73,11 +73,11 @@ nb::object to_plain(const T& value) {
     nb::dict dict;
     for_each_field(value,
                    [&](const char* name, const auto& field) { dict[name] = to_plain(field); });
-    return std::move(dict);
+    return dict;
   } else if constexpr (requires { value.capacity(); }) {
     nb::list list;
     for (const auto& item : value) list.append(to_plain(item));
-    return std::move(list);
+    return list;
   } else {
     return nb::cast(value);
   }

@@ -4,8 +4,10 @@
 #include <atomic>
 #include <future>
 #include <set>
+#include <sstream>
 #include <thread>
 
+#include "platform/system.h"
 #include "support.h"
 #include "vecmend/diagnosis.h"
 
@@ -150,6 +152,101 @@ TEST(ConcurrencyTest, AnIdThatIsReplacedDuringAScanComesBackOnce) {
     EXPECT_EQ(std::ranges::count(answers.ids_of(0), replaced), 1);
     EXPECT_EQ(std::ranges::count(answers.ids_of(1), replaced), 1);
   }
+}
+
+TEST(ConcurrencyTest, AnIdThatIsReplacedAgainAndAgainIsNeverMissing) {
+  const Rows base = gaussian(2000, kDim, 1);
+  Index index = build(base, {}, {.metric = Metric::kL2, .index = {.ef_construction = 30}});
+  Rows queries{kDim};
+  for (int row = 0; row < 3000; ++row) queries.append(base[7]);
+  const std::vector<Id> most = id_range(0, 1800);
+  for (const Filter& filter : {Filter(), Filter(most), Filter([](Id id) { return id < 1800; })}) {
+    std::atomic<bool> done = false;
+    std::jthread replacer([&] {
+      for (int turn = 0; !done; ++turn) {
+        Rows near = base.slice(7, 1);
+        near[0][turn % kDim] += 1e-3F * static_cast<float>(turn % 3);
+        index.add(near, id_range(7, 8), kOneThread);
+        std::this_thread::sleep_for(std::chrono::microseconds(500));
+      }
+    });
+    const Neighbours found =
+        index.search(queries, {.k = 1, .ef = 60, .filter = filter}, kOneThread);
+    done = true;
+    EXPECT_EQ(std::ranges::count(found.ids, 7), 3000);
+  }
+}
+
+/// Calls `action` when the first bytes reach it.
+class InterruptedBuffer : public std::stringbuf {
+ public:
+  explicit InterruptedBuffer(std::function<void()> action) : action_(std::move(action)) {}
+
+ protected:
+  std::streamsize xsputn(const char* data, std::streamsize count) override {
+    if (action_) std::exchange(action_, nullptr)();
+    return std::stringbuf::xsputn(data, count);
+  }
+
+ private:
+  std::function<void()> action_;
+};
+
+TEST(ConcurrencyTest, WritersGoOnDuringASaveWhichHoldsTheIndexAsItWas) {
+  Index index = build(vectors_of(id_range(0, 2500)), foreign(50, kDim, 1),
+                      {.index = {.ef_construction = 20}});
+  index.remove(id_range(0, 200));
+  const std::string before = saved(index);
+  InterruptedBuffer buffer([&] {
+    std::jthread([&] {
+      index.remove(id_range(1000, 2400));
+      index.add(gaussian(1500, kDim, 2));
+      index.repair(foreign(20, kDim, 3));
+      index.clear_log();
+    });
+  });
+  std::ostream out(&buffer);
+  index.save(out);
+  EXPECT_EQ(index.size(), 2400U);
+  EXPECT_TRUE(buffer.str() == before);
+}
+
+TEST(ConcurrencyTest, ASlowSaveDoesNotReplaceTheFileOfALaterOne) {
+  struct Overtaken : System {
+    bool sync(int file) override {
+      if (meanwhile) std::exchange(meanwhile, nullptr)();
+      return System::sync(file);
+    }
+    std::function<void()> meanwhile;
+  } system;
+  const Folder folder;
+  Index index = build(gaussian(10, kDim, 1));
+  const SystemOverride in_force(system);
+  for (const char* later : {"first", "other"}) {
+    system.meanwhile = [&] {
+      index.add(gaussian(1, kDim, index.size()));
+      index.save(folder / later);
+    };
+    index.save(folder / "first");
+    EXPECT_EQ(load(folder / "first").size(), 11U);
+  }
+  EXPECT_EQ(load(folder / "other").size(), 12U);
+}
+
+TEST(ConcurrencyTest, AProgressCallbackMaySaveAndVerify) {
+  Index index(kDim, Metric::kL2, {.degree = 12, .ef_construction = 24, .log_capacity = 10});
+  std::set<std::size_t> sizes;
+  const WorkOptions work{3, [&](std::string_view stage, std::size_t, std::size_t) {
+                           ASSERT_EQ(index.verify().unreachable, 0U) << stage;
+                           const Index copy = loaded(saved(index));
+                           ASSERT_EQ(copy.get(copy.ids()), vectors_of(copy.ids()).values) << stage;
+                           ASSERT_LE(copy.stats().logged_queries, 10U);
+                           sizes.insert(copy.size());
+                         }};
+  index.add(vectors_of(id_range(0, 1200)), {}, work);
+  index.repair(foreign(30, kDim, 1), {}, work);
+  index.remove(id_range(0, 200), work);
+  EXPECT_GT(sizes.size(), 8U);
 }
 
 TEST(ConcurrencyTest, WritingFromAProgressCallbackIsRefusedAndNotADeadlock) {

@@ -53,6 +53,13 @@ TEST(GraphTest, AFullRowEvictsItsEasiestEdgeOrRefuses) {
   EXPECT_EQ(edges, (std::vector<Node>{9, 5, 4}));
 }
 
+TEST(RandomTest, ASampleOfManyIsWhatShufflingThemAllWouldGive) {
+  std::vector<std::size_t> all(10'000);
+  std::iota(all.begin(), all.end(), 0);
+  Random(5).keep(all, 300);
+  EXPECT_EQ(Random(5).sample(10'000, 300), all);
+}
+
 TEST(SearchListTest, KeepsCandidatesInOrderOfCost) {
   Random random(2);
   SearchList list;
