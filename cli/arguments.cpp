@@ -188,6 +188,10 @@ class Declare {
       (sweep ? option->delimiter(',') : option->expected(1))->allow_extra_args(false);
     }
     if (!sweep) ef->excludes(recall);
+    return mmap();
+  }
+
+  Declare& mmap() {
     app_.add_flag("--mmap", to_.mmap, "Leave the full vectors on disk until they are needed");
     return *this;
   }
@@ -271,6 +275,14 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   Declare log = command("log", "Cap or clear the queries saved in an index", log_command);
   log.index_to_change()->add_flag("--clear", to.clear, "Forget every saved query");
   log->add_option("--capacity", to.log_capacity, "Keep this many from now on")->check(at_least(0));
+
+  Declare audit =
+      command("audit", "Measure the recall that queries get, against a scan", audit_command);
+  audit.index().input("QUERIES", "Queries that the index was not repaired for").k().mmap();
+  audit->add_option("--recall", to.recalls, "The recall to ask for (default: 0.95)")
+      ->check(check_recall)
+      ->expected(1)
+      ->allow_extra_args(false);
 
   Declare eval = command("eval", "Measure recall and speed over a sweep of effort", eval_command);
   eval.index().input("QUERIES", "Queries that the index was not repaired for").k().effort(true);

@@ -20,6 +20,7 @@ void truth_command(const Arguments& arguments);
 void info_command(const Arguments& arguments);
 void verify_command(const Arguments& arguments);
 void eval_command(const Arguments& arguments);
+void audit_command(const Arguments& arguments);
 void diagnose_command(const Arguments& arguments);
 
 }  // namespace vecmend::cli

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <chrono>
 #include <iostream>
 #include <thread>
@@ -50,14 +51,15 @@ void search_command(const Arguments& arguments) {
   SearchOptions options{arguments.k};
   if (!arguments.efs.empty()) options.ef = arguments.efs.back();
   if (!arguments.recalls.empty()) options.recall = arguments.recalls.back();
-  if (options.recall && options.recall < 1.0 && index.stats().calibration == "data") {
-    std::cerr << "vecmend: recall is calibrated on the stored vectors, for want of a query log; "
-                 "queries unlike them may get less\n";
-  }
   std::vector<Id> allowed;
   if (!arguments.ids_file.empty()) {
     allowed = session.read_ids();
     options.filter = Filter(allowed);
+    if (allowed.size() > 2 &&
+        std::ranges::all_of(allowed, [](Id id) { return id == 0 || id == 1; })) {
+      std::cerr << "vecmend: " << arguments.ids_file
+                << ": it holds only zeros and ones, like a mask, but it is read as a list of ids\n";
+    }
   }
 
   if (arguments.learn)
@@ -68,6 +70,17 @@ void search_command(const Arguments& arguments) {
     finish_learning(index, queries.view.rows(), session);
     index.save(arguments.index);
   }
+}
+
+void audit_command(const Arguments& arguments) {
+  Session session(arguments);
+  const Index index = load(arguments.index, {arguments.mmap});
+  const Vectors queries = session.read_input(Role::kQueries, index.dim());
+  std::optional<double> recall;
+  if (!arguments.recalls.empty()) recall = arguments.recalls.back();
+  const AuditReport report = index.audit(queries.view, arguments.k, recall, session.work());
+  session.clear_progress();
+  show(describe(report), arguments.json);
 }
 
 void truth_command(const Arguments& arguments) {
@@ -96,8 +109,9 @@ void verify_command(const Arguments& arguments) {
         {"unreachable", report.unreachable}},
        arguments.json);
   if (report.unreachable > 0) {
-    formats::refuse(arguments.index, report.unreachable,
-                    " vectors cannot be reached from the entry point");
+    formats::refuse(
+        arguments.index, report.unreachable,
+        " vectors cannot be reached from the entry point, or lie in a region that searches miss");
   }
 }
 

@@ -27,6 +27,7 @@ add_library(vecmend
   storage/vector_store.cpp
   storage/vectors_view.cpp
   graph/connectivity.cpp
+  graph/familiarity.cpp
   graph/frozen_graph.cpp
   graph/graph.cpp
   graph/linker.cpp
@@ -34,6 +35,7 @@ add_library(vecmend
   graph/relink.cpp
   graph/rerank.cpp
   graph/scan.cpp
+  graph/settling_table.cpp
   graph/shortlist.cpp
   graph/sieve.cpp
   state/contents.cpp
@@ -54,14 +56,22 @@ add_library(vecmend
   repair/rfix.cpp
   repair/witnesses.cpp
   search/answer_cache.cpp
+  search/audit.cpp
+  search/buried.cpp
   search/calibration.cpp
   search/exact_search.cpp
   search/popularity.cpp
+  search/route.cpp
   search/search.cpp
   search/selection.cpp
+  search/settling.cpp
+  search/signs.cpp
+  search/strange_queries.cpp
+  search/trials.cpp
   upkeep/policy.cpp
   upkeep/recalibrate.cpp
   upkeep/refit.cpp
+  upkeep/self_search.cpp
   upkeep/starts.cpp
   upkeep/sweep.cpp
   upkeep/upkeep.cpp
@@ -76,6 +86,7 @@ add_library(vecmend
   index/hnswlib.cpp
   index/index.cpp
   index/learner.cpp
+  index/live_audit.cpp
   index/save_order.cpp
   index/turn_lock.cpp
   diagnosis/diagnosis.cpp

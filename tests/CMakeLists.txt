@@ -29,6 +29,7 @@ vecmend_test(data_tests cpp/awkward_data_test.cpp cpp/cache_test.cpp cpp/diagnos
                         cpp/file_test.cpp cpp/storage_test.cpp)
 vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_test.cpp
                          cpp/update_test.cpp cpp/upkeep_test.cpp)
+vecmend_test(recall_tests cpp/audit_test.cpp cpp/recall_test.cpp)
 vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
 if(VECMEND_SANITIZE)

@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <iosfwd>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string_view>
 #include <vector>
@@ -53,6 +54,12 @@ class Index {
   [[nodiscard]] Neighbours search(VectorsView queries, const SearchOptions& options = {},
                                   const WorkOptions& work = {}) const;
 
+  /// Measures the recall that these queries get when they ask for `recall`, or for the default. It
+  /// costs a scan for each, and the index learns nothing from them.
+  [[nodiscard]] AuditReport audit(VectorsView queries, std::size_t k = 10,
+                                  std::optional<double> recall = {},
+                                  const WorkOptions& work = {}) const;
+
   /// Hides the vectors at once. They are unlinked when enough have gathered, or by compact().
   /// Throws UnknownId, and removes nothing, if any id is not in the index.
   void remove(std::span<const Id> ids, const WorkOptions& work = {});
@@ -92,7 +99,8 @@ class Index {
   [[nodiscard]] IndexOptions options() const;
   [[nodiscard]] Stats stats() const;
 
-  /// Checks every stored vector and follows every edge. Throws FormatError at any damage.
+  /// Checks every stored vector, follows every edge, and looks for regions that searches miss.
+  /// Throws FormatError at any damage.
   [[nodiscard]] VerifyReport verify() const;
 
   /// Writes the index as it is when the call begins, while writers go on. Whatever happens, `path`
@@ -119,7 +127,8 @@ struct BuildOptions {
 Index build(VectorsView vectors, VectorsView queries = {}, const BuildOptions& options = {},
             const WorkOptions& work = {});
 
-/// Opens a saved index. Throws IoError or FormatError.
+/// Opens a saved index. One of format version 1 is calibrated as it opens. Throws IoError or
+/// FormatError.
 Index load(const std::filesystem::path& path, const LoadOptions& options = {});
 Index load(std::span<const std::byte> saved);
 

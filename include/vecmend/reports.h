@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -38,7 +39,8 @@ struct Stats {
   /// Memory in use, not counting vectors left in a mapped file.
   std::size_t memory_bytes = 0;
   std::size_t logged_queries = 0;
-  /// What `recall` is calibrated on: "queries", "data", or "none" while searches are exhaustive.
+  /// What `recall` is calibrated on: "queries" as well as the data, "data" alone, or "none" while
+  /// searches are exhaustive.
   std::string_view calibration;
   /// The instruction set of the distance kernels.
   std::string_view kernels;
@@ -50,11 +52,29 @@ struct Stats {
   std::size_t learned_queries = 0;
   /// The share of hard queries in each run of 250 learnt ones, oldest first, up to 1,000 runs.
   std::vector<double> hard_share;
+  /// How many live queries the learner has checked against a scan, and the mean recall of the
+  /// latest.
+  std::size_t audited_queries = 0;
+  std::optional<double> measured_recall;
+};
+
+/// The recall that some queries got, measured against a scan.
+struct AuditReport {
+  std::size_t queries = 0;
+  std::size_t k = 0;
+  /// The recall that was asked for.
+  double target = 0;
+  /// The mean share of answers that were no farther than the k-th true one.
+  double recall = 0;
+  /// Its 95% confidence interval, for all the queries that these are a sample of.
+  double low = 0;
+  double high = 0;
 };
 
 struct VerifyReport {
   std::size_t vectors = 0;
-  /// Vectors that no path leads to from the entry point. It should be zero.
+  /// Vectors that no path leads to from the entry point, or that lie in a region which searches
+  /// for them do not reach. It should be zero.
   std::size_t unreachable = 0;
 };
 

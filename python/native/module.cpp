@@ -106,6 +106,15 @@ void bind_reading(nb::class_<Index>& index_class) {
             }));
           },
           "queries"_a, "k"_a, "ef"_a.none(), "recall"_a.none(), "filter"_a.none(), "threads"_a)
+      .def(
+          "audit",
+          [](const Index& index, const Rows& queries, size_t k, std::optional<double> recall,
+             size_t threads, nb::handle progress) {
+            return to_python(run(threads, progress, [&](const auto& work) {
+              return index.audit(view_of(queries), k, recall, work);
+            }));
+          },
+          "queries"_a, "k"_a, "recall"_a.none(), "threads"_a, "progress"_a)
       .def("get",
            [](const Index& index, const Ids& ids) {
              return to_numpy(without_gil([&] { return index.get(span_of(ids)); }),

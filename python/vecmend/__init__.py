@@ -7,11 +7,12 @@ ids, distances = index.search(queries, k=10, recall=0.95)
 from vecmend import _native
 from vecmend._index import Index, build, exact_search, load
 from vecmend._native import FormatError
-from vecmend._types import Diagnosis, RepairReport, Stats, VerifyReport
+from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
 
 __version__ = _native.version
 
 __all__ = [
+    "AuditReport",
     "Diagnosis",
     "FormatError",
     "Index",

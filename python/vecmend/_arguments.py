@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ IdsLike = ArrayLike | Iterable[int]
 Rounds = Sequence[int | tuple[int, int]]
 
 NO_IDS = np.empty(0, np.int64)
+_GLANCE = 16
+_LARGEST_BYTE = 255
 _READ_IN_PLACE = frozenset(map(np.dtype, ("f2", "f4", "f8", "i1", "u1", "i4")))
 
 
@@ -85,6 +88,25 @@ def ids(values: IdsLike, name: str = "ids") -> NDArray[np.int64]:
     if array.ndim > 1:
         raise ValueError(f"{name} must be one id or a flat list, not of shape {array.shape}")
     return np.require(array.reshape(-1), np.int64, ["C", "A"])
+
+
+def filter_ids(values: IdsLike) -> NDArray[np.int64]:
+    """A mask that is not of booleans is also a list of ids, and is read as one, with a warning."""
+    array = ids(values, "filter")
+    # Real ids show themselves in the first few, which spares a long filter a pass.
+    if len(array) > 2 and (head := array[:_GLANCE].view(np.uint64)).max() <= _LARGEST_BYTE:
+        cause = None
+        if head.max() <= 1 and array.view(np.uint64).max() <= 1:
+            cause = "holds only zeros and ones, like a mask"
+        elif getattr(values, "dtype", None) == np.uint8 and len(set(array.tolist())) < len(array):
+            cause = "is bytes with repeats, like a mask or packed bits"
+        if cause:
+            warnings.warn(
+                f"filter {cause}, but it is read as a list of ids; numpy.flatnonzero turns a mask "
+                "into ids, after numpy.unpackbits if it is packed",
+                stacklevel=3,
+            )
+    return array
 
 
 def ids_for(vectors: NDArray[Any], values: IdsLike | None) -> NDArray[np.int64]:

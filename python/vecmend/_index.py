@@ -14,7 +14,7 @@ from vecmend import _arguments as check
 from vecmend import _native
 from vecmend._arguments import IdsLike, Rounds
 from vecmend._progress import Progress, reporter
-from vecmend._types import Diagnosis, RepairReport, Stats, VerifyReport
+from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
 
 Answers = tuple[NDArray[np.int64], NDArray[np.float32]]
 FilePath = str | os.PathLike[str]
@@ -151,10 +151,30 @@ class Index:
             check.count(k, "k", 1),
             None if ef is None else check.count(ef, "ef", 1),
             None if recall is None else float(recall),
-            filter if filter is None or callable(filter) else check.ids(filter, "filter"),
+            filter if filter is None or callable(filter) else check.filter_ids(filter),
             check.threads(threads),
         )
         return (ids[0], distances[0]) if single else (ids, distances)
+
+    def audit(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        recall: float | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> AuditReport:
+        """Measure the recall that these queries get when they ask for `recall`, or for 0.95.
+
+        It costs a scan for each, and the index learns nothing from them.
+        """
+        rows, _ = check.rows(queries, "queries")
+        target = None if recall is None else float(recall)
+        with reporter(progress) as report:
+            return self._native.audit(
+                rows, check.count(k, "k", 1), target, check.threads(threads), report
+            )
 
     def remove(
         self, ids: IdsLike, *, threads: int | None = None, progress: Progress = None
@@ -282,7 +302,7 @@ class Index:
         return self._native.stats()
 
     def verify(self) -> VerifyReport:
-        """Check every stored vector and follow every edge. Raises FormatError at any damage."""
+        """Check every vector and edge, and look for buried regions. Damage raises FormatError."""
         vectors, unreachable = self._native.verify()
         return {"vectors": vectors, "unreachable": unreachable}
 

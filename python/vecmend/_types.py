@@ -42,12 +42,30 @@ class Stats(TypedDict):
     learned_queries: int
     hard_share: list[float]
     """The share of hard queries in each run of 250 learnt ones, oldest first."""
+    audited_queries: int
+    """How many live queries the learner has checked against a scan."""
+    measured_recall: float | None
+    """The mean recall of the latest 200 of those."""
+
+
+class AuditReport(TypedDict):
+    """The recall that some queries got, measured against a scan."""
+
+    queries: int
+    k: int
+    target: float
+    """The recall that was asked for."""
+    recall: float
+    """The mean share of answers that were no farther than the k-th true one."""
+    low: float
+    high: float
+    """With `low`, its 95% confidence interval for all the queries that these are a sample of."""
 
 
 class VerifyReport(TypedDict):
     vectors: int
     unreachable: int
-    """Vectors that no path leads to from the entry point. It should be zero."""
+    """Vectors that no path leads to, or in a region that searches miss. It should be zero."""
 
 
 class Shift(TypedDict):

@@ -6,9 +6,11 @@
 #include "graph/linker.h"
 
 namespace vecmend {
-void connect(const Snapshot& snapshot) {
+namespace {
+
+bool grow_tree(const Snapshot& snapshot, bool may_add_edges) {
   constexpr std::size_t kRowsAhead = 8;
-  if (snapshot.starts.empty()) return;
+  if (snapshot.starts.empty()) return true;
   Graph& graph = *snapshot.graph;
   Slots& slots = *snapshot.slots;
   const std::size_t extent = slots.extent();
@@ -38,10 +40,22 @@ void connect(const Snapshot& snapshot) {
   Linker linker;
   for (const Node node : slots.select(is_cut_off)) {
     if (reached[node] || !(slots.holds_an_id(node) || snapshot.is_start(node))) continue;
+    if (!may_add_edges) return false;
     linker.attach(snapshot, node, reached);
     grow_from(node);
   }
   for (const Node node : slots.select(is_cut_off)) slots.set_hole(node, true);
+  return true;
+}
+
+}  // namespace
+
+void connect(const Snapshot& snapshot) {
+  grow_tree(snapshot, true);
+}
+
+bool find_parents(const Snapshot& snapshot) {
+  return grow_tree(snapshot, false);
 }
 
 std::size_t count_unreachable(const Snapshot& snapshot) {

@@ -11,6 +11,9 @@ namespace vecmend {
 /// No sweep may be under way.
 void connect(const Snapshot& snapshot);
 
+/// The same if that takes no new edge. Returns whether it did.
+bool find_parents(const Snapshot& snapshot);
+
 /// How many live vectors no path from the entry point leads to.
 std::size_t count_unreachable(const Snapshot& snapshot);
 

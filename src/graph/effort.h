@@ -9,6 +9,27 @@ namespace vecmend {
 /// How hard a walk tries.
 struct Effort {
   static constexpr std::size_t kUnlimited = std::numeric_limits<std::size_t>::max();
+  /// Expanding a candidate meets about this many new nodes, and a few more are always in reach.
+  static constexpr std::size_t kNodesPerExpansion = 20;
+  static constexpr std::size_t kLeastReach = 4;
+  // Batches and cautions that were quickest at equal recall, for linking and for searching.
+  static constexpr std::size_t kLinkingBatch = 32;
+  static constexpr float kLinkingCaution = 1.0F;
+  static constexpr std::size_t kSearchBatch = 12;
+  static constexpr float kSearchCaution = 1.2F;
+  /// The best one or two change too seldom to show whether a walk is still gaining.
+  static constexpr std::size_t kFewestWatched = 3;
+  /// One gain renews the patience for each so many results, up to this many gains.
+  static constexpr std::size_t kResultsPerGain = 8;
+  static constexpr std::size_t kMostGainsToRenew = 12;
+
+  // Longer approaches make builds slower, and shorter ones need edges added for more vectors.
+  static constexpr std::size_t kApproachPatience = 128;
+  static constexpr std::size_t kWatchedOnApproach = 6;
+  static constexpr std::size_t kKeptOnApproach = 100;
+
+  /// A rerank of the best k needs a quarter more, and a few, to make up for the codes' noise.
+  static constexpr std::size_t candidates_for(std::size_t k) { return k + k / 4 + 4; }
 
   /// The walk ends when this many of the best candidates have all been expanded.
   std::size_t list_size = kUnlimited;
@@ -27,13 +48,17 @@ struct Effort {
   /// A code's back is read unless its front rules it out of the list by this many standard
   /// deviations, and out of the watched results by a few more.
   float caution = 4;
-  /// The walk gives up once it has scored more nodes than this.
+  /// The walk gives up once it has cost more than scoring this many nodes does.
   std::size_t budget = kUnlimited;
+  /// The list grows with the walk, which goes on until its caller says that it is done.
+  bool open_ended = false;
 
   [[nodiscard]] bool is_patient() const { return patience != kUnlimited; }
 
   /// About how many more candidates this much patience is enough to expand.
-  static std::size_t reach(std::size_t patience) { return patience / 20 + 4; }
+  static std::size_t reach(std::size_t patience) {
+    return patience / kNodesPerExpansion + kLeastReach;
+  }
 
   /// The paper's greedy search with a list of this size.
   static Effort textbook(std::size_t list_size) {
@@ -42,21 +67,43 @@ struct Effort {
 
   /// The same list, for finding neighbours to link, where the order of steps does not matter.
   static Effort wide(std::size_t list_size) {
-    return {.list_size = list_size, .keep = list_size, .batch = 32, .caution = 1.0F};
+    return {.list_size = list_size,
+            .keep = list_size,
+            .batch = kLinkingBatch,
+            .caution = kLinkingCaution};
   }
 
   /// A fixed list size, for a walk that a rerank of the best k follows.
   static Effort fixed(std::size_t list_size, std::size_t k) {
-    return {
-        .list_size = list_size, .watched = k, .keep = k + k / 4 + 4, .batch = 12, .caution = 1.2F};
+    return {.list_size = list_size,
+            .watched = k,
+            .keep = candidates_for(k),
+            .batch = kSearchBatch,
+            .caution = kSearchCaution};
   }
 
   /// Goes on for as long as this query's best k keep improving.
   static Effort patient(std::size_t patience, std::size_t k) {
     Effort effort = fixed(kUnlimited, k);
     effort.patience = patience;
-    effort.watched = std::max<std::size_t>(k, 3);
-    effort.gains_to_renew = std::clamp<std::size_t>(k / 8, 1, 12);
+    effort.watched = std::max(k, kFewestWatched);
+    effort.gains_to_renew = std::clamp<std::size_t>(k / kResultsPerGain, 1, kMostGainsToRenew);
+    return effort;
+  }
+
+  /// A short way to the query. Every stored vector is made sure to be found by it, and a search
+  /// that nothing vouches for begins with it.
+  static Effort approach(std::size_t keep = kKeptOnApproach) {
+    Effort effort = patient(kApproachPatience, kWatchedOnApproach);
+    effort.keep = keep;
+    return effort;
+  }
+
+  /// Keeps the best `watched`, for a caller that decides by them when to stop.
+  static Effort watching(std::size_t watched) {
+    Effort effort = fixed(kUnlimited, watched);
+    effort.keep = watched;
+    effort.open_ended = true;
     return effort;
   }
 };
@@ -72,8 +119,10 @@ class PatienceMeter {
     } else if (gains > 0) {
       used_ -= std::min(used_, gains * patience / effort.gains_to_renew);
     }
-    return used_ > patience;
+    return is_spent(patience);
   }
+
+  [[nodiscard]] bool is_spent(std::size_t patience) const { return used_ > patience; }
 
  private:
   std::size_t used_ = 0;

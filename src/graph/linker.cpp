@@ -93,7 +93,7 @@ void Linker::adopt(const Snapshot& snapshot, Node node, BeforeCommit before_comm
   for (std::size_t i = 0;; ++i) {
     const Node parent = candidates_.at(i);
     const auto is_child = [&](Node target) {
-      return graph.parent(target) == parent && !is_hole(target);
+      return target != node && graph.parent(target) == parent && !is_hole(target);
     };
     Graph::Editor row(graph, parent);
     // Half of a row is left for edges that pruning chooses.
@@ -191,6 +191,38 @@ void Linker::rehome(const Snapshot& snapshot, Node node) {
     candidates_ = {nearest != candidates_.end() ? *nearest : snapshot.starts.front()};
   }
   adopt(snapshot, node, [] {});
+}
+
+bool Linker::finds(const Snapshot& snapshot, Node node) {
+  probe_.aim(snapshot.space, snapshot.space.read({&node, 1}));
+  const bool others_may_win = snapshot.space.metric == Metric::kInnerProduct;
+  const float own_cost = probe_.score({&node, 1})[0];
+  const auto found = [&] {
+    return walk_.has_seen(node) || (others_may_win && walk_.results().front().cost() <= own_cost);
+  };
+  walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::approach(), AdmitAll(), found);
+  return found();
+}
+
+// The edge is a parent's if it can be, so that pruning never takes it.
+void Linker::dig_out(const Snapshot& snapshot, Node node) {
+  if (finds(snapshot, node)) return;
+  const Graph& graph = *snapshot.graph;
+  candidates_.clear();
+  for (const Candidate candidate : walk_.results()) {
+    if (candidate.expanded() && !snapshot.slots->is_hole(candidate.node()))
+      candidates_.push_back(candidate.node());
+  }
+  if (candidates_.empty()) return;
+  // A full row would have to give up an edge that some other vector may depend on.
+  const auto best =
+      std::span(candidates_).first(std::min(candidates_.size(), Effort::kWatchedOnApproach));
+  std::ranges::stable_partition(
+      best, [&](Node other) { return graph.base_count(other) < graph.degree(); });
+  const Node first = candidates_.front();
+  std::erase_if(candidates_, [&](Node other) { return !may_adopt(snapshot, other, node); });
+  if (candidates_.empty() || candidates_.front() != first) link_back(snapshot, node, {&first, 1});
+  if (!candidates_.empty()) adopt(snapshot, node, [] {});
 }
 
 void Linker::hang_entry_below(const Snapshot& snapshot, Node node) {

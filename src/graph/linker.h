@@ -30,6 +30,13 @@ class Linker {
   /// Gives a node whose parent is a hole another, which is no hole and no descendant of its own.
   void rehome(const Snapshot& snapshot, Node node);
 
+  /// Whether a short search for the node's own vector finds it, or under inner product a better
+  /// one.
+  bool finds(const Snapshot& snapshot, Node node);
+
+  /// If it does not, gives the node an edge from where that search ended. One thread at a time.
+  void dig_out(const Snapshot& snapshot, Node node);
+
   /// Hangs the entry point, with all its tree, below this node or one of its descendants.
   void hang_entry_below(const Snapshot& snapshot, Node node);
 

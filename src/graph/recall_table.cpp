@@ -6,8 +6,16 @@
 namespace vecmend {
 namespace {
 
-/// A target this little above all that was measured gets more patience, not a scan.
+/// A target this little above all that was measured gets more patience.
 constexpr double kNearEnough = 0.004;
+/// An index outgrows its table while a large add is under way, or if that was interrupted.
+constexpr double kMostGrowth = 1.5;
+// The ladder starts at this patience and grows by this ratio. Both are part of the file format.
+constexpr double kLeastPatience = 3;
+constexpr double kRungRatio = 1.6;
+/// It has at least this many rungs, and goes on up to one part in this many of the index.
+constexpr std::size_t kFewestRungs = 20;
+constexpr double kSizePerTopPatience = 64;
 
 /// The logarithm of the share missed falls about linearly between rungs, so that is what is
 /// interpolated.
@@ -31,31 +39,29 @@ std::optional<double> patience_on(const std::vector<float>& recalls, double targ
 }  // namespace
 
 double RecallTable::patience_at(std::size_t rung) {
-  return std::round(3 * std::pow(1.6, static_cast<double>(rung)));
+  return std::round(kLeastPatience * std::pow(kRungRatio, static_cast<double>(rung)));
 }
 
 std::size_t RecallTable::rungs_for(std::size_t index_size) {
-  std::size_t rungs = 20;
-  while (64 * patience_at(rungs) <= static_cast<double>(index_size)) ++rungs;
+  std::size_t rungs = kFewestRungs;
+  while (kSizePerTopPatience * patience_at(rungs) <= static_cast<double>(index_size)) ++rungs;
   return rungs;
 }
 
 std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recall,
                                                      std::size_t size_now) const {
-  if (recall >= 1) return std::nullopt;
-  // Past the largest k measured, its patience is on the safe side.
-  const double position = std::log10(static_cast<double>(std::min(k, kSizes.back())));
+  if (recall >= 1 || k > kSizes.back() ||
+      static_cast<double>(size_now) > kMostGrowth * static_cast<double>(index_size)) {
+    return std::nullopt;
+  }
+  const double position = std::log10(static_cast<double>(k));
   const std::optional<double> low =
       patience_on(recalls[static_cast<std::size_t>(position)], recall);
   const std::optional<double> high =
       patience_on(recalls[static_cast<std::size_t>(std::ceil(position))], recall);
   if (!low || !high) return std::nullopt;
-  const double patience = std::lerp(*low, *high, position - std::floor(position));
-  // An index outgrows its table while a large add is under way, or if that was interrupted.
-  // Patience need not grow as fast as the index, so this errs on the side of recall.
-  const double growth =
-      static_cast<double>(size_now) / static_cast<double>(std::max<std::size_t>(index_size, 1));
-  return static_cast<std::size_t>(std::ceil(growth > 1.5 ? (patience + 100) * growth : patience));
+  return static_cast<std::size_t>(
+      std::ceil(std::lerp(*low, *high, position - std::floor(position))));
 }
 
 }  // namespace vecmend

@@ -5,12 +5,14 @@
 #include <optional>
 #include <vector>
 
+#include "graph/familiarity.h"
+
 namespace vecmend {
 
 /// A search for a recall among this many vectors, or fewer, is exhaustive.
 inline constexpr std::size_t kFewestToWalk = 500;
 
-/// The recall that was measured at each of a ladder of patiences, for a few values of k.
+/// The recall that witnesses got at each of a ladder of patiences, for a few values of k.
 struct RecallTable {
   static constexpr std::array<std::size_t, 3> kSizes{1, 10, 100};
   static constexpr std::size_t kMostRungs = 36;
@@ -24,14 +26,13 @@ struct RecallTable {
 
   /// For each of kSizes, the recall at the first few rungs; never decreasing.
   std::array<std::vector<float>, kSizes.size()> recalls;
-  /// Whether it was measured with logged queries, or with stored vectors for want of any.
-  bool from_queries = false;
+  Familiarity familiarity{};
   /// How many vectors the index held then.
   std::size_t index_size = 0;
 
   [[nodiscard]] bool empty() const { return recalls[0].empty(); }
 
-  /// The patience that delivers this recall, or nothing if only a scan does.
+  /// The patience that delivers this recall, or nothing if none is known to.
   [[nodiscard]] std::optional<std::size_t> patience_for(std::size_t k, double recall,
                                                         std::size_t size_now) const;
 };

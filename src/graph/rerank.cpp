@@ -8,6 +8,12 @@ namespace vecmend {
 namespace {
 
 constexpr std::size_t kFewestToJudgeNoise = 5;
+/// A thorough rerank first tries this many, spread along the list.
+constexpr std::size_t kSpreadSample = 8;
+/// A candidate is checked if it lies within this many standard deviations of the noise, and more
+/// for each factor of e by which the list is longer than k: the caller is then after higher recall.
+constexpr double kDeviations = 2.3;
+constexpr double kDeviationsPerLength = 0.5;
 constexpr std::size_t kFetchAhead = 2;
 
 /// The running mean and spread of exact costs minus their estimates.
@@ -30,44 +36,116 @@ class Noise {
   double squares_ = 0;
 };
 
+class Reranker {
+ public:
+  Reranker(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
+           std::vector<Hit>& hits)
+      : probe_(probe),
+        candidates_(candidates),
+        k_(k),
+        hits_(hits),
+        deviations_(kDeviations +
+                    kDeviationsPerLength * std::log(1 + static_cast<double>(candidates.size()) /
+                                                            static_cast<double>(k))) {
+    hits.clear();
+  }
+
+  void sample_noise() {
+    for (std::size_t i = 1; i <= kSpreadSample; ++i)
+      measure(candidates_[i * (candidates_.size() - 1) / kSpreadSample]);
+  }
+
+  /// Returns false if the candidates ran out before it could be sure.
+  bool check_candidates() {
+    const std::size_t certain =
+        std::min(candidates_.size(), probe_.can_refine() ? std::max(k_, kFewestToJudgeNoise) : k_);
+    double limit = std::numeric_limits<double>::infinity();
+    for (std::size_t i = 0, fetched = 0; i < candidates_.size(); ++i) {
+      if (i >= certain) {
+        if (!probe_.can_refine()) return true;
+        limit = cutoff();
+        if (probe_.estimate(candidates_[i].cost()) > limit) return true;
+      }
+      for (; fetched < std::min(candidates_.size(), i + kFetchAhead + 1); ++fetched) {
+        if (probe_.estimate(candidates_[fetched].cost()) > limit) break;
+        probe_.prefetch_exact(candidates_[fetched].node());
+      }
+      keep(measure(candidates_[i]));
+    }
+    return !probe_.can_refine();
+  }
+
+  void check_others(std::span<const Node> all, const std::function<bool(Node)>& admits) {
+    double limit = cutoff();
+    charge(all.size() * probe_.space().scan_cost());
+    while (!all.empty()) {
+      const std::span<const Node> some = all.first(std::min(all.size(), Probe::kMostAtOnce));
+      all = all.subspan(some.size());
+      const auto costs = probe_.score(some);
+      for (std::size_t i = 0; i < some.size(); ++i) {
+        const Candidate other(costs[i], some[i]);
+        if (probe_.estimate(costs[i]) > limit || !(candidates_.back().as_expanded() < other) ||
+            !admits(some[i]))
+          continue;
+        const Hit hit = measure(other);
+        if (hit < hits_.back() && std::ranges::count(hits_, hit.node, &Hit::node) == 0) keep(hit);
+        limit = cutoff();
+      }
+    }
+  }
+
+  /// How many full vectors it has read.
+  [[nodiscard]] std::size_t finish() const {
+    if (!probe_.can_refine()) return 0;
+    charge(read_ * probe_.space().read_cost());
+    return read_;
+  }
+
+ private:
+  [[nodiscard]] double cutoff() const { return hits_.back().cost + noise_.reach(deviations_); }
+
+  Hit measure(Candidate candidate) {
+    const Hit hit{probe_.exact(candidate.node(), candidate.cost()), candidate.node()};
+    noise_.add(hit.cost - probe_.estimate(candidate.cost()));
+    ++read_;
+    return hit;
+  }
+
+  /// The candidates come almost in order, so each moves only a few places.
+  void keep(Hit hit) {
+    hits_.push_back(hit);
+    std::size_t place = hits_.size() - 1;
+    for (; place > 0 && hit < hits_[place - 1]; --place) hits_[place] = hits_[place - 1];
+    hits_[place] = hit;
+    if (hits_.size() > k_) hits_.pop_back();
+  }
+
+  Probe& probe_;
+  std::span<const Candidate> candidates_;
+  std::size_t k_;
+  std::vector<Hit>& hits_;
+  double deviations_;
+  Noise noise_;
+  std::size_t read_ = 0;
+};
+
 }  // namespace
 
 std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
                    std::vector<Hit>& hits) {
-  hits.clear();
-  // A longer list means that the caller is after higher recall.
-  const double deviations =
-      2.3 + 0.5 * std::log(1 + static_cast<double>(candidates.size()) / static_cast<double>(k));
-  const std::size_t certain =
-      std::min(candidates.size(), probe.can_refine() ? std::max(k, kFewestToJudgeNoise) : k);
-  Noise noise;
-  double cutoff = std::numeric_limits<double>::infinity();
-  std::size_t fetched = 0;
-  const auto check = [&](std::size_t i) {
-    for (; fetched < std::min(candidates.size(), i + kFetchAhead + 1); ++fetched) {
-      if (probe.estimate(candidates[fetched].cost()) > cutoff) break;
-      probe.prefetch_exact(candidates[fetched].node());
-    }
-    const Hit hit{probe.exact(candidates[i].node(), candidates[i].cost()), candidates[i].node()};
-    noise.add(hit.cost - probe.estimate(candidates[i].cost()));
-    // The candidates come almost in order, so each moves only a few places.
-    hits.push_back(hit);
-    std::size_t place = hits.size() - 1;
-    for (; place > 0 && hit < hits[place - 1]; --place) hits[place] = hits[place - 1];
-    hits[place] = hit;
-    if (hits.size() > k) hits.pop_back();
-  };
+  Reranker reranker(probe, candidates, k, hits);
+  reranker.check_candidates();
+  return reranker.finish();
+}
 
-  std::size_t checked = 0;
-  for (; checked < certain; ++checked) check(checked);
-  if (!probe.can_refine()) return 0;
-  for (; checked < candidates.size(); ++checked) {
-    cutoff = hits.back().cost + noise.reach(deviations);
-    if (probe.estimate(candidates[checked].cost()) > cutoff) break;
-    check(checked);
-  }
-  charge(checked * probe.space().read_cost());
-  return checked;
+std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidates,
+                              std::span<const Node> all, const std::function<bool(Node)>& admits,
+                              std::size_t k, std::vector<Hit>& hits) {
+  Reranker reranker(probe, candidates, k, hits);
+  if (probe.can_refine() && candidates.size() > k) reranker.sample_noise();
+  if (!reranker.check_candidates() && hits.size() == k && all.size() > candidates.size())
+    reranker.check_others(all, admits);
+  return reranker.finish();
 }
 
 }  // namespace vecmend

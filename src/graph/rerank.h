@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <span>
 #include <vector>
 
@@ -24,5 +25,12 @@ struct Hit {
 /// badly gets a deeper rerank, with nothing to configure.
 std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
                    std::vector<Hit>& hits);
+
+/// The same for a query that no calibration vouches for. It judges the noise from the whole length
+/// of `candidates`, since near copies at their head would share one error. If they run out before
+/// it is sure, it goes on to any others of `all` that noise could have hidden, and that `admits`.
+std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidates,
+                              std::span<const Node> all, const std::function<bool(Node)>& admits,
+                              std::size_t k, std::vector<Hit>& hits);
 
 }  // namespace vecmend

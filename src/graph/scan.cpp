@@ -6,15 +6,20 @@
 namespace vecmend {
 
 void Scan::reset(std::size_t k) {
-  keep_ = 3 * k + 100;
+  // Keeping more costs a scan little, so these are far more than a rerank usually reads.
+  constexpr std::size_t kKeptPerResult = 3;
+  constexpr std::size_t kKeptBesides = 100;
+  keep_only(kKeptPerResult * k + kKeptBesides);
+}
+
+void Scan::keep_only(std::size_t count) {
+  keep_ = count;
   bound_ = Candidate::last();
   kept_.clear();
 }
 
 void Scan::show(Probe& probe, std::span<const Node> nodes, bool in_cache) {
-  // Codes that are in the cache are scored about this many times as fast.
-  constexpr WorkUnits kCacheSpeedUp = 3;
-  charge(nodes.size() * probe.space().score_cost() / (in_cache ? kCacheSpeedUp : 1));
+  charge(nodes.size() * probe.space().scan_cost());
   constexpr std::size_t kStep = Probe::kMostAtOnce / 2;
   const auto step_from = [&](std::size_t first) {
     first = std::min(first, nodes.size());

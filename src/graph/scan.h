@@ -14,6 +14,8 @@ class Scan {
  public:
   /// Starts afresh, keeping enough candidates for a rerank to find the best k.
   void reset(std::size_t k);
+  /// The same, keeping just this many.
+  void keep_only(std::size_t count);
   void show(Probe& probe, std::span<const Node> nodes, bool in_cache = false);
   /// Sorted, best first.
   std::span<const Candidate> finish();

@@ -25,6 +25,8 @@ class Seen {
   /// Valid until the next gather().
   [[nodiscard]] std::span<const Node> nodes() const { return {nodes_.data(), count_}; }
 
+  [[nodiscard]] bool has(Node node) const { return ((bits_[node / 64] >> (node % 64)) & 1) != 0; }
+
   /// From now on, a node whose entry in `ranks` is above `limit` counts as met.
   void pass_over(const std::uint8_t* ranks, std::uint8_t limit) {
     ranks_ = ranks;

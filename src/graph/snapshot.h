@@ -8,6 +8,7 @@
 
 #include "graph/graph.h"
 #include "graph/recall_table.h"
+#include "graph/settling_table.h"
 #include "graph/walk.h"
 #include "storage/probe.h"
 #include "storage/slots.h"
@@ -26,8 +27,12 @@ struct Snapshot {
   std::vector<Node> starts;
   /// Null unless a few nodes hold most of the answers to the logged queries.
   std::shared_ptr<const Shortlist> shortlist;
-  /// One for each Anchor.
+  /// For queries like the log: one for each Anchor, which is empty if few witnesses have that one.
   std::array<RecallTable, 2> recall_tables;
+  /// For all other queries.
+  SettlingTable settling_table;
+  /// Searches allow themselves this many times fewer misses, if audits have found that they must.
+  float strictness = 1;
   /// Above zero in a tau-MNG, whose pruning it relaxes.
   double tau = 0;
 
@@ -53,9 +58,8 @@ struct Snapshot {
                     : nullptr;
   }
 
-  [[nodiscard]] const RecallTable& recall_table_for(const Probe& probe) const {
-    const auto own = static_cast<std::size_t>(probe.anchor());
-    return recall_tables[recall_tables[own].empty() ? 1 - own : own];
+  [[nodiscard]] bool is_calibrated_on_queries() const {
+    return !recall_tables[0].empty() || !recall_tables[1].empty();
   }
 };
 

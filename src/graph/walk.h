@@ -19,6 +19,11 @@ struct AdmitAll {
   bool operator()(Node /*node*/) const { return true; }
 };
 
+/// Only the effort ends the walk.
+struct NeverDone {
+  bool operator()() const { return false; }
+};
+
 struct Origin {
   std::span<const Node> starts;
   /// Sifted first, if there is one. The query must be anchored on the log.
@@ -32,27 +37,57 @@ class Walk {
   /// Walks towards the probe's query. Nodes that `admit` turns down are stepping stones: they are
   /// expanded, but are not results and do not count towards the effort.
   ///
-  /// `Edges` is Graph, or a view of it. Returns false if the effort's budget ran out.
-  template <class Edges, class Admit = AdmitAll>
+  /// `Edges` is Graph, or a view of it. `done` is asked after each batch. Returns false if the
+  /// effort's budget ran out.
+  template <class Edges, class Admit = AdmitAll, class Done = NeverDone>
   bool run(const Edges& edges, Probe& probe, const Origin& origin, const Effort& effort,
-           Admit admit = {});
+           Admit admit = {}, Done done = {});
+
+  /// Goes on with the last walk, which ran out of patience, with more effort.
+  template <class Edges, class Admit = AdmitAll, class Done = NeverDone>
+  bool go_on(const Edges& edges, Probe& probe, const Effort& effort, Admit admit = {},
+             Done done = {});
+
+  /// Makes the last walk meet these nodes, no more than kFewKeys / 2 of them, when it goes on.
+  void meet(std::span<const Node> nodes) {
+    seen_.gather([&](auto visit) { std::ranges::for_each(nodes, visit); });
+  }
 
   /// The best admitted nodes of the last walk, by quick cost.
   [[nodiscard]] std::span<const Candidate> results() const {
     return (filtered_ ? admitted_ : frontier_).items();
   }
 
+  /// The same, with those that were turned down.
+  [[nodiscard]] std::span<const Candidate> nearest() const { return frontier_.items(); }
+
+  /// Whether every candidate up to this one has been expanded.
+  [[nodiscard]] bool has_passed(Candidate candidate) const {
+    return candidate < frontier_.nth(frontier_.settled() + 1);
+  }
+
   /// Every node that the last walk scored.
   [[nodiscard]] std::span<const Node> seen() const { return seen_.nodes(); }
+
+  [[nodiscard]] bool has_seen(Node node) const { return seen_.has(node); }
 
   /// How many nodes the last walk compared with the query, those it only sifted included.
   [[nodiscard]] std::size_t compared() const { return seen().size() + sifted_out_; }
 
+  /// What a walk spends on each node that it scores.
+  static WorkUnits node_cost(const Space& space) { return space.score_cost() + kListCost; }
+
  private:
+  /// A batch that beats none of this many leaders is unlikely to change the walk's course.
   static constexpr std::size_t kLeaders = 4;
+  /// Merging a batch into a list this long costs as much as scoring one more node.
+  static constexpr std::size_t kListedPerNodeCost = 300;
   static constexpr std::size_t kRowsAhead = 4;
   /// For the work meter: what the lists and the edges add to the cost of scoring a node.
-  static constexpr WorkUnits kListCost = 40;
+  static constexpr WorkUnits kListCost = 25;
+
+  template <class Edges, class Admit, class Done>
+  bool advance(const Edges& edges, Probe& probe, const Effort& effort, Admit& admit, Done& done);
 
   template <class Admit>
   void sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, Admit& admit);
@@ -85,6 +120,8 @@ class Walk {
   Seen seen_;
   std::size_t scored_ = 0;  // the seen nodes before this have been given to the scorer
   Scorer scorer_;
+  PatienceMeter meter_;
+  std::size_t cost_ = 0;
   Sieve sieve_;
   std::size_t sifted_out_ = 0;
   std::size_t deepest_ = 0;  // the most candidates that have ever been settled at once
@@ -93,17 +130,18 @@ class Walk {
   Candidate result_bound_ = Candidate::last();
 };
 
-template <class Edges, class Admit>
+template <class Edges, class Admit, class Done>
 bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Effort& effort,
-               Admit admit) {
+               Admit admit, Done done) {
   const std::size_t most_per_batch =
-      std::max({origin.starts.size(), effort.batch + edges.max_edges(), kFewKeys});
+      std::max({origin.starts.size(), effort.batch + edges.max_edges() + kFewKeys / 2, kFewKeys});
   filtered_ = !std::is_same_v<Admit, AdmitAll>;
   frontier_.clear();
   admitted_.clear();
   seen_.reset(edges.capacity(), most_per_batch);
   scorer_.reset(most_per_batch, effort.caution);
-  scored_ = sifted_out_ = deepest_ = 0;
+  scored_ = sifted_out_ = deepest_ = cost_ = 0;
+  meter_ = {};
   expand_bound_ = keep_bound_ = result_bound_ = Candidate::last();
 
   if (origin.shortlist != nullptr) sift(*origin.shortlist, probe, effort, admit);
@@ -111,13 +149,29 @@ bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Eff
   probe.prefetch_fronts(seen().subspan(scored_));
   frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
   gather_batch(edges, probe, effort);
+  charge(sifted_out_);
+  return advance(edges, probe, effort, admit, done);
+}
 
+template <class Edges, class Admit, class Done>
+bool Walk::go_on(const Edges& edges, Probe& probe, const Effort& effort, Admit admit, Done done) {
+  if (effort.is_patient() && meter_.is_spent(patience(effort))) return true;
+  tighten(effort);
+  gather_batch(edges, probe, effort);
+  return advance(edges, probe, effort, admit, done);
+}
+
+template <class Edges, class Admit, class Done>
+bool Walk::advance(const Edges& edges, Probe& probe, const Effort& effort, Admit& admit,
+                   Done& done) {
+  const std::size_t cost_before = cost_;
   const bool overlaps = probe.has_backs() && effort.batch > 1;
-  for (PatienceMeter meter; scored_ < seen().size();) {
+  while (scored_ < seen().size()) {
     const std::size_t batch_size = seen().size() - scored_;
     scorer_.begin(probe, seen().subspan(scored_), keep_bound_, result_bound_);
     scored_ = seen().size();
-    if (scored_ > effort.budget) return false;
+    cost_ += batch_size + frontier_.size() / kListedPerNodeCost;
+    if (cost_ > effort.budget) break;
     // While the backs arrive, the next batch can be asked for, unless this one may change its
     // course.
     if (overlaps && kept().size() >= kLeaders &&
@@ -127,13 +181,14 @@ bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Eff
     const std::size_t gains = absorb(probe, effort, admit);
     // A CPU that is busy with the backs drops some prefetches, so the fronts are asked for twice.
     probe.prefetch_fronts(seen().subspan(scored_));
-    if (effort.is_patient() && meter.gives_up(batch_size, gains, effort, patience(effort))) break;
+    if (effort.is_patient() && meter_.gives_up(batch_size, gains, effort, patience(effort))) break;
+    if (done()) break;
     frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
     tighten(effort);
     gather_batch(edges, probe, effort);
   }
-  charge(scored_ * (probe.space().score_cost() + kListCost) + sifted_out_);
-  return true;
+  charge((cost_ - cost_before) * node_cost(probe.space()));
+  return cost_ <= effort.budget;
 }
 
 template <class Admit>
@@ -186,11 +241,12 @@ inline void Walk::tighten(const Effort& effort) {
   const Candidate last_to_rerank = kept().nth(effort.keep);
   result_bound_ = kept().nth(effort.watched);
   Candidate drop_bound = last_to_rerank;
-  if (effort.is_patient()) {
+  if (effort.is_patient() || effort.open_ended) {
     // A candidate too far down the list to be reached with the patience left is not worth taking
     // in. That depth grows as the walk goes on, so some that lie beyond it are held in reserve.
     deepest_ = std::max(deepest_, frontier_.settled());
-    const std::size_t depth = deepest_ + effort.reach(patience(effort));
+    const std::size_t depth =
+        deepest_ + effort.reach(effort.open_ended ? 2 * scored_ : patience(effort));
     expand_bound_ = std::max(frontier_.nth(depth), last_to_rerank);
     drop_bound = frontier_.nth(2 * depth);
   } else {

@@ -14,7 +14,10 @@ Engine::Engine(Contents contents)
 }
 
 Index Engine::wrap(Contents contents) {
-  return Index(std::make_unique<Engine>(std::move(contents)));
+  const bool upgrades = contents.is_version_1;
+  Index index(std::make_unique<Engine>(std::move(contents)));
+  if (upgrades) of(index).write(UpgradeVersion1{});
+  return index;
 }
 
 Engine::Written Engine::write(WriteBatch batch, const WorkOptions& work) {
@@ -90,10 +93,9 @@ Stats Engine::stats() const {
                        (snapshot->shortlist ? snapshot->shortlist->memory_bytes() : 0) +
                        (space.codes ? space.codes->codec().memory_bytes() : 0);
   stats.logged_queries = writer.logged_queries;
-  const auto& [first, second] = snapshot->recall_tables;
-  stats.calibration = first.from_queries || second.from_queries ? "queries"
-                      : first.empty() && second.empty()         ? "none"
-                                                                : "data";
+  stats.calibration = snapshot->is_calibrated_on_queries()      ? "queries"
+                      : snapshot->settling_table.index_size > 0 ? "data"
+                                                                : "none";
   stats.kernels = kernels().name;
   stats.cache_hits = cache_.hits();
   learner_.describe(stats);

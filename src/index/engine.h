@@ -48,14 +48,14 @@ class Engine final : LearnerHost {
     return read(std::as_const(state_));
   }
 
-  [[nodiscard]] std::shared_ptr<const Snapshot> pin() const { return state_.pin(); }
+  [[nodiscard]] std::shared_ptr<const Snapshot> pin() const override { return state_.pin(); }
   Learner& learner() { return learner_; }
   AnswerCache& cache() { return cache_; }
   SaveOrder& save_order() { return save_order_; }
   [[nodiscard]] IndexOptions options() const { return summary().options; }
   [[nodiscard]] hnswlib::Settings hnswlib_settings() const { return summary().hnswlib; }
   [[nodiscard]] Stats stats() const;
-  [[nodiscard]] Profile profile() const { return profile_; }
+  [[nodiscard]] Profile profile() const override { return profile_; }
 
  private:
   /// What readers may know of the writer's own state, as of the end of the last write.

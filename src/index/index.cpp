@@ -9,6 +9,9 @@
 #include "graph/connectivity.h"
 #include "index/engine.h"
 #include "io/index_file.h"
+#include "search/audit.h"
+#include "search/buried.h"
+#include "search/route.h"
 #include "search/search.h"
 
 namespace vecmend {
@@ -39,8 +42,14 @@ Neighbours Index::search(VectorsView queries, const SearchOptions& options,
   const bool cached = cache.capacity() > 0 && !options.filter.ids() && !options.filter.predicate();
   if (cached) check_search(dim(), queries, options);
   Neighbours answers = cached ? cache.answer(queries, options, search) : search(queries);
-  engine_->learner().offer(queries);
+  engine_->learner().offer(queries, options);
   return answers;
+}
+
+AuditReport Index::audit(VectorsView queries, std::size_t k, std::optional<double> recall,
+                         const WorkOptions& work) const {
+  return audit_snapshot(*engine_->pin(), engine_->profile(), queries, k,
+                        recall.value_or(kDefaultRecall), work);
 }
 
 void Index::remove(std::span<const Id> ids, const WorkOptions& work) {
@@ -119,7 +128,7 @@ Stats Index::stats() const {
 }
 
 VerifyReport Index::verify() const {
-  return engine_->while_still([](const State& state) {
+  VerifyReport report = engine_->while_still([](const State& state) {
     const Snapshot& snapshot = state.snapshot();
     if (const auto& vectors = snapshot.space.vectors) {
       for (Node node = 0; node < vectors->mapped_rows(); ++node)
@@ -127,6 +136,10 @@ VerifyReport Index::verify() const {
     }
     return VerifyReport{snapshot.slots->live(), count_unreachable(snapshot)};
   });
+  // These are searches, so writers need not wait for them. They miss whatever no path leads to.
+  const std::size_t buried = find_buried_regions(*engine_->pin(), engine_->profile(), {}).size();
+  report.unreachable = std::max(report.unreachable, buried);
+  return report;
 }
 
 void Index::save(const std::filesystem::path& path) const {

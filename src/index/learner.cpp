@@ -6,6 +6,8 @@
 
 #include "platform/system.h"
 #include "repair/witnesses.h"
+#include "search/audit.h"
+#include "search/route.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -21,6 +23,10 @@ constexpr std::size_t kQueriesPerRun = 250;
 constexpr std::size_t kMostRuns = 1000;
 /// How long it sleeps when there is nothing to do, and at most before it sees that it should stop.
 constexpr Seconds kNap{0.005};
+
+/// Audits may do this share of the work that learning does, on at most this many of each batch.
+constexpr double kAuditShare = 0.25;
+constexpr std::size_t kMostAuditsAtOnce = 4;
 
 /// Thrown through the work in hand when learning is stopped.
 struct Stopped {};
@@ -87,14 +93,16 @@ void Learner::join() {
   unfinished_ = 0;
 }
 
-void Learner::offer(VectorsView queries) {
+void Learner::offer(VectorsView queries, const SearchOptions& options) {
   if (running_in_ == 0) return;
   for (std::size_t row = 0; row < queries.rows(); ++row) {
     const std::unique_lock lock(mutex_, std::try_to_lock);
     if (!lock || !random_.chance(options_.sample_rate)) continue;
     std::vector<float> query(dim_);
     queries.read(row, query);
-    queue_.push_back(std::move(query));
+    // A search for an ef, or an exhaustive one, is audited as a default one.
+    const double recall = options.recall.value_or(1) < 1 ? *options.recall : kDefaultRecall;
+    queue_.push_back({std::move(query), options.k, recall});
     while (queue_.size() > options_.queue_capacity) queue_.pop_front();
   }
 }
@@ -129,6 +137,12 @@ bool Learner::step(const LearningOptions& options) {
   };
   const LearnerHost::UpkeepState upkeep = host_.upkeep_state();
   if (upkeep == LearnerHost::UpkeepState::kBusy) return keep_up();
+  if (strictness_to_set_) {
+    const std::lock_guard stepping(stepping_);
+    if (!host_.try_write(SetStrictness{*strictness_to_set_})) return false;
+    strictness_to_set_.reset();
+    return true;
+  }
   if (!held_.empty()) return learn_next(options);
   if (take_from_queue()) return true;
   if (upkeep == LearnerHost::UpkeepState::kFitting) keep_up();
@@ -146,17 +160,24 @@ bool Learner::take_from_queue() {
   stepping.unlock();
   if (!log) return false;
 
-  std::vector<float> rows;
+  std::vector<Queued> batch;
   lock.lock();
   for (; !queue_.empty() && unfinished_ < kQueriesAtOnce; queue_.pop_back(), ++unfinished_) {
-    rows.insert(rows.end(), queue_.back().begin(), queue_.back().end());
+    batch.push_back(std::move(queue_.back()));
   }
   lock.unlock();
+  std::vector<float> rows;
+  for (const Queued& queued : batch)
+    rows.insert(rows.end(), queued.query.begin(), queued.query.end());
+  // A query is audited before it is learnt, which would flatter it.
+  for (const std::size_t row : thread_random_.sample(batch.size(), kMostAuditsAtOnce)) {
+    if (audit_credit_ >= 0 && !strictness_to_set_ && running_in_ != 0) audit(batch[row]);
+  }
   const WorkOptions work{1, [this](std::string_view, std::size_t, std::size_t) {
                            if (running_in_ == 0) throw Stopped();
                          }};
   const std::vector<bool> witnesses =
-      witnesses_among(std::move(*log), metric_, {rows, dim_}, witness_random_, work);
+      witnesses_among(std::move(*log), metric_, {rows, dim_}, thread_random_, work);
   // Witnesses are learnt last, so that no other query comes to rely on an edge that calibration
   // hides.
   std::vector<Held> taken;
@@ -171,13 +192,25 @@ bool Learner::take_from_queue() {
   return true;
 }
 
+void Learner::audit(const Queued& queued) {
+  const WorkUnits before = work_charged;
+  const std::shared_ptr<const Snapshot> snapshot = host_.pin();
+  const AuditReport report = audit_snapshot(*snapshot, host_.profile(), {queued.query, dim_},
+                                            queued.k, queued.recall, {1});
+  audit_credit_ -= static_cast<double>(work_charged - before);
+  const std::lock_guard lock(mutex_);
+  strictness_to_set_ = audit_.record(report.target, report.recall, snapshot->strictness);
+}
+
 bool Learner::learn_next(const LearningOptions& options) {
   const std::lock_guard stepping(stepping_);
   Held& next = held_.back();
+  const WorkUnits before = work_charged;
   const std::optional<RepairReport> report = host_.try_write(
       LearnQuery{{next.query, dim_}, next.is_witness, next.next_copy, options.horizon});
   if (!report) return false;
   record(*report);
+  audit_credit_ += kAuditShare * static_cast<double>(work_charged - before);
   if (next.next_copy++ > 0 && report->synthetic_queries == 0) held_.pop_back();
   return true;
 }
@@ -197,6 +230,8 @@ void Learner::describe(Stats& stats) const {
   stats.learning = running();
   stats.queued_queries = stats.learning ? queue_.size() + unfinished_ : 0;
   stats.learned_queries = learned_;
+  stats.audited_queries = audit_.count();
+  stats.measured_recall = audit_.recall();
   stats.hard_share.assign(hard_share_.begin(), hard_share_.end());
 }
 

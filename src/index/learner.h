@@ -10,6 +10,7 @@
 #include <thread>
 #include <vector>
 
+#include "index/live_audit.h"
 #include "platform/fork_safe_mutex.h"
 #include "support/random.h"
 #include "vecmend/options.h"
@@ -18,10 +19,13 @@
 
 namespace vecmend {
 
-/// What the learner asks of its index. None of it waits for a writer: each returns nothing
+/// What the learner asks of its index. None of it waits for a writer: a try returns nothing
 /// if the index is busy.
 class LearnerHost {
  public:
+  [[nodiscard]] virtual std::shared_ptr<const Snapshot> pin() const = 0;
+  [[nodiscard]] virtual Profile profile() const = 0;
+
   virtual std::optional<QueryLog> try_copy_log() = 0;
   virtual std::optional<RepairReport> try_write(WriteBatch batch) = 0;
 
@@ -33,8 +37,8 @@ class LearnerHost {
 };
 
 /// Queues a sample of live queries, and feeds them, newest first, to a thread of its own, which
-/// also does the upkeep that they bring on. A forked child does not have that thread, so in the
-/// child learning is off until it is started anew.
+/// also audits some of them and does the upkeep that they bring on. A forked child does not have
+/// that thread, so in the child learning is off until it is started anew.
 class Learner {
  public:
   Learner(std::size_t dim, Metric metric, LearnerHost& host)
@@ -48,11 +52,17 @@ class Learner {
   void stop();
 
   /// Never waits: a query that finds the queue in use is not sampled.
-  void offer(VectorsView queries);
+  void offer(VectorsView queries, const SearchOptions& options);
 
   void describe(Stats& stats) const;
 
  private:
+  struct Queued {
+    std::vector<float> query;
+    std::size_t k;
+    double recall;
+  };
+
   struct Held {
     std::vector<float> query;
     bool is_witness = false;
@@ -62,6 +72,7 @@ class Learner {
   void run();
   bool step(const LearningOptions& options);
   bool take_from_queue();
+  void audit(const Queued& queued);
   bool learn_next(const LearningOptions& options);
   void record(const RepairReport& report);
   void join();
@@ -80,13 +91,17 @@ class Learner {
   std::atomic<std::int64_t> running_in_ = 0;
   std::exception_ptr failure_;
   // The thread's own.
-  Random witness_random_{1};
+  Random thread_random_{1};
+  /// The work that audits may yet do, out of their share of the rest.
+  double audit_credit_ = 0;
+  std::optional<float> strictness_to_set_;
   std::vector<Held> held_;  // taken from the queue; the last is next
 
   mutable ForkSafeMutex mutex_;  // guards all below
   LearningOptions options_;
   Random random_{0};
-  std::deque<std::vector<float>> queue_;
+  std::deque<Queued> queue_;
+  LiveAudit audit_;
   /// Taken from the queue, and not yet learnt with all the upkeep that follows.
   std::size_t unfinished_ = 0;
   std::size_t learned_ = 0;

@@ -162,20 +162,50 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
   return shortlisted;
 }
 
-/// Without one, searches are exhaustive until the index is next calibrated.
-RecallTable read_recall_table(SectionReader& in, const std::array<Tag, 4>& names) {
+std::vector<float> read_ladder(SectionReader& in, Tag name, std::size_t most_rungs) {
+  std::vector<float> recalls = floats_within(in, name, in.size(name) / sizeof(float), 0, 1);
+  in.check(recalls.size() <= most_rungs && std::ranges::is_sorted(recalls),
+           "recall falls with effort");
+  return recalls;
+}
+
+RecallTable read_recall_table(SectionReader& in, std::size_t anchor) {
+  const auto& names = section::kRecall[anchor];
   RecallTable table;
   if (!in.has(names[0])) return table;
   const auto facts = in.array<std::uint64_t>(names[0], 2);
-  table.from_queries = facts[0] != 0;
+  // Version 1 may hold a table that was measured on stored vectors, which is no guide to queries.
+  if (facts[0] == 0) return table;
   table.index_size = facts[1];
-  for (std::size_t i = 0; i < table.recalls.size(); ++i) {
-    std::vector<float>& recalls = table.recalls[i];
-    recalls = floats_within(in, names[1 + i], in.size(names[1 + i]) / sizeof(float), 0, 1);
-    in.check(recalls.size() <= RecallTable::kMostRungs && std::ranges::is_sorted(recalls),
-             "recall falls with effort");
+  for (std::size_t i = 0; i < table.recalls.size(); ++i)
+    table.recalls[i] = read_ladder(in, names[1 + i], RecallTable::kMostRungs);
+  if (const Tag name = section::kFamiliarity[anchor]; in.has(name)) {
+    const auto values =
+        floats_within(in, name, sizeof table.familiarity / sizeof(float), -kLargest, kLargest);
+    std::ranges::copy(std::as_bytes(std::span(values)),
+                      std::as_writable_bytes(std::span(&table.familiarity, 1)).begin());
   }
   return table;
+}
+
+/// Searches do without whatever is missing, by walking further or by scanning.
+void read_calibration(SectionReader& in, Snapshot& snapshot) {
+  for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
+    snapshot.recall_tables[anchor] = read_recall_table(in, anchor);
+  }
+  if (!in.has(section::kSettling[0])) return;
+  const auto facts = read_record<SettlingFacts>(in, section::kSettling[0], 0);
+  in.check(facts.strictness >= 1 && facts.strictness <= kLargest, "a number is out of range");
+  snapshot.strictness = static_cast<float>(facts.strictness);
+  SettlingTable& table = snapshot.settling_table;
+  table.index_size = facts.index_size;
+  for (std::size_t i = 0; i < table.rules.size(); ++i) {
+    table.rules[i] = in.array<SettlingRule>(section::kSettling[1 + i]);
+    const auto is_recall = [](float recall) { return recall >= 0 && recall <= 1; };
+    in.check(std::ranges::all_of(table.rules[i], is_recall, &SettlingRule::recall) &&
+                 std::ranges::is_sorted(table.rules[i], {}, &SettlingRule::recall),
+             "recall falls with effort");
+  }
 }
 
 QueryLog read_log(SectionReader& in, std::size_t dim) {
@@ -274,9 +304,8 @@ Contents read_index(const Source& source, bool mmap) {
   const Room room = room_for(settings.slot_count, settings.slot_count, snapshot);
   snapshot.slots = read_slots(in, room, contents.counters);
   std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
-  for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
-    snapshot.recall_tables[anchor] = read_recall_table(in, section::kRecall[anchor]);
-  }
+  read_calibration(in, snapshot);
+  contents.is_version_1 = in.version() == 1;
   contents.log = read_log(in, space.dim);
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
   space.vectors =

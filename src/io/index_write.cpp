@@ -86,14 +86,21 @@ void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<con
   });
   out.array(section::kStarts, snapshot.starts);
   out.array(section::kShortlist, snapshot.shortlisted());
+}
+
+void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
   for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
     const RecallTable& table = snapshot.recall_tables[anchor];
     const auto& names = section::kRecall[anchor];
-    out.array(names[0],
-              std::array<std::uint64_t, 2>{table.from_queries ? 1U : 0U, table.index_size});
+    out.array(names[0], std::array<std::uint64_t, 2>{table.empty() ? 0U : 1U, table.index_size});
     for (std::size_t i = 0; i < table.recalls.size(); ++i)
       out.array(names[1 + i], table.recalls[i]);
+    out.array(section::kFamiliarity[anchor], std::array{table.familiarity});
   }
+  const SettlingTable& settling = snapshot.settling_table;
+  write_record(out, section::kSettling[0], SettlingFacts{settling.index_size, snapshot.strictness});
+  for (std::size_t i = 0; i < settling.rules.size(); ++i)
+    out.array(section::kSettling[1 + i], settling.rules[i]);
 }
 
 void write_log(SectionWriter& out, const QueryLog& log, std::size_t dim) {
@@ -150,6 +157,7 @@ void write_index(const FrozenContents& frozen, const Sink& sink) {
   const std::vector<Node> owners = owners_of(frozen);
   write_slots(out, frozen, owners);
   write_graph(out, frozen, owners);
+  write_calibration(out, snapshot);
   write_log(out, contents.log, snapshot.space.dim);
   if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, frozen);
   if (snapshot.space.vectors) write_vectors(out, *snapshot.space.vectors, frozen);

@@ -25,6 +25,10 @@ inline constexpr Tag kShortlist = tag("shrt");
 inline constexpr std::array<std::array<Tag, 4>, 2> kRecall{
     {{tag("rlog"), tag("rl_0"), tag("rl_1"), tag("rl_2")},
      {tag("rdat"), tag("rd_0"), tag("rd_1"), tag("rd_2")}}};
+/// For each anchor.
+inline constexpr std::array<Tag, 2> kFamiliarity{tag("flog"), tag("fdat")};
+/// The table's facts, then its rules for each k.
+inline constexpr std::array<Tag, 3> kSettling{tag("setl"), tag("se_0"), tag("se_1")};
 inline constexpr Tag kLogScales = tag("LSCL");
 inline constexpr Tag kLogWitnesses = tag("LWIT");
 inline constexpr Tag kLogValues = tag("LVAL");
@@ -89,6 +93,11 @@ struct FileSettings {
   std::uint64_t hnswlib_ef_construction;
 };
 
+struct SettlingFacts {
+  std::uint64_t index_size;
+  double strictness;
+};
+
 // Version 1 has no names. It holds this many fields of each record, in the order below.
 inline constexpr std::size_t kSettingsInVersion1 = 21;
 inline constexpr std::size_t kCountersInVersion1 = 12;
@@ -133,6 +142,13 @@ void for_each_saved_field(UpkeepCounters& record, auto visit) {
   VECMEND_SAVED(learned_since_ageing);
   VECMEND_SAVED(queries_replayed);
   VECMEND_SAVED(opened_with_upkeep_due);
+  VECMEND_SAVED(changes_since_settling);
+  VECMEND_SAVED(changes_since_self_search);
+}
+
+void for_each_saved_field(SettlingFacts& record, auto visit) {
+  VECMEND_SAVED(index_size);
+  VECMEND_SAVED(strictness);
 }
 
 #undef VECMEND_SAVED

@@ -1,16 +1,17 @@
 #pragma once
 
-#include "graph/snapshot.h"
-#include "platform/slice.h"
+#include <array>
+
+#include "search/trials.h"
 #include "state/query_log.h"
 #include "support/random.h"
 
 namespace vecmend {
 
-/// Measures what recall each patience delivers, for each anchor, and puts that in the snapshot's
-/// tables. It uses the log's witnesses where there are enough, and otherwise stored vectors. If
-/// `brief`, it makes half as many trials. Between slices, vectors may come and go but no slot may
-/// be freed.
-Job calibrate(Slice& slice, Snapshot& snapshot, const QueryLog& log, bool brief, Random& random);
+/// Measures, on the log's witnesses, what recall each patience delivers and what signs they show.
+/// `tables` holds the last ones, which stay if the log has been cleared. If `brief`, it takes half
+/// as many witnesses, which holds more recall back, and does not climb to the top of the ladder.
+Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, bool brief,
+                       Random& random, std::array<RecallTable, 2>& tables);
 
 }  // namespace vecmend

@@ -4,13 +4,10 @@
 #include <array>
 #include <atomic>
 #include <limits>
-#include <optional>
 #include <vector>
 
-#include "graph/rerank.h"
-#include "graph/scan.h"
-#include "graph/walk.h"
 #include "platform/parallel.h"
+#include "search/route.h"
 #include "search/selection.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
@@ -21,7 +18,7 @@ namespace vecmend {
 namespace {
 
 constexpr std::size_t kMaxK = std::size_t{1} << 24;
-constexpr double kDefaultRecall = 0.95;
+
 constexpr std::size_t kQueriesPerTask = 8;
 /// A replacement takes longer than a search, so one search seldom meets a second.
 constexpr int kMostRetries = 4;
@@ -31,18 +28,10 @@ struct Scratch {
   /// One for each query of a task. They are aimed together, while the codec is in the cache.
   std::array<Probe, kQueriesPerTask> probes;
   Probe& probe(std::size_t row) { return probes[row % kQueriesPerTask]; }
-  Walk walk;
-  /// Whether the last answer came from the walk.
+  SearchMemory memory;
+  /// Whether the last answer came from a walk.
   bool walked = false;
-  Scan scan;
-  std::vector<Hit> hits;
 };
-
-/// A rough count of the nodes that an unfiltered walk scores.
-double walk_length(const SearchOptions& options) {
-  const double list_size = std::max<double>(options.k, options.ef.value_or(2 * options.k + 40));
-  return 100 + 10 * list_size;
-}
 
 /// One call's queries, and where their answers go.
 class Batch {
@@ -51,10 +40,12 @@ class Batch {
         const SearchOptions& options, Neighbours& answers)
       : snapshot_(snapshot),
         slots_(*snapshot.slots),
-        profile_(profile),
+        router_(snapshot, profile, options),
         queries_(queries),
         options_(options),
         answers_(answers) {}
+
+  [[nodiscard]] const Router& router() const { return router_; }
 
   /// Answers the rows of one task. Returns how many vectors it compared them with.
   std::size_t answer(std::size_t first, std::size_t last, const Selection& selection) const {
@@ -63,24 +54,25 @@ class Batch {
     for (std::size_t row = first; row < last && !exhaustive; ++row) {
       scratch->probe(row).aim(snapshot_.space, read(row, *scratch));
     }
-    std::size_t compared = 0;
+    scratch->memory.compared = 0;
     for (std::size_t row = first; row < last; ++row) {
       const auto attempt = [&](const Selection& among) {
         return exhaustive ? scan_exactly(row, among, *scratch) : walk_or_scan(row, among, *scratch);
       };
       std::size_t began = slots_.finished_replacements();
-      compared += attempt(selection);
+      attempt(selection);
       if (replacements_ == slots_.replacements()) continue;
       // A walk may pass an id's new slot before it is live, and its old one after.
       for (int tries = 0;
-           scratch->walked && tries < kMostRetries && met_a_move(scratch->walk, began); ++tries) {
+           scratch->walked && tries < kMostRetries && met_a_move(scratch->memory.walk, began);
+           ++tries) {
         began = slots_.finished_replacements();
-        compared += attempt(selection);
+        attempt(selection);
       }
       // An id that is being replaced lies in two slots for a moment.
-      while (repeats_an_id(row)) compared += attempt(Selection(slots_, options_.filter, false));
+      while (repeats_an_id(row)) attempt(Selection(slots_, options_.filter, false));
     }
-    return compared;
+    return scratch->memory.compared;
   }
 
  private:
@@ -95,86 +87,25 @@ class Batch {
     return scratch.query;
   }
 
-  std::size_t walk_or_scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
-    Probe& probe = scratch.probe(row);
-    std::size_t compared = 0;
-    if (const std::optional<Effort> effort = choose_effort(selection, probe)) {
-      const bool finished = walk(*effort, selection, probe, scratch.walk);
-      compared += scratch.walk.compared();
-      if (finished) {
-        compared += rerank(probe, scratch.walk.results(), options_.k, scratch.hits);
-        scratch.walked = write_with_copies(row, selection, scratch.hits) == options_.k;
-        if (scratch.walked) return compared;
-      }
-    }
-    return compared + scan(row, selection, scratch);
+  void walk_or_scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
+    scratch.walked = router_.walk(scratch.probe(row), selection, scratch.memory) &&
+                     write_with_copies(row, selection, scratch.memory.hits) == options_.k;
+    if (!scratch.walked) scan(row, selection, scratch);
   }
 
-  /// Looking it up would be a noticeable part of a short search, so that is done once for a batch.
-  [[nodiscard]] std::optional<std::size_t> patience_for(const Probe& probe) const {
-    std::atomic<std::size_t>& known = patiences_[static_cast<std::size_t>(probe.anchor())];
-    std::size_t patience = known.load(std::memory_order_relaxed);
-    if (patience == 0) {
-      const double recall = options_.recall.value_or(kDefaultRecall);
-      patience = snapshot_.recall_table_for(probe)
-                     .patience_for(options_.k, recall, slots_.live())
-                     .value_or(Effort::kUnlimited);
-      known.store(patience, std::memory_order_relaxed);
-    }
-    return patience == Effort::kUnlimited ? std::nullopt : std::optional(patience);
-  }
-
-  /// Nothing, if a scan is cheaper than a walk or is the only way to the recall asked for.
-  [[nodiscard]] std::optional<Effort> choose_effort(const Selection& selection,
-                                                    const Probe& probe) const {
-    const std::size_t k = options_.k;
-    Effort effort;
-    if (options_.ef) {
-      const std::size_t list_size = std::max(k, *options_.ef);
-      effort =
-          profile_ == Profile::kPaper ? Effort::textbook(list_size) : Effort::fixed(list_size, k);
-    } else {
-      const std::optional<std::size_t> patience = patience_for(probe);
-      if (!patience) return std::nullopt;
-      effort = Effort::patient(*patience, k);
-    }
-    if (selection.admits_all()) return effort;
-
-    // A walk lengthens as fewer nodes are admitted. If those lie far from the query it lengthens
-    // more, so it is given up once it has cost what the scan would.
-    const std::size_t nodes = slots_.live() + slots_.hidden();
-    const auto admitted = static_cast<double>(selection.count().value_or(slots_.live()));
-    if (admitted * admitted < 2 * walk_length(options_) * static_cast<double>(nodes))
-      return std::nullopt;
-    effort.budget = selection.count().value_or(nodes / 4);
-    return effort;
-  }
-
-  bool walk(const Effort& effort, const Selection& selection, Probe& probe, Walk& walker) const {
-    const Origin origin = snapshot_.origin_for(probe);
-    if (selection.admits_all()) return walker.run(*snapshot_.graph, probe, origin, effort);
-    return walker.run(*snapshot_.graph, probe, origin, effort, [&](Node owner) {
-      return slots_.any_copy(owner, [&](Node node) { return selection.admits(node); });
-    });
-  }
-
-  std::size_t scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
-    const std::span<const Node> nodes = selection.nodes();
+  void scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
     scratch.walked = false;
-    scratch.scan.reset(options_.k);
-    scratch.scan.show(scratch.probe(row), nodes);
-    const std::size_t reranked =
-        rerank(scratch.probe(row), scratch.scan.finish(), options_.k, scratch.hits);
-    for (std::size_t i = 0; i < scratch.hits.size(); ++i) write(row, i, scratch.hits[i]);
-    pad(row, scratch.hits.size());
-    return nodes.size() + reranked;
+    router_.scan(scratch.probe(row), selection, scratch.memory);
+    const std::vector<Hit>& hits = scratch.memory.hits;
+    for (std::size_t i = 0; i < hits.size(); ++i) write(row, i, hits[i]);
+    pad(row, hits.size());
   }
 
-  std::size_t scan_exactly(std::size_t row, const Selection& selection, Scratch& scratch) const {
+  void scan_exactly(std::size_t row, const Selection& selection, Scratch& scratch) const {
     Space space = snapshot_.space;
     if (space.vectors) space.codes = nullptr;
     scratch.probe(row).aim(space, read(row, scratch));
-    return scan(row, selection, scratch);
+    scan(row, selection, scratch);
   }
 
   std::size_t write_with_copies(std::size_t row, const Selection& selection,
@@ -218,11 +149,11 @@ class Batch {
 
   const Snapshot& snapshot_;
   const Slots& slots_;
-  Profile profile_;
+  Router router_;
   VectorsView queries_;
   const SearchOptions& options_;
   Neighbours& answers_;
-  mutable std::array<std::atomic<std::size_t>, 2> patiences_{};  // for each Anchor
+
   std::size_t replacements_ = slots_.finished_replacements();
 };
 
@@ -248,7 +179,7 @@ Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
   check_search(snapshot.space.dim, queries, options);
   Neighbours answers = padded_answers(queries.rows(), options.k);
   const Batch batch(snapshot, profile, queries, options, answers);
-  const double walked = static_cast<double>(queries.rows()) * walk_length(options);
+  const double walked = static_cast<double>(queries.rows()) * batch.router().walk_length();
   const Selection selection(*snapshot.slots, options.filter,
                             walked > static_cast<double>(snapshot.slots->live()));
   std::atomic<std::uint64_t> compared = 0;

@@ -17,6 +17,8 @@ struct Contents {
   QueryLog log;
   UpkeepCounters counters;
   hnswlib::Settings hnswlib;
+  /// Whether it comes from a file that has no settling table and no signs. It is not saved.
+  bool is_version_1 = false;
 };
 
 /// An index with no vectors, and room for `count`. Throws InvalidArgument at impossible options.

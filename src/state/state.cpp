@@ -13,7 +13,7 @@ State::State(Contents contents)
     : contents_(std::move(contents)),
       free_(
           slots().select([this](Node node) { return slots().presence(node) == Presence::kFree; })) {
-  ensure_tree();
+  tree_is_known_ = find_parents(snapshot());
   publisher_.publish(snapshot());
 }
 

@@ -53,6 +53,7 @@ Codec::Codec(CodecParameters parameters)
     const double unit = p.metric == Metric::kInnerProduct ? 1 : p.unit;
     log_direction_[i] = saturate((p.query_mean[i] - origin) / unit);
   }
+  for (const float step : p.steps) inverse_steps_.push_back(1 / step);
   if (p.encoder.empty()) return;
   padded_projection_ = Buffer<std::int8_t>(round_up(p.axes(), 4) * columns_);
   decoder_.resize(p.dim * p.axes());
@@ -290,9 +291,20 @@ double Codec::quantise_query(CodedQuery& out) const {
   return quantum;
 }
 
+double Codec::length_on_axes(CodedQuery& out) const {
+  const std::size_t axes = inverse_steps_.size();
+  out.on_axes.resize(axes);
+  float* on_axes = out.on_axes.data();
+  const float* values = out.values.data();
+  const float* inverse_steps = inverse_steps_.data();
+  for (std::size_t i = 0; i < axes; ++i) on_axes[i] = values[i] * inverse_steps[i];
+  return std::sqrt(kernels().dot(on_axes, on_axes, axes));
+}
+
 void Codec::prepare(const float* query, Anchor anchor, CodedQuery& out) const {
   double factor = centre_query(query, anchor, out);
   factor *= project_query(out);
+  out.offset = factor * length_on_axes(out);
   factor *= quantise_query(out);
   out.front.scale = out.back.scale = static_cast<float>(-std::min(factor, kFarthest));
   out.front.bias = static_cast<std::uint32_t>(anchor);

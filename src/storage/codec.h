@@ -52,8 +52,11 @@ struct CodedQuery {
   CodeQuery back;
   double slope = 0;
   double intercept = 0;
+  /// The query's distance from its anchor, on axes along which logged queries vary alike.
+  double offset = 0;
 
   std::vector<float> values;
+  std::vector<float> on_axes;
   std::vector<std::int16_t> words;
   std::vector<std::int32_t> projected;
   std::vector<std::int8_t> narrow;
@@ -112,6 +115,7 @@ class Codec {
   double centre_query(const float* query, Anchor anchor, CodedQuery& out) const;
   double project_query(CodedQuery& out) const;
   double quantise_query(CodedQuery& out) const;
+  double length_on_axes(CodedQuery& out) const;
 
   CodecParameters parameters_;
   CodeLayout layout_;
@@ -121,6 +125,7 @@ class Codec {
   Buffer<std::int8_t> padded_projection_;
   std::vector<float> decoder_;        // the projection, scaled and transposed
   std::vector<float> query_weights_;  // takes a projected query to units of steps
+  std::vector<float> inverse_steps_;
   std::vector<float> log_direction_;  // its product with a centred vector enters the kLog bias
 };
 

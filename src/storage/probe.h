@@ -49,6 +49,10 @@ class Probe {
     if (space_->vectors) space_->vectors->prefetch_row(node);
   }
 
+  [[nodiscard]] std::span<const float> query() const { return query_; }
+  /// See CodedQuery::offset. Zero without codes.
+  [[nodiscard]] double offset() const { return space_->codes ? coded_.offset : 0; }
+
   [[nodiscard]] const Space& space() const { return *space_; }
 
   /// Without codes there is nothing to anchor, and every query counts as one like the log's.

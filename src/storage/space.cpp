@@ -9,6 +9,18 @@ namespace {
 constexpr WorkUnits kMissCost = 40;
 constexpr std::size_t kBytesFetchedPerUnit = 8;
 constexpr std::size_t kProductsPerUnit = 12;
+// A scan's cost for each node, and the bytes that it streams in a unit.
+constexpr WorkUnits kScannedCodeCost = 3;
+constexpr WorkUnits kScannedVectorCost = 8;
+constexpr std::size_t kBytesScannedPerUnit = 20;
+
+WorkUnits scan_cost_of(const Codes& codes) {
+  return kScannedCodeCost + codes.codec().layout().stride / kBytesScannedPerUnit;
+}
+
+WorkUnits scan_cost_of(const VectorStore& vectors) {
+  return kScannedVectorCost + vectors.row_bytes() / kBytesScannedPerUnit;
+}
 
 WorkUnits change_of_basis_cost(const Codec& codec) {
   return (codec.parameters().encoder.size() + 100 * codec.parameters().dim) / kProductsPerUnit;
@@ -72,6 +84,14 @@ WorkUnits Space::score_cost() const {
 WorkUnits Space::read_cost() const {
   if (!vectors) return change_of_basis_cost(codes->codec());
   return kMissCost + vectors->row_bytes() / kBytesFetchedPerUnit;
+}
+
+WorkUnits Space::scan_cost() const {
+  return codes ? scan_cost_of(*codes) : scan_cost_of(*vectors);
+}
+
+WorkUnits Space::exact_scan_cost() const {
+  return vectors ? scan_cost_of(*vectors) : scan_cost_of(*codes);
 }
 
 void PointSet::start(std::size_t dim, WorkUnits cost) {

@@ -62,6 +62,9 @@ struct Space {
   /// What it costs to give a node that is not in the cache a quick score, and to read its vector.
   [[nodiscard]] WorkUnits score_cost() const;
   [[nodiscard]] WorkUnits read_cost() const;
+  /// The same in a scan, which takes the nodes in order.
+  [[nodiscard]] WorkUnits scan_cost() const;
+  [[nodiscard]] WorkUnits exact_scan_cost() const;
 };
 
 /// Some nodes, ready to be compared with each other.

@@ -38,6 +38,17 @@ void for_each_field(const Stats& report, auto visit) {
   VECMEND_FIELD(queued_queries);
   VECMEND_FIELD(learned_queries);
   VECMEND_FIELD(hard_share);
+  VECMEND_FIELD(audited_queries);
+  VECMEND_FIELD(measured_recall);
+}
+
+void for_each_field(const AuditReport& report, auto visit) {
+  VECMEND_FIELD(queries);
+  VECMEND_FIELD(k);
+  VECMEND_FIELD(target);
+  VECMEND_FIELD(recall);
+  VECMEND_FIELD(low);
+  VECMEND_FIELD(high);
 }
 
 void for_each_field(const Shift& report, auto visit) {

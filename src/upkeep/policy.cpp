@@ -50,6 +50,10 @@ constexpr double kLogGrowthWhileLearning = 1;
 constexpr std::uint64_t kSmallestLog = 100;
 constexpr std::uint64_t kLargestLog = 50'000;
 
+/// New vectors are searched for at once. Older ones are seldom buried by them, so all are searched
+/// for only when one in this many has changed.
+constexpr std::uint64_t kSelfSearchRatio = 2;
+
 /// With fewer vectors, an index that is to keep only codes keeps its vectors, to refit them from.
 constexpr std::size_t kFewestForCodesAlone = 4096;
 
@@ -107,6 +111,17 @@ bool outgrew_starts(std::size_t size, const UpkeepCounters& counters) {
   return size > 0 && size / 2 >= counters.size_at_starts;
 }
 
+bool self_search_is_due(const UpkeepCounters& counters, std::size_t size) {
+  return size > kFewestToWalk && counters.changes_since_self_search > size / kSelfSearchRatio;
+}
+
+bool settling_is_due(const UpkeepCounters& counters, std::size_t size) {
+  return counters.queries_seen != counters.queries_at_calibration ||
+         (counters.changes_since_settling + counters.changes_since_calibration) *
+                 kChangeRatioWithoutLog >
+             size;
+}
+
 std::optional<UpkeepJob> next_job(const UpkeepFacts& facts) {
   const std::size_t with_ids = facts.live + facts.marked;
   if (with_ids == 0) return facts.extent > 0 ? std::optional(UpkeepJob::kReset) : std::nullopt;
@@ -130,6 +145,9 @@ std::optional<UpkeepJob> next_job(const UpkeepFacts& facts) {
   if (facts.horizon &&
       facts.counters.learned_since_ageing > *facts.horizon / (EdgeTag::kMaxAge + 1)) {
     return UpkeepJob::kAgeEdges;
+  }
+  if (facts.searches_for_itself && self_search_is_due(facts.counters, facts.live)) {
+    return UpkeepJob::kSelfSearch;
   }
   return calibrates ? std::optional(UpkeepJob::kCalibrate) : std::nullopt;
 }

@@ -28,6 +28,7 @@ enum class UpkeepJob : std::uint8_t {
   kCloseGaps,
   kDropVectors,
   kAgeEdges,
+  kSelfSearch,  ///< Searches for every vector.
   kCalibrate,
 };
 
@@ -49,6 +50,8 @@ struct UpkeepFacts {
   /// Whether it has both codes and vectors, and is to keep only the codes.
   bool may_drop_vectors = false;
   bool calibrated_on_queries = false;
+  /// The paper profile leaves its graph as the paper has it.
+  bool searches_for_itself = false;
   std::optional<UpkeepJob> last_job{};
 
   // Of the write in hand.
@@ -73,5 +76,10 @@ bool is_large_repair(const UpkeepCounters& counters, std::size_t queries);
 bool vectors_outgrew_codes(const UpkeepFacts& facts, std::size_t incoming = 0);
 bool log_outgrew_codes(const UpkeepFacts& facts);
 bool outgrew_starts(std::size_t size, const UpkeepCounters& counters);
+
+bool self_search_is_due(const UpkeepCounters& counters, std::size_t size);
+
+/// Whether a calibration is to measure the settling table too.
+bool settling_is_due(const UpkeepCounters& counters, std::size_t size);
 
 }  // namespace vecmend

@@ -4,6 +4,8 @@
 
 #include "search/calibration.h"
 #include "search/popularity.h"
+#include "search/strange_queries.h"
+#include "upkeep/policy.h"
 
 namespace vecmend {
 
@@ -22,19 +24,35 @@ Job recalibrate(Slice& slice, State& state) {
     if (!popular.empty()) co_await slice.start_afresh();
     measured.set_shortlist(std::move(popular));
   }
-  // Following changes to the vectors is frequent, so it is brief. Fewer trials hold more recall
-  // back.
-  const bool brief =
-      before.queries_seen > 0 && before.queries_seen == before.queries_at_calibration;
-  co_await calibrate(slice, measured, log, brief, random);
+  Census census(measured);
+  co_await census.take(slice);
+  // Following changes to the vectors is frequent, so it is brief.
+  const bool brief = before.queries_seen == before.queries_at_calibration;
+  co_await calibrate_patience(slice, census, log, brief, random, measured.recall_tables);
+  const bool settles =
+      settling_is_due(before, census.size()) || measured.settling_table.index_size == 0;
+  if (settles) co_await calibrate_settling(slice, census, random, measured.settling_table);
 
   Snapshot next = state.snapshot();
   next.recall_tables = measured.recall_tables;
+  next.settling_table = measured.settling_table;
   next.shortlist = measured.shortlist;
   if (next.slots != measured.slots) next.set_shortlist(measured.shortlisted());  // it has more room
   state.publish(std::move(next));
+  state.counters().changes_since_settling =
+      settles ? 0 : before.changes_since_settling + before.changes_since_calibration;
   state.counters().changes_since_calibration -= before.changes_since_calibration;
   state.counters().queries_at_calibration = before.queries_seen;
+}
+
+Job complete_calibration(Slice& slice, State& state) {
+  Random random = state.next_random();
+  Snapshot next = state.snapshot();
+  Census census(next);
+  co_await census.take(slice);
+  co_await calibrate_patience(slice, census, state.log(), false, random, next.recall_tables);
+  co_await calibrate_settling(slice, census, random, next.settling_table);
+  state.publish(std::move(next));
 }
 
 }  // namespace vecmend

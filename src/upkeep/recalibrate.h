@@ -5,7 +5,10 @@
 
 namespace vecmend {
 
-/// Chooses the shortlist and measures the recall tables afresh, and publishes them together.
+/// Chooses the shortlist and measures recall afresh, and publishes them together.
 Job recalibrate(Slice& slice, State& state);
+
+/// For a file of version 1, which knows no signs and has no settling table. Its shortlist stays.
+Job complete_calibration(Slice& slice, State& state);
 
 }  // namespace vecmend

@@ -23,7 +23,9 @@ Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample&
   const QueryLog log = state.log();  // which later writes may change
   const std::size_t most = fit_sample_size(space.dim);
   const std::vector<std::size_t> picks = random.sample(live.size() + incoming.rows(), most);
-  const std::vector<std::size_t> queries = random.sample(log.size(), most);
+  // Witnesses stand for queries to come, which the codec will not have been fitted to.
+  std::vector<std::size_t> queries = random.sample(log.size(), most);
+  std::erase_if(queries, [&](std::size_t i) { return log[i].witness; });
 
   sample.metric = space.metric;
   sample.dim = space.dim;
@@ -63,6 +65,8 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) 
   Snapshot next = state.snapshot();
   next.space.codes = std::move(codes);
   next.set_shortlist(next.shortlisted());
+  // The signs were measured on the old axes.
+  for (RecallTable& table : next.recall_tables) table.familiarity = Familiarity();
   state.publish(std::move(next));
 }
 

@@ -91,6 +91,7 @@ Job sample_with_centre_first(Slice& slice, const Space& space, Random& random,
 
 Job choose_starts(Slice& slice, State& state) {
   co_await pick_starts(slice, state, false);
+  state.counters().changes_since_self_search += state.slots().live();  // every path is new
   state.counters().size_at_starts = state.slots().live() + state.slots().hidden();
 }
 

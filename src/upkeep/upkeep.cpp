@@ -6,6 +6,7 @@
 #include "state/relayout.h"
 #include "upkeep/recalibrate.h"
 #include "upkeep/refit.h"
+#include "upkeep/self_search.h"
 #include "upkeep/starts.h"
 #include "upkeep/sweep.h"
 
@@ -33,8 +34,8 @@ UpkeepFacts Upkeep::facts(const UpkeepTurn& turn) {
           .fit = fit,
           .may_drop_vectors =
               state_.options().storage == Storage::kCodes && space.vectors && space.codes,
-          .calibrated_on_queries =
-              snapshot.recall_tables[0].from_queries || snapshot.recall_tables[1].from_queries,
+          .calibrated_on_queries = snapshot.is_calibrated_on_queries(),
+          .searches_for_itself = state_.tuned(),
           .last_job = last_job_,
           .unlimited = !turn.allowance,
           .compacting = turn.compacting,
@@ -120,6 +121,9 @@ Job Upkeep::perform(UpkeepJob job) {
     case UpkeepJob::kAgeEdges:
       co_await age_extra_edges(slice_, state_.snapshot());
       state_.counters().learned_since_ageing = 0;
+      break;
+    case UpkeepJob::kSelfSearch:
+      co_await search_for_all_nodes(slice_, state_);
       break;
     case UpkeepJob::kCalibrate:
       co_await recalibrate(slice_, state_);

@@ -6,7 +6,10 @@
 #include "repair/extra_edges.h"
 #include "repair/query_sources.h"
 #include "repair/witnesses.h"
+#include "search/buried.h"
 #include "storage/arithmetic.h"
+#include "upkeep/recalibrate.h"
+#include "upkeep/self_search.h"
 #include "upkeep/starts.h"
 #include "write/insert.h"
 
@@ -78,6 +81,7 @@ void Applier::make(const RemoveVectors& remove) {
     state_.slots().set_presence(node, Presence::kRemoved);
   }
   state_.counters().changes_since_calibration += remove.ids.size();
+  state_.counters().changes_since_self_search += remove.ids.size();
   begin(remove.ids.size());
   keep_up();
 }
@@ -97,7 +101,7 @@ void Applier::make(const RepairForQueries& repair) {
   }
   {
     const LogOverflow overflow(state_);
-    log_queries(repair.queries);
+    log_with_witnesses(repair.queries);
     repair_for_latest(repair.queries, repair.options);
   }
   if (!repair.is_trial) keep_up();
@@ -106,7 +110,7 @@ void Applier::make(const RepairForQueries& repair) {
 void Applier::make(const AddAndRepair& both) {
   begin_large();
   const LogOverflow overflow(state_);
-  log_queries(both.repair.queries);
+  log_with_witnesses(both.repair.queries);
   insert(both.add);
   repair_for_latest(both.repair.queries, both.repair.options);
   keep_up();
@@ -177,6 +181,24 @@ void Applier::make(const AdoptGraph& /*adopt*/) {
   keep_up();
 }
 
+void Applier::make(const UpgradeVersion1& /*upgrade*/) {
+  const std::size_t size = state_.slots().live();
+  if (size <= kFewestToWalk) return;
+  run_whole(*work_, [&](Slice& slice) { return complete_calibration(slice, state_); });
+  state_.counters().changes_since_self_search = size;
+  if (!state_.tuned()) return;
+  const std::vector<Node> buried = find_buried_regions(state_.snapshot(), Profile::kTuned, *work_);
+  if (buried.empty()) return;
+  state_.ensure_tree();
+  run_whole(*work_, [&](Slice& slice) { return search_for_nodes(slice, state_, buried); });
+}
+
+void Applier::make(const SetStrictness& set) {
+  Snapshot next = state_.snapshot();
+  next.strictness = set.strictness;
+  state_.publish(std::move(next));
+}
+
 void Applier::insert(const AddVectors& add) {
   if (add.vectors.rows() == 0) return;
   UpkeepCounters& counters = state_.counters();
@@ -202,16 +224,21 @@ void Applier::log_queries(VectorsView queries) {
   }
 }
 
+void Applier::log_with_witnesses(VectorsView queries) {
+  log_queries(queries);
+  Random random = state_.next_random();
+  choose_witnesses(state_.log(), state_.log().size() - queries.rows(), random, *work_);
+}
+
 /// The queries must be the latest in the log.
 void Applier::repair_for_latest(VectorsView queries, const RepairOptions& options) {
   report_.queries = queries.rows();
   if (queries.rows() == 0 || state_.snapshot().starts.empty()) return;
   const Stopwatch stopwatch;
   if (is_large() && log_outgrew_codes(upkeep_.facts())) upkeep_.refit({}, *work_);
-  Random random = state_.next_random();
-  choose_witnesses(state_.log(), state_.log().size() - queries.rows(), random, *work_);
   const RepairPlan plan = plan_to_cover(state_.contents(), options);
-  report_ = repair_for_new_queries(state_, queries, options, plan, random.next(), *work_);
+  report_ =
+      repair_for_new_queries(state_, queries, options, plan, state_.next_random().next(), *work_);
   report_.seconds = stopwatch.seconds();
 }
 

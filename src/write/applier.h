@@ -27,6 +27,8 @@ class Applier {
   void make(const RefreshEdges& refresh);
   void make(const Compact& compact);
   void make(const AdoptGraph& adopt);
+  void make(const UpgradeVersion1& upgrade);
+  void make(const SetStrictness& set);
   void make(const SetLogCapacity& set) { state_.set_log_capacity(set.capacity); }
   void make(const ClearLog& /*clear*/) { state_.log().keep_latest(0); }
   void make(const hnswlib::Settings& settings) { state_.set_hnswlib_settings(settings); }
@@ -39,6 +41,7 @@ class Applier {
 
   void insert(const AddVectors& add);
   void log_queries(VectorsView queries);
+  void log_with_witnesses(VectorsView queries);
   void repair_for_latest(VectorsView queries, const RepairOptions& options);
 
   State& state_;

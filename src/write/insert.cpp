@@ -11,6 +11,7 @@
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 #include "upkeep/policy.h"
+#include "upkeep/self_search.h"
 #include "upkeep/starts.h"
 
 namespace vecmend {
@@ -121,6 +122,7 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
   try {
     misfits = store_rows(state, vectors, rows, nodes, work);
     state.counters().changes_since_calibration += rows.size();
+    state.counters().changes_since_self_search += rows.size();
     link(state, nodes, kept_ids, large, work);
   } catch (...) {
     state.hand_back_unoccupied(nodes);
@@ -129,6 +131,10 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
   if (large && 2 * rows.size() >= state.slots().live()) relink(state, work);
   const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
   run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });
+  const bool all_will_be = large && self_search_is_due(state.counters(), state.slots().live());
+  if (state.tuned() && state.slots().live() > kFewestToWalk && !all_will_be) {
+    run_whole(work, [&](Slice& slice) { return search_for_nodes(slice, state, nodes); });
+  }
   return misfits;
 }
 

@@ -66,15 +66,23 @@ struct Compact {};
 /// Gives a graph that was built elsewhere its codes, its starts and its calibration.
 struct AdoptGraph {};
 
+/// Measures what a file of version 1 lacks, and digs out any region that is buried in it.
+struct UpgradeVersion1 {};
+
+struct SetStrictness {
+  float strictness;
+};
+
 struct SetLogCapacity {
   std::size_t capacity;
 };
 
 struct ClearLog {};
 
-using WriteBatch = std::variant<AddVectors, RemoveVectors, MarkVectors, RepairForQueries,
-                                AddAndRepair, LearnQuery, ContinueUpkeep, RefreshEdges, Compact,
-                                AdoptGraph, SetLogCapacity, ClearLog, hnswlib::Settings>;
+using WriteBatch =
+    std::variant<AddVectors, RemoveVectors, MarkVectors, RepairForQueries, AddAndRepair, LearnQuery,
+                 ContinueUpkeep, RefreshEdges, Compact, AdoptGraph, UpgradeVersion1, SetStrictness,
+                 SetLogCapacity, ClearLog, hnswlib::Settings>;
 
 /// A batch that has no fault, for the contents that it was checked against.
 class CheckedBatch {

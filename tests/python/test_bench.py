@@ -22,6 +22,7 @@ def test_recall_counts_ties_but_not_repeats_or_padding():
     assert recalls == [1, 0.5, 0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_the_field_benchmark_runs_on_an_hdf5_file_and_caches_its_peers(tmp_path, rng):
     with h5py.File(tmp_path / "a|<b>.hdf5", "w") as file:
         file.attrs["distance"] = "angular"
@@ -48,6 +49,7 @@ def test_a_value_is_read_between_the_points_of_a_curve():
     assert np.isnan(at_recall(points, 0.9999))
 
 
+@pytest.mark.slow
 def test_the_native_benchmarks_run_and_every_claim_is_judged(tmp_path, rng):
     log, test = np.float32(rng.normal(size=(2, 150, 20)) * np.linspace(0, 2, 20) ** 3 + 1)
     base = np.float32(rng.normal(size=(1500, 20)) * np.linspace(2, 0.1, 20) ** 2)
@@ -63,6 +65,19 @@ def test_the_native_benchmarks_run_and_every_claim_is_judged(tmp_path, rng):
     assert "| nothing (the default) | 1x |" in tables
 
 
+def test_the_recall_and_latency_benchmarks_run(tmp_path, rng):
+    base, log, test = (rng.standard_normal((rows, 20), np.float32) for rows in (1500, 300, 60))
+    folder = save(Workload("small", "l2", base, log + 1, test + 1), tmp_path)
+    for module, *more in (["bench.recall"], ["bench.living", "--only", "latency"]):
+        command = [sys.executable, "-m", module, folder, "--out", tmp_path, *more]
+        subprocess.run(command, cwd=ROOT, check=True)
+    recalls = re.findall(r"\| (\d\.\d{3}) ", (tmp_path / "recall.md").read_text())
+    assert len(recalls) == 3 * 12
+    assert min(map(float, recalls)) > 0.85
+    assert (tmp_path / "latency.md").read_text().count("| remove |") == 3
+
+
+@pytest.mark.slow
 def test_a_synthetic_workload_is_seeded_has_a_gap_and_can_be_measured(tmp_path):
     small, large = (synthetic.write(tmp_path, rows, 24, 200, test=30) for rows in (1000, 2000))
     again = synthetic.write(tmp_path / "again", 1000, 24, 200, test=30)

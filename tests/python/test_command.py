@@ -67,6 +67,12 @@ def test_eval_agrees_with_a_count_by_hand(cli, built, truth):
     assert 0 < quick["p50_ms"] <= quick["p99_ms"]
 
 
+def test_audit_agrees_with_the_library(cli, built):
+    report = json.loads(cli("audit", "x.vmi", "test.npy", "-k", 5, "--recall", 0.9, "--json"))
+    assert report == vecmend.load("x.vmi").audit(np.load("test.npy"), 5, 0.9)
+    assert "0.95" in cli("audit", "x.vmi", "test.npy")
+
+
 def test_eval_counts_a_tie_as_right(cli):
     np.save("base.npy", np.ones((5, 2)))
     np.save("truth.npy", [[4]] * 5)

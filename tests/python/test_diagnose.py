@@ -50,6 +50,7 @@ def test_the_verdict_follows_the_queries(cli, queries):
     assert ".html" in cli("diagnose", NAME, "queries.npy", "-o", NAME, status=2)
 
 
+@pytest.mark.slow
 def test_the_page_draws_in_a_browser_and_keeps_names_as_text(cli, queries):
     cli("diagnose", NAME, "queries.npy", "-o", "page.html")
     assert not re.search(r"src=|href=|url\(|<script|\bnan\b|\binf\b", Path("page.html").read_text())

@@ -246,6 +246,7 @@ def test_hdf5_that_claims_more_than_it_holds_is_refused(cli, chunks):
     assert "claims rows that the file does not hold" in message
 
 
+@pytest.mark.slow
 def test_a_big_binary_file_is_not_held_twice(cli, rng):
     rows = np.tile(rng.random((4000, 2), np.float32), 8192)  # in a plane, so quick to calibrate
     Path("big.fbin").write_bytes(np.int32(rows.shape).tobytes() + rows.tobytes())

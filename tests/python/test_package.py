@@ -167,6 +167,43 @@ def test_errors_are_ordinary_and_change_nothing(index, call, error, message):
     assert pickle.dumps(index) == before
 
 
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda mask: mask.astype(np.uint8), "only zeros and ones"),
+        (lambda mask: mask.astype(int).tolist(), "only zeros and ones"),
+        (np.packbits, "packed bits"),
+    ],
+)
+def test_a_filter_that_looks_like_a_mask_is_read_as_ids_with_a_warning(base, index, make, cause):
+    given = make(np.arange(len(base)) % 3 == 0)
+    with pytest.warns(UserWarning, match=cause) as caught:
+        ids, _ = index.search(base[0], filter=given)
+    assert caught[0].filename == __file__
+    assert set(ids.tolist()) - {-1} == set(np.asarray(given).tolist())
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_ids_get_no_warning(base, index):
+    for given in ([0, 1], np.arange(9, dtype=np.uint8), [0] * 20 + [7], [-5, 0, 1]):
+        assert index.search(base[0], filter=given)[0][0] == 0
+
+
+def test_audit_and_the_recall_that_a_learning_index_measures(base):
+    index = vecmend.build(base)
+    report = index.audit(base[:50] + 1, k=5, recall=0.9)
+    assert (report["queries"], report["k"], report["target"]) == (50, 5, 0.9)
+    assert 0.8 < report["low"] < report["recall"] <= report["high"] <= 1
+    assert index.audit(base[0])["target"] == 0.95
+    assert index.stats()["measured_recall"] is None
+    index.start_learning(cpu_budget=1)
+    index.search(base[:30] + 1)
+    while index.stats()["queued_queries"]:
+        time.sleep(0.01)
+    assert index.stats()["audited_queries"] > 0
+    assert index.stats()["measured_recall"] > 0.8
+
+
 def test_the_life_of_an_index(tmp_path, base):
     index = vecmend.build(base, metric="l2", ids=np.arange(1500) * 2, log_capacity=50)
     assert index.stats()["calibration"] == "data"
@@ -200,6 +237,7 @@ def test_pickles_and_copies(base, index):
 @pytest.mark.skipif(
     os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") < 12 << 30, reason="needs 12 GiB"
 )
+@pytest.mark.slow
 def test_pickles_past_two_gibibytes():
     rows = np.broadcast_to(np.arange(16384, dtype=np.float32), (33000, 16384))
     saved = pickle.dumps(vecmend.build(rows, metric="l2", profile="paper"))

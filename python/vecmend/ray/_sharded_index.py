@@ -144,7 +144,7 @@ class ShardedIndex:
         if filter is None or callable(filter):
             filters = dict.fromkeys(range(self.shards), filter)
         else:
-            allowed = check.ids(filter, "filter")
+            allowed = check.filter_ids(filter)
             filters = {n: allowed[at] for n, at in split(allowed, self.shards).items()}
             filters = filters or {0: allowed}  # for the checks and the padding
         shared, threads = _shared(rows), self._threads(threads)

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <span>
+
+namespace vecmend {
+
+/// What a walk can tell of its query for next to nothing. Each grows with strangeness: the query's
+/// offset from the log, how far its results are, how alike their costs are, and how few extra edges
+/// they have.
+using Signs = std::array<float, 4>;
+
+/// The signs that witnesses show. Patience is calibrated on them, so it holds only for a query that
+/// shows the like. Its floats, in this order, are part of the file format.
+struct Familiarity {
+  /// `rarity` is the share of such queries that may be taken for strange.
+  static Familiarity of(std::span<const Signs> witnesses, double rarity);
+
+  /// The squared distance from the usual signs, in spreads, counting only those above them.
+  [[nodiscard]] float strangeness(const Signs& signs) const;
+  /// The part of that which one sign accounts for.
+  [[nodiscard]] float strangeness(std::size_t sign, float value) const;
+  [[nodiscard]] bool is_known() const { return limit > 0; }
+
+  Signs usual{};
+  Signs inverse_spreads{};
+  /// From this strangeness on, a query is of another kind. Zero if no signs are known.
+  float limit = 0;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,241 @@
+#include "search/route.h"
+
+#include <algorithm>
+
+#include "search/signs.h"
+
+namespace vecmend {
+namespace {
+
+// A walk scores about this many nodes on its way to the query, and this many for each in its list.
+// A search for a recall has a list of about this many for each result, and this many more.
+constexpr double kApproachLength = 100;
+constexpr double kNodesPerListed = 10;
+constexpr double kListedPerResult = 2;
+constexpr double kListedBesides = 40;
+
+/// Repair and calibration reach to about this rank, or this many times k. A filter that pushes the
+/// results deeper leaves both behind.
+constexpr double kRepairedDepth = 100;
+constexpr double kRepairedDepthPerResult = 2.5;
+/// A filter that is blind to the query seldom pushes them this many times deeper than its share
+/// explains, and this many ranks more.
+constexpr double kDepthByChance = 2;
+constexpr double kRanksByChance = 8;
+
+/// After a shortlist, more patience costs little but cannot be given later. So a query gets as much
+/// again at the start for each unit of strangeness in its offset, beyond what calibration asks.
+std::size_t patience_for_sifting(std::size_t patience, float strangeness) {
+  return patience + static_cast<std::size_t>(static_cast<float>(patience) * strangeness);
+}
+
+struct AdmitsOwner {
+  const Slots& slots;
+  const Selection& selection;
+
+  bool operator()(Node owner) const {
+    return slots.any_copy(owner, [this](Node node) { return selection.admits(node); });
+  }
+};
+
+void count_walk(SearchMemory& memory) {
+  memory.compared += memory.walk.compared();
+  memory.spent += memory.walk.seen().size();
+}
+
+double repaired_depth(std::size_t k) {
+  return std::max(kRepairedDepth, kRepairedDepthPerResult * static_cast<double>(k));
+}
+
+}  // namespace
+
+Router::Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options)
+    : snapshot_(snapshot),
+      profile_(profile),
+      options_(options),
+      recall_(1 - (1 - options.recall.value_or(kDefaultRecall)) / snapshot.strictness) {}
+
+double Router::walk_length() const {
+  const auto k = static_cast<double>(options_.k);
+  const double listed = options_.ef ? std::max(k, static_cast<double>(*options_.ef))
+                                    : kListedPerResult * k + kListedBesides;
+  return kApproachLength + kNodesPerListed * listed;
+}
+
+/// A predicate that has not been asked about every id is taken to admit half.
+std::size_t Router::admitted(const Selection& selection) const {
+  return selection.count().value_or(snapshot_.slots->live() / 2);
+}
+
+double Router::nodes_per_admitted(const Selection& selection) const {
+  const std::size_t nodes = snapshot_.slots->live() + snapshot_.slots->hidden();
+  return static_cast<double>(nodes) /
+         static_cast<double>(std::max<std::size_t>(admitted(selection), 1));
+}
+
+template <class WalkWith>
+bool Router::with_admission(const Selection& selection, WalkWith walk) const {
+  if (selection.admits_all()) return walk(AdmitAll());
+  return walk(AdmitsOwner{*snapshot_.slots, selection});
+}
+
+bool Router::walk(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+  if (snapshot_.starts.empty()) return false;
+  memory.spent = 0;
+  if (options_.ef) return walk_with_ef(probe, selection, memory);
+  return walk_patiently(probe, selection, memory) || walk_everywhere(probe, selection, memory) ||
+         walk_until_settled(probe, selection, memory);
+}
+
+bool Router::walk_with_ef(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+  const std::size_t list_size = std::max(options_.k, *options_.ef);
+  Effort effort = profile_ == Profile::kPaper ? Effort::textbook(list_size)
+                                              : Effort::fixed(list_size, options_.k);
+  // A walk lengthens as fewer nodes are admitted, and more if those lie far from the query.
+  if (options_.filter.ids() || options_.filter.predicate()) {
+    effort.budget = walk_budget(snapshot_.space, admitted(selection));
+    if (walk_length() * nodes_per_admitted(selection) > static_cast<double>(effort.budget))
+      return false;
+  } else if (!selection.admits_all()) {
+    effort.budget = admitted(selection);
+  }
+  const bool finished = with_admission(selection, [&](auto admit) {
+    return memory.walk.run(*snapshot_.graph, probe, snapshot_.origin_for(probe), effort, admit);
+  });
+  count_walk(memory);
+  if (!finished) return false;
+  memory.compared += rerank(probe, memory.walk.results(), options_.k, memory.hits);
+  return true;
+}
+
+/// Looking it up would be a noticeable part of a short search, so that is done once for a batch.
+std::optional<std::size_t> Router::patience_for(Anchor anchor) const {
+  const auto number = static_cast<std::size_t>(anchor);
+  std::size_t patience = patiences_[number].load(std::memory_order_relaxed);
+  if (patience == 0) {
+    patience = snapshot_.recall_tables[number]
+                   .patience_for(options_.k, recall_, snapshot_.slots->live())
+                   .value_or(Effort::kUnlimited);
+    patiences_[number].store(patience, std::memory_order_relaxed);
+  }
+  return patience == Effort::kUnlimited ? std::nullopt : std::optional(patience);
+}
+
+bool Router::hides_neighbourhood(const Selection& selection, const Walk& walk) const {
+  if (walk.results().data() == walk.nearest().data()) return false;
+  if (walk.results().size() < options_.k) return true;
+  const auto depth =
+      static_cast<double>(std::lower_bound(walk.nearest().begin(), walk.nearest().end(),
+                                           walk.results()[options_.k - 1]) -
+                          walk.nearest().begin());
+  const double expected = static_cast<double>(options_.k) * nodes_per_admitted(selection);
+  return depth > std::min(repaired_depth(options_.k), kDepthByChance * expected + kRanksByChance);
+}
+
+bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+  const std::size_t k = options_.k;
+  const Familiarity& familiarity =
+      snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
+  if (!familiarity.is_known()) return false;
+  const std::optional<std::size_t> patience = patience_for(probe.anchor());
+  if (!patience) return false;
+  const float offset = familiarity.strangeness(0, offset_sign(probe));
+  if (!(offset < familiarity.limit)) return false;
+  const Origin origin = snapshot_.origin_for(probe);
+  Effort effort = patient_effort(
+      origin.shortlist != nullptr ? patience_for_sifting(*patience, offset) : *patience, k);
+  const bool filtered = !selection.admits_all();
+  const double stretch = filtered ? nodes_per_admitted(selection) : 1;
+  // With no filter, calibration has shown that the walk is worth its cost.
+  if (filtered) effort.budget = walk_budget(snapshot_.space, admitted(selection));
+  if (static_cast<double>(k) * stretch > repaired_depth(k) ||
+      static_cast<double>(*patience) * stretch > static_cast<double>(effort.budget))
+    return false;
+
+  // It is not worth finishing once the filter is seen to hide far more of the nearest than its
+  // share.
+  Walk& walk = memory.walk;
+  const Graph& graph = *snapshot_.graph;
+  const auto deepest = static_cast<std::size_t>(repaired_depth(k));
+  const auto is_lost = [&] {
+    return filtered && walk.nearest().size() > deepest &&
+           walk.has_passed(walk.nearest()[deepest]) &&
+           (walk.results().size() < k ||
+            walk.nearest()[deepest].as_expanded() < walk.results()[k - 1]);
+  };
+  const bool familiar = with_admission(selection, [&](auto admit) {
+    if (!walk.run(graph, probe, origin, effort, admit, is_lost) ||
+        hides_neighbourhood(selection, walk))
+      return false;
+    const float strangeness = familiarity.strangeness(read_signs(graph, probe, walk, false));
+    if (!(strangeness < familiarity.limit)) return false;
+    effort.patience = std::max(effort.patience, graded_patience(*patience, strangeness));
+    return walk.go_on(graph, probe, effort, admit, is_lost);
+  });
+  count_walk(memory);
+  if (!familiar) return false;
+  memory.compared += rerank(probe, memory.walk.results(), k, memory.hits);
+  return true;
+}
+
+void Router::rerank_walk(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+  const AdmitsOwner admits{*snapshot_.slots, selection};
+  memory.compared += rerank_thoroughly(probe, memory.walk.results(), memory.walk.seen(), admits,
+                                       options_.k, memory.hits);
+}
+
+/// Where most vectors are copies, to visit every node of the graph is cheaper than to scan them
+/// all.
+bool Router::walk_everywhere(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+  const Slots& slots = *snapshot_.slots;
+  const std::size_t nodes = slots.extent() - std::min(slots.extent(), slots.live_copies());
+  if (nodes > kFewestToWalk || nodes > settling_budget(snapshot_.space, admitted(selection)))
+    return false;
+  with_admission(selection, [&](auto admit) {
+    return memory.walk.run(*snapshot_.graph, probe, {snapshot_.starts},
+                           Effort::textbook(Effort::kUnlimited), admit);
+  });
+  count_walk(memory);
+  rerank_walk(probe, selection, memory);
+  return true;
+}
+
+bool Router::walk_until_settled(Probe& probe, const Selection& selection,
+                                SearchMemory& memory) const {
+  const std::size_t k = options_.k;
+  const std::optional<SettlingRule> rule =
+      snapshot_.settling_table.rule_for(k, recall_, snapshot_.slots->live());
+  Effort effort = Effort::watching(SettlingTable::watched_for(k));
+  effort.budget = settling_budget(snapshot_.space, admitted(selection));
+  effort.budget -= std::min(effort.budget, memory.spent);
+  if (!rule ||
+      !is_worth_settling(static_cast<double>(effort.watched) * nodes_per_admitted(selection),
+                         effort.budget))
+    return false;
+
+  bool settled = false;
+  const auto stops = [&](const SettlingReading& reading) {
+    settled = rule->is_met(reading);
+    // If only a length that is beyond the budget is wanting, the scan may as well start now.
+    return settled ||
+           (reading.late_share <= rule->late_share && rule->remote_length > effort.budget);
+  };
+  with_admission(selection, [&](auto admit) {
+    memory.settling.run(memory.walk, snapshot_, *snapshot_.graph, probe, effort, k, admit, stops);
+    return true;
+  });
+  memory.compared += memory.settling.sampled();
+  count_walk(memory);
+  if (settled) rerank_walk(probe, selection, memory);
+  return settled;
+}
+
+void Router::scan(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+  const std::span<const Node> nodes = selection.nodes();
+  memory.scan.reset(options_.k);
+  memory.scan.show(probe, nodes);
+  memory.compared += nodes.size() + rerank_thoroughly(probe, memory.scan.finish(), nodes,
+                                                      AdmitAll(), options_.k, memory.hits);
+}
+
+}  // namespace vecmend

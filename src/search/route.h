@@ -1,0 +1,71 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <optional>
+#include <vector>
+
+#include "graph/rerank.h"
+#include "graph/scan.h"
+#include "graph/snapshot.h"
+#include "search/selection.h"
+#include "search/settling.h"
+
+namespace vecmend {
+
+inline constexpr double kDefaultRecall = 0.95;
+
+/// The working memory of one thread's searches.
+struct SearchMemory {
+  Walk walk;
+  SettlingWalk settling;
+  Scan scan;
+  /// The best k of the last walk or scan.
+  std::vector<Hit> hits;
+  /// How many vectors have been compared with queries.
+  std::size_t compared = 0;
+  /// How many nodes the walks for the query in hand have scored.
+  std::size_t spent = 0;
+};
+
+/// Chooses each query's way to its k nearest. Any number of threads may use one.
+///
+/// A search for a recall tries up to three, each dearer and surer than the last: a walk with the
+/// patience that witnesses needed, and more if the query is a little unlike them; a walk until the
+/// results have settled; and a scan. The choice depends on the query and the index alone.
+class Router {
+ public:
+  Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options);
+
+  /// A rough count of the nodes that an unfiltered walk scores.
+  [[nodiscard]] double walk_length() const;
+
+  /// Returns false if a scan is cheaper, or is the only way to the recall. Each hit is an owner.
+  bool walk(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  /// Each hit is an admitted slot.
+  void scan(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+
+ private:
+  bool walk_with_ef(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  bool walk_everywhere(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  bool walk_patiently(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  bool walk_until_settled(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  void rerank_walk(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  /// Returns `walk(admit)`, where `admit` is what the walk must ask of each node.
+  template <class WalkWith>
+  bool with_admission(const Selection& selection, WalkWith walk) const;
+
+  [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
+  [[nodiscard]] std::size_t admitted(const Selection& selection) const;
+  [[nodiscard]] double nodes_per_admitted(const Selection& selection) const;
+  [[nodiscard]] bool hides_neighbourhood(const Selection& selection, const Walk& walk) const;
+
+  const Snapshot& snapshot_;
+  Profile profile_;
+  const SearchOptions& options_;
+  double recall_;
+  mutable std::array<std::atomic<std::size_t>, 2> patiences_{};  // for each Anchor
+};
+
+}  // namespace vecmend

@@ -1,0 +1,80 @@
+#include "search/signs.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "storage/arithmetic.h"
+
+namespace vecmend {
+namespace {
+
+/// This much strangeness adds as much patience again. That of a witness is about as much, on
+/// average.
+constexpr float kStrangenessPerPatience = 2;
+/// Extra edges are counted on this many of the nearest, whose rows are mostly in the cache.
+constexpr std::size_t kRowsCounted = 4;
+/// Keeps a logarithm finite.
+constexpr float kTiny = 1e-30F;
+
+std::size_t extra_edges_of(const Graph& graph, Node node, bool is_witness) {
+  const std::size_t all = graph.edge_count(node);
+  const std::size_t count = all - std::min(all, graph.base_count(node));
+  if (!is_witness) return count;
+  return count - static_cast<std::size_t>(
+                     std::ranges::count_if(graph.tags(node).first(count), &EdgeTag::for_witness));
+}
+
+float logarithm(double value) {
+  return std::log(std::max(kTiny, saturate(value)));
+}
+
+/// Under inner product, costs grow with the query's length.
+double cost_scale(const Probe& probe) {
+  if (probe.space().metric != Metric::kInnerProduct) return 1;
+  const std::span<const float> query = probe.query();
+  return 1 /
+         (std::sqrt(-exact_cost(Metric::kInnerProduct, query.data(), query.data(), query.size())) +
+          kTiny);
+}
+
+float remoteness_of_scaled(const Probe& probe, double cost) {
+  return saturate(probe.space().metric == Metric::kL2 ? std::sqrt(std::max(0.0, cost)) : cost);
+}
+
+}  // namespace
+
+float remoteness(const Probe& probe, double cost) {
+  return remoteness_of_scaled(probe, cost * cost_scale(probe));
+}
+
+float offset_sign(const Probe& probe) {
+  return logarithm(probe.offset());
+}
+
+// Logarithms and roots make each sign about Gaussian among queries of one kind.
+Signs read_signs(const Graph& graph, const Probe& probe, const Walk& walk, bool is_witness) {
+  const std::span<const Candidate> nearest =
+      walk.nearest().first(std::min(walk.nearest().size(), kSignsNearest));
+  std::size_t extra_edges = 0;
+  for (const Candidate candidate : nearest.first(std::min(nearest.size(), kRowsCounted))) {
+    extra_edges += extra_edges_of(graph, candidate.node(), is_witness);
+  }
+  const double scale = cost_scale(probe);
+  const double first = scale * probe.estimate(nearest.front().cost());
+  const double last = scale * probe.estimate(nearest.back().cost());
+  return {offset_sign(probe), remoteness_of_scaled(probe, last), -logarithm(last - first),
+          -std::sqrt(static_cast<float>(extra_edges))};
+}
+
+Effort patient_effort(std::size_t patience, std::size_t k) {
+  Effort effort = Effort::patient(patience, k);
+  effort.keep = std::max(effort.keep, kSignsNearest);
+  return effort;
+}
+
+std::size_t graded_patience(std::size_t patience, float strangeness) {
+  return patience + static_cast<std::size_t>(static_cast<float>(patience) * strangeness /
+                                             kStrangenessPerPatience);
+}
+
+}  // namespace vecmend

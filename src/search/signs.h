@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstddef>
+
+#include "graph/snapshot.h"
+
+namespace vecmend {
+
+/// A walk's signs come from this many of the nearest nodes that it found.
+inline constexpr std::size_t kSignsNearest = 10;
+
+/// A cost, on a scale that does not depend on the query's length.
+float remoteness(const Probe& probe, double cost);
+
+/// The first sign, which is known before the walk.
+float offset_sign(const Probe& probe);
+
+/// The signs of a walk that has just ended. A witness must not count the extra edges that were
+/// added for witnesses.
+Signs read_signs(const Graph& graph, const Probe& probe, const Walk& walk, bool is_witness);
+
+/// Goes on for as long as the best k keep improving, and keeps enough candidates to read the signs.
+Effort patient_effort(std::size_t patience, std::size_t k);
+
+/// The patience that a walk ends with. The share that a query misses grows about in line with its
+/// strangeness, so its patience does too. Calibration measures the two together.
+std::size_t graded_patience(std::size_t patience, float strangeness);
+
+}  // namespace vecmend

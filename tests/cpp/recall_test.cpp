@@ -1,0 +1,241 @@
+// The recall asked for, for queries that calibration has not seen the like of. The indexes are
+// large enough that a walk is cheaper than a scan.
+
+#include <algorithm>
+
+#include "graph/connectivity.h"
+#include "index/engine.h"
+#include "support.h"
+
+namespace vecmend::test {
+namespace {
+
+constexpr std::size_t kRecallDim = 96;
+constexpr std::size_t kRecallSize = 16'000;
+constexpr double kAllowedShortfall = 0.02;
+
+/// Tie-aware, against the brute force that search_test checks.
+double recall_against(const Neighbours& found, const Neighbours& truth, float tolerance = 1e-5F) {
+  std::size_t right = 0;
+  for (std::size_t i = 0; i < found.ids.size(); ++i) {
+    const float last = truth.distances_of(i / truth.k).back();
+    right += found.distances[i] <= last + tolerance * std::fabs(last) ? 1 : 0;
+  }
+  return static_cast<double>(right) / static_cast<double>(found.ids.size());
+}
+
+/// `base` holds the vectors that may be returned. Returns the vectors compared for each query.
+std::size_t expect_recall(const Index& index, const Rows& base, const Rows& queries,
+                          std::size_t k = 10, const Filter& filter = {}) {
+  const Neighbours truth = exact_search(base, queries, k, index.metric());
+  std::size_t compared = 0;
+  for (const double target : {0.99, 0.95, 0.9}) {
+    const Neighbours found = index.search(queries, {.k = k, .recall = target, .filter = filter});
+    EXPECT_GE(recall_against(found, truth), target - kAllowedShortfall)
+        << "k " << k << " at " << target;
+    compared = found.distance_count / queries.size();
+  }
+  return compared;
+}
+
+Rows blended(const Rows& rows) {
+  Rows blends = rows.slice(0, rows.size() / 2);
+  for (std::size_t i = 0; i < blends.values.size(); ++i)
+    blends.values[i] = (blends.values[i] + rows.values[blends.values.size() + i]) / 2;
+  return blends;
+}
+
+Rows negated(Rows rows) {
+  for (float& value : rows.values) value = -value;
+  return rows;
+}
+
+class RecallTest : public testing::TestWithParam<Metric> {
+ protected:
+  [[nodiscard]] Index built(const Rows& log, Storage storage = Storage::kFloat32) const {
+    return build(
+        base_, log,
+        {.metric = GetParam(), .index = {.storage = storage, .degree = 12, .ef_construction = 30}},
+        kOneThread);
+  }
+
+  Rows base_ = clustered(kRecallSize, kRecallDim, 1);
+  Rows log_ = foreign(800, kRecallDim, 2);
+  Rows like_the_log_ = foreign(200, kRecallDim, 3);
+};
+
+TEST_P(RecallTest, HoldsWithNoLogWhateverTheQueriesAreLike) {
+  const Index index = loaded(saved(built({kRecallDim})));
+  EXPECT_EQ(index.stats().calibration, "data");
+  const Rows own_kind = clustered(400, kRecallDim, 4);
+  EXPECT_LT(expect_recall(index, base_, own_kind), kRecallSize / 3);
+  for (const Rows& queries :
+       {like_the_log_, gaussian(200, kRecallDim, 5), blended(own_kind), negated(like_the_log_)}) {
+    for (const std::size_t k : {3, 10, 100}) expect_recall(index, base_, queries, k);
+  }
+}
+
+TEST_P(RecallTest, HoldsWhenTrafficLeavesTheLogAndAtLargeK) {
+  const Index index = loaded(saved(built(log_)));
+  const std::size_t familiar = expect_recall(index, base_, like_the_log_);
+  EXPECT_LT(familiar, kRecallSize / 4);
+  for (const Rows& queries : {foreign(200, kRecallDim, 4, 1), foreign(200, kRecallDim, 5, 2),
+                              clustered(200, kRecallDim, 6), negated(like_the_log_)}) {
+    for (const std::size_t k : {10, 100}) expect_recall(index, base_, queries, k);
+  }
+  for (const std::size_t k : {150, 2000})
+    expect_recall(index, base_, like_the_log_.slice(0, 30), k);
+}
+
+TEST_P(RecallTest, HoldsWhenTheNearestAreFilteredOutHiddenOrSwept) {
+  Index index = built(log_);
+  const Rows queries = like_the_log_.slice(0, 100);
+  for (const std::size_t depth : {3, 60}) {
+    std::vector<Id> nearest = exact_search(base_, queries, depth, GetParam()).ids;
+    std::ranges::sort(nearest);
+    std::vector<Id> rest;
+    std::ranges::set_difference(index.ids(), nearest, std::back_inserter(rest));
+    Rows left{kRecallDim};
+    for (const Id id : rest) left.append(base_[id]);
+    expect_recall(index, left, queries, 10, Filter(rest));
+    std::vector<Id> gone;
+    std::ranges::set_difference(index.ids(), rest, std::back_inserter(gone));
+    index.remove(gone, kOneThread);
+    expect_recall(index, left, queries);
+    index.compact(kOneThread);
+    expect_recall(index, left, queries);
+  }
+}
+
+TEST_P(RecallTest, AFarFilterCostsLessThanTwoScans) {
+  const Index index = built(log_);
+  const Rows opposite = negated(like_the_log_.slice(0, 1));
+  const std::vector<Id> far =
+      exact_search(base_, opposite, kRecallSize / 2, Metric::kInnerProduct).ids;
+  const auto work = [&](SearchOptions options) {
+    options.filter = Filter(far);
+    const WorkUnits before = work_charged;
+    EXPECT_EQ(index.search(like_the_log_, options, kOneThread).ids.size(), 2000U);
+    return work_charged - before;
+  };
+  const WorkUnits exact = work({.recall = 1.0});
+  EXPECT_LT(work({.recall = 0.95}), 2 * exact);
+  EXPECT_LT(work({.ef = 20}), 2 * exact);
+}
+
+TEST_P(RecallTest, HoldsUnderEveryStorage) {
+  const Rows queries = foreign(100, kRecallDim, 4, 1);
+  for (const Storage storage : {Storage::kFloat16, Storage::kCodes}) {
+    const Index index = built(log_, storage);
+    const Neighbours best = index.search(queries, {.recall = 1.0});
+    EXPECT_GE(recall_against(index.search(queries), best), 0.95 - kAllowedShortfall);
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(All, RecallTest, kAllMetrics, metric_name);
+
+/// Vectors around a centre of their own, varying in a few directions of their own.
+Rows topic(std::size_t count, std::uint64_t seed) {
+  constexpr std::size_t kDirections = 12;
+  const Rows shape = gaussian(1 + kDirections, kRecallDim, 100 + seed);
+  const Rows weights = gaussian(count, kDirections, 200 + seed);
+  Rows rows = gaussian(count, kRecallDim, 300 + seed);
+  for (std::size_t row = 0; row < count; ++row) {
+    for (std::size_t i = 0; i < kRecallDim; ++i) {
+      float& value = rows[row][i] = shape[0][i] + 0.05F * rows[row][i];
+      for (std::size_t j = 0; j < kDirections; ++j)
+        value += 0.15F * weights[row][j] * shape[1 + j][i];
+    }
+  }
+  return rows;
+}
+
+void expect_each_finds_itself(const Index& index, const Rows& base) {
+  const Neighbours found = index.search(base, {.k = 1});
+  EXPECT_EQ(std::ranges::count_if(found.distances, [](float distance) { return distance > 1e-5F; }),
+            0);
+  EXPECT_EQ(index.verify().unreachable, 0U);
+}
+
+TEST(BuriedRegionTest, ASmallTopicIsFoundBeforeOrAfterALargeOne) {
+  const Rows large = topic(kRecallSize, 1);
+  Index index(kRecallDim, Metric::kCosine, {.ef_construction = 40});
+  Rows base{kRecallDim};
+  Rows questions{kRecallDim};
+  for (std::uint64_t seed = 2; seed < 6; ++seed) {
+    const Rows small = topic(150, seed);
+    for (const Rows& part : {small.slice(0, 100), seed == 3 ? large : Rows{kRecallDim}}) {
+      index.add(part, {}, kOneThread);
+      base.append(part.values);
+    }
+    questions.append(small.slice(100, 50).values);
+  }
+  // With an ef nothing falls back on a scan, so it is the graph that is tested.
+  EXPECT_GE(recall_against(index.search(questions, {.ef = 40}), exact_search(base, questions, 10)),
+            0.95);
+  expect_recall(index, base, questions);
+  expect_each_finds_itself(index, base);
+}
+
+TEST(BuriedRegionTest, NearCopiesAndOverlappingChunksAreFound) {
+  const Rows originals = gaussian(160, kRecallDim, 1);
+  Rows copies = gaussian(kRecallSize, kRecallDim, 2);
+  for (std::size_t i = 0; i < copies.values.size(); ++i) {
+    copies.values[i] = originals[i / kRecallDim / 100][i % kRecallDim] + 1e-3F * copies.values[i];
+  }
+  // Each chunk is the sum of a window of its document's words.
+  const Rows words = gaussian(kRecallSize + 8, kRecallDim, 3);
+  Rows chunks = copies;
+  for (std::size_t i = 0; i < chunks.values.size(); ++i) {
+    for (std::size_t word = 0; word < 8; ++word)
+      chunks.values[i] += 0.3F * words.values[i + word * kRecallDim];
+  }
+  for (const Rows& base : {copies, chunks}) {
+    const Index index =
+        build(base, {}, {.metric = Metric::kL2, .index = {.ef_construction = 40}}, kOneThread);
+    for (const std::size_t k : {10, 100})
+      expect_recall(index, base, gaussian(200, kRecallDim, 4), k);
+    expect_each_finds_itself(index, base);
+  }
+}
+
+TEST(BuriedRegionTest, VerifyCountsARegionThatIsLinkedButNeverFound) {
+  const Rows base = topic(kRecallSize, 1);
+  const Rows small = topic(15, 2);
+  Index index = build(base, {}, {.index = {.ef_construction = 40}}, kOneThread);
+  const std::vector<Id> ids = index.add(small, {}, kOneThread);
+  ASSERT_EQ(index.verify().unreachable, 0U);
+
+  // Its only way in is made to start at the vector that is farthest from it.
+  Contents contents =
+      Engine::of(index).while_still([](const State& state) { return state.contents(); });
+  Snapshot& snapshot = contents.snapshot;
+  const auto is_small = [](Node node) { return node >= kRecallSize; };
+  for (Node node = 0; node < kRecallSize; ++node) {
+    Graph::Editor row(*snapshot.graph, node);
+    std::erase_if(row.base, is_small);
+    row.commit();
+  }
+  {
+    Graph::Editor row(*snapshot.graph,
+                      static_cast<Node>(exact_search(base, negated(small.slice(0, 1)), 1).ids[0]));
+    for (const Id id : ids) row.add_extra({static_cast<Node>(id), EdgeTag(1)});
+    row.commit();
+  }
+  for (auto& rules : snapshot.settling_table.rules) rules = {{.late_share = 1, .recall = 1}};
+  // A settling walk's sample takes every sixteenth slot, and would lead straight there.
+  for (const Id id : ids) {
+    if (id % 16 == 8) snapshot.slots->set_presence(static_cast<Node>(id), Presence::kMarked);
+  }
+  EXPECT_EQ(count_unreachable(snapshot), 0U);
+  EXPECT_EQ(Engine::wrap(contents).verify().unreachable, 14U);
+
+  // A file of version 1 may hold such a region, and is put right as it opens.
+  contents.is_version_1 = true;
+  const Index upgraded = Engine::wrap(contents);
+  EXPECT_EQ(upgraded.verify().unreachable, 0U);
+  EXPECT_EQ(upgraded.search(small.slice(0, 1), {.k = 1}).ids[0], ids[0]);
+}
+
+}  // namespace
+}  // namespace vecmend::test
