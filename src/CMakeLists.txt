@@ -122,6 +122,9 @@ set_target_properties(vecmend PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUIL
 # GCC takes a file that a unity build includes for a header, and warns of each coroutine in it.
 target_compile_options(vecmend PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
 
+# Position-independent code otherwise keeps GCC from inlining one of our functions into another.
+target_compile_options(vecmend PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-semantic-interposition>)
+
 target_compile_features(vecmend PUBLIC cxx_std_20)
 target_compile_definitions(vecmend PRIVATE VECMEND_VERSION="${PROJECT_VERSION}")
 target_include_directories(vecmend

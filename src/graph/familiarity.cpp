@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 #include <vector>
 
 namespace vecmend {
@@ -12,9 +13,9 @@ constexpr double kUpperQuantile = 0.93;
 constexpr float kUpperDeviations = 1.48F;
 /// A sign that hardly varies counts as varying by this share of its size.
 constexpr float kLeastSpread = 1e-3F;
-/// About one query in a thousand passes this if the signs are Gaussian. Up to it, more patience is
-/// enough for a query that is a little strange.
-constexpr float kLeastLimit = 16;
+/// Signs that go together, or have long tails, add up to more than Gaussian ones would. Strangeness
+/// is scaled down until these shares of the witnesses are within these bounds.
+constexpr std::array<std::pair<double, float>, 2> kBounds{{{0.9, 4}, {0.99, 12}}};
 constexpr float kLargest = 1e15F;
 
 float quantile(std::vector<float>& values, double share) {
@@ -26,7 +27,7 @@ float quantile(std::vector<float>& values, double share) {
 
 }  // namespace
 
-Familiarity Familiarity::of(std::span<const Signs> witnesses, double rarity) {
+Familiarity Familiarity::of(std::span<const Signs> witnesses) {
   Familiarity known;
   if (witnesses.empty()) return known;
   std::vector<float> values(witnesses.size());
@@ -38,16 +39,17 @@ Familiarity Familiarity::of(std::span<const Signs> witnesses, double rarity) {
     known.inverse_spreads[sign] =
         1 / std::max({spread, kLeastSpread * std::fabs(median), 1 / kLargest});
   }
+  known.scale = 1;
   std::ranges::transform(witnesses, values.begin(),
                          [&](const Signs& signs) { return known.strangeness(signs); });
-  known.limit =
-      std::max(kLeastLimit, std::nextafter(quantile(values, 1 - rarity), 2 * kLargest * kLargest));
+  for (const auto& [share, bound] : kBounds)
+    known.scale = std::min(known.scale, bound / std::max(bound, quantile(values, share)));
   return known;
 }
 
 float Familiarity::strangeness(std::size_t sign, float value) const {
   const float excess = std::clamp((value - usual[sign]) * inverse_spreads[sign], 0.0F, kLargest);
-  return excess * excess;
+  return scale * excess * excess;
 }
 
 float Familiarity::strangeness(const Signs& signs) const {

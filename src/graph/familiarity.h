@@ -14,19 +14,19 @@ using Signs = std::array<float, 4>;
 /// The signs that witnesses show. Patience is calibrated on them, so it holds only for a query that
 /// shows the like. Its floats, in this order, are part of the file format.
 struct Familiarity {
-  /// `rarity` is the share of such queries that may be taken for strange.
-  static Familiarity of(std::span<const Signs> witnesses, double rarity);
+  static Familiarity of(std::span<const Signs> witnesses);
 
-  /// The squared distance from the usual signs, in spreads, counting only those above them.
+  /// The squared distance from the usual signs, in spreads, counting only those above them. It
+  /// is scaled so that one witness in ten is above 4, and few are above 16.
   [[nodiscard]] float strangeness(const Signs& signs) const;
   /// The part of that which one sign accounts for.
   [[nodiscard]] float strangeness(std::size_t sign, float value) const;
-  [[nodiscard]] bool is_known() const { return limit > 0; }
+  [[nodiscard]] bool is_known() const { return scale > 0; }
 
   Signs usual{};
   Signs inverse_spreads{};
-  /// From this strangeness on, a query is of another kind. Zero if no signs are known.
-  float limit = 0;
+  /// Zero if no signs are known.
+  float scale = 0;
 };
 
 }  // namespace vecmend

@@ -15,7 +15,8 @@ namespace vecmend {
 class Seen {
  public:
   void reset(std::size_t capacity, std::size_t most_per_gather) {
-    for (const Node node : nodes()) bits_[node / 64] = 0;
+    std::uint64_t* words = bits_.data();
+    for (const Node node : nodes()) words[node / 64] = 0;
     count_ = 0;
     ranks_ = nullptr;
     most_per_gather_ = most_per_gather;

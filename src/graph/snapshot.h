@@ -33,6 +33,7 @@ struct Snapshot {
   SettlingTable settling_table;
   /// Searches allow themselves this many times fewer misses, if audits have found that they must.
   float strictness = 1;
+  bool has_been_swept = false;
   /// Above zero in a tau-MNG, whose pruning it relaxes.
   double tau = 0;
 

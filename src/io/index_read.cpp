@@ -135,7 +135,7 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
           std::as_writable_bytes(std::span(graph.tags(0).data(), count * graph.max_extra())));
 
   const auto check_target = [&](Node target) {
-    in.check(target < count && slots.in_graph(target), "an edge leads to no vector");
+    if (target >= count || !slots.in_graph(target)) in.check(false, "an edge leads to no vector");
   };
   for (Node node = 0; node < count; ++node) {
     in.check(slots.in_graph(node) || graph.words(node)[0] == 0,
@@ -197,6 +197,7 @@ void read_calibration(SectionReader& in, Snapshot& snapshot) {
   const auto facts = read_record<SettlingFacts>(in, section::kSettling[0], 0);
   in.check(facts.strictness >= 1 && facts.strictness <= kLargest, "a number is out of range");
   snapshot.strictness = static_cast<float>(facts.strictness);
+  snapshot.has_been_swept = facts.has_been_swept != 0;
   SettlingTable& table = snapshot.settling_table;
   table.index_size = facts.index_size;
   for (std::size_t i = 0; i < table.rules.size(); ++i) {
@@ -282,13 +283,12 @@ std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& 
                                          std::move(checksums), in.source().name());
   }
   auto vectors = std::make_shared<VectorStore>(dim, like.halves(), room);
-  // Each row is checked while it is still in the cache.
-  Node checked = 0;
-  in.read(section::kVectors, {vectors->bytes(0).data(), count * like.row_bytes()},
-          [&](std::size_t bytes) {
-            for (; checked < bytes / like.row_bytes(); ++checked)
-              vectors->check(checked, checksums[checked], in.source().name());
-          });
+  const auto check_rows = [&](std::size_t first, std::size_t last) {
+    for (auto node = static_cast<Node>(first); node < last; ++node)
+      vectors->check(node, checksums[node], in.source().name());
+  };
+  in.read_rows(section::kVectors, {vectors->bytes(0).data(), count * like.row_bytes()},
+               like.row_bytes(), check_rows);
   return vectors;
 }
 
@@ -306,6 +306,10 @@ Contents read_index(const Source& source, bool mmap) {
   std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
   read_calibration(in, snapshot);
   contents.is_version_1 = in.version() == 1;
+  // Version 1 does not say, but ids that have been given out and are gone show it.
+  if (contents.is_version_1)
+    snapshot.has_been_swept =
+        contents.counters.next_id > snapshot.slots->live() + snapshot.slots->hidden();
   contents.log = read_log(in, space.dim);
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
   space.vectors =

@@ -98,7 +98,9 @@ void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
     out.array(section::kFamiliarity[anchor], std::array{table.familiarity});
   }
   const SettlingTable& settling = snapshot.settling_table;
-  write_record(out, section::kSettling[0], SettlingFacts{settling.index_size, snapshot.strictness});
+  write_record(
+      out, section::kSettling[0],
+      SettlingFacts{settling.index_size, snapshot.strictness, snapshot.has_been_swept ? 1U : 0U});
   for (std::size_t i = 0; i < settling.rules.size(); ++i)
     out.array(section::kSettling[1 + i], settling.rules[i]);
 }

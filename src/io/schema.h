@@ -96,6 +96,7 @@ struct FileSettings {
 struct SettlingFacts {
   std::uint64_t index_size;
   double strictness;
+  std::uint64_t has_been_swept;
 };
 
 // Version 1 has no names. It holds this many fields of each record, in the order below.
@@ -149,6 +150,7 @@ void for_each_saved_field(UpkeepCounters& record, auto visit) {
 void for_each_saved_field(SettlingFacts& record, auto visit) {
   VECMEND_SAVED(index_size);
   VECMEND_SAVED(strictness);
+  VECMEND_SAVED(has_been_swept);
 }
 
 #undef VECMEND_SAVED

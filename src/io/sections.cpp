@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "kernels/kernels.h"
+#include "platform/parallel.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 
@@ -44,6 +45,26 @@ std::span<const std::byte> bytes_of(const T& value) {
 
 std::uint32_t crc(std::uint32_t so_far, std::span<const std::byte> bytes) {
   return kernels().crc32c(so_far, bytes.data(), bytes.size());
+}
+
+/// A product of polynomials modulo CRC-32C's, with the lowest power in the highest bit.
+std::uint32_t times(std::uint32_t a, std::uint32_t b) {
+  constexpr std::uint32_t kPolynomial = 0x82f63b78;
+  std::uint32_t product = 0;
+  for (; a != 0; a <<= 1, b = (b >> 1) ^ ((b & 1) != 0 ? kPolynomial : 0)) {
+    if ((a >> 31) != 0) product ^= b;
+  }
+  return product;
+}
+
+/// The CRC of two runs of bytes together, from that of each.
+std::uint32_t joined(std::uint32_t first, std::uint32_t second, std::uint64_t second_size) {
+  constexpr std::uint32_t kOneByte = 1U << 23;  // x to the power of 8
+  for (std::uint32_t power = kOneByte; second_size != 0;
+       second_size /= 2, power = times(power, power)) {
+    if (second_size % 2 != 0) first = times(first, power);
+  }
+  return first ^ second;
 }
 
 /// The CRC of all of a record but its last field.
@@ -183,35 +204,42 @@ void SectionReader::expect(Tag name, std::uint64_t count, std::uint64_t row_byte
         "a section has the wrong length");
 }
 
-/// Reads the payload a chunk at a time, each to `place(offset, size)`, and compares its checksum.
-void SectionReader::stream(
-    Tag name, const std::function<std::span<std::byte>(std::uint64_t, std::size_t)>& place) {
+/// Given the checksum of the payload.
+void SectionReader::check_tail(Tag name, std::uint32_t checksum) {
   const Section& section = find(name);
-  std::uint64_t at = section.offset;
-  std::uint32_t checksum = 0;
-  const auto take = [&](std::span<std::byte> part) {
-    source_.read(at, part);
-    checksum = crc(checksum, part);
-    at += part.size();
-  };
-  for (std::uint64_t done = 0; done < section.size; done += kChunk) {
-    take(place(done, std::min<std::uint64_t>(kChunk, section.size - done)));
-  }
-  std::array<std::byte, kCacheLine> padding{};
-  take(std::span(padding).first(padding_after(section.size)));
-  if (checksum != source_.read<std::uint32_t>(at))
+  std::array<std::byte, kCacheLine> room{};
+  const std::span padding = std::span(room).first(padding_after(section.size));
+  const std::uint64_t end = section.offset + section.size;
+  source_.read(end, padding);
+  if (crc(checksum, padding) != source_.read<std::uint32_t>(end + padding.size())) {
     throw_damaged(source_, section.offset - sizeof(Head));
+  }
   sections_[name].used = true;
 }
 
-void SectionReader::read(Tag name, std::span<std::byte> out,
-                         const std::function<void(std::size_t)>& arrived) {
+void SectionReader::read_rows(Tag name, std::span<std::byte> out, std::size_t row_bytes,
+                              const std::function<void(std::size_t, std::size_t)>& arrived) {
+  // A thread takes several huge pages at a time, so that two seldom wait for the same one.
+  constexpr std::size_t kChunksPerPart = 32;
   expect(name, 1, out.size());
-  stream(name, [&](std::uint64_t offset, std::size_t count) {
-    if (arrived) arrived(offset);
-    return out.subspan(offset, count);
+  const std::uint64_t offset = find(name).offset;
+  const std::size_t chunk = round_up(kChunk, row_bytes);
+  const std::size_t part = kChunksPerPart * chunk;
+  std::vector<std::uint32_t> checksums((out.size() + part - 1) / part);
+  parallel_ranges(out.size(), part, {}, "reading", [&](std::size_t first, std::size_t last) {
+    std::uint32_t checksum = 0;
+    for (std::size_t at = first; at < last; at += chunk) {
+      const std::span<std::byte> bytes = out.subspan(at, std::min(chunk, last - at));
+      source_.read(offset + at, bytes);
+      checksum = crc(checksum, bytes);
+      if (arrived) arrived(at / row_bytes, (at + bytes.size()) / row_bytes);
+    }
+    checksums[first / part] = checksum;
   });
-  if (arrived) arrived(out.size());
+  std::uint32_t checksum = 0;
+  for (std::size_t i = 0; i < checksums.size(); ++i)
+    checksum = joined(checksum, checksums[i], std::min(part, out.size() - i * part));
+  check_tail(name, checksum);
 }
 
 Memory SectionReader::map(Tag name, std::size_t most_bytes) {
@@ -224,11 +252,15 @@ Memory SectionReader::map(Tag name, std::size_t most_bytes) {
 void SectionReader::check_the_rest() {
   std::vector<std::byte> chunk;
   for (const Tag name : order_) {
-    if (find(name).used) continue;
-    stream(name, [&](std::uint64_t, std::size_t count) {
-      chunk.resize(count);
-      return std::span(chunk);
-    });
+    const Section& section = find(name);
+    if (section.used) continue;
+    std::uint32_t checksum = 0;
+    for (std::uint64_t done = 0; done < section.size; done += chunk.size()) {
+      chunk.resize(std::min<std::uint64_t>(kChunk, section.size - done));
+      source_.read(section.offset + done, chunk);
+      checksum = crc(checksum, chunk);
+    }
+    check_tail(name, checksum);
   }
 }
 

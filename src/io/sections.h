@@ -76,9 +76,12 @@ class SectionReader {
   /// Refuses the file unless the section is `count` rows of `row_bytes`. Call it before allocating.
   void expect(Tag name, std::uint64_t count, std::uint64_t row_bytes) const;
 
-  /// Tells `arrived`, now and then, how many bytes have been read.
-  void read(Tag name, std::span<std::byte> out,
-            const std::function<void(std::size_t)>& arrived = {});
+  void read(Tag name, std::span<std::byte> out) { read_rows(name, out, 1, {}); }
+
+  /// Several threads share the work. Each calls `arrived(first, last)` for the rows that it has
+  /// just read, while they are in its cache.
+  void read_rows(Tag name, std::span<std::byte> out, std::size_t row_bytes,
+                 const std::function<void(std::size_t, std::size_t)>& arrived);
 
   template <class T>
   std::vector<T> array(Tag name, std::uint64_t count) {
@@ -110,8 +113,7 @@ class SectionReader {
 
   Tag pass_section(const Tag* name);
   [[nodiscard]] const Section& find(Tag name) const;
-  void stream(Tag name,
-              const std::function<std::span<std::byte>(std::uint64_t, std::size_t)>& place);
+  void check_tail(Tag name, std::uint32_t checksum);
 
   const Source& source_;
   std::uint32_t version_ = 0;

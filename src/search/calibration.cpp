@@ -21,7 +21,7 @@ constexpr std::size_t kTrialsAtAnyK = 400;
 constexpr std::size_t kResultsBesides = 10000;
 
 /// Queries to come lie a little farther from the log than its own do, so misses count this much.
-constexpr double kMissFactor = 1.1;
+constexpr double kMissFactor = 1.05;
 /// Where the sample is small, this many standard errors are held back, so that luck costs the user
 /// no more than this.
 constexpr double kErrorsHeldBack = 2.5;
@@ -29,12 +29,8 @@ constexpr double kTolerableLuck = 0.005;
 /// A brief calibration stops here, and keeps the old rungs above. They cost the most to measure.
 constexpr float kBriefCeiling = 0.99F;
 
-/// The share of witnesses that may be taken for strange, and walk again. After a shortlist, which
-/// is very quick, a second walk costs many times the first.
-constexpr double kRarity = 0.004;
-constexpr double kRarityWithShortlist = 0.002;
-/// Until there is a table to say better.
-constexpr std::size_t kUsualPatience = 200;
+/// The patience of a default search, until there is a table to say better.
+constexpr std::size_t kUsualPatience = 300;
 constexpr std::size_t kUsualPatienceWithShortlist = 4;
 
 /// The latest witnesses, by anchor.
@@ -68,11 +64,8 @@ Job climb(Slice& slice, const Census& census, std::span<Trial> trials,
       Probe& probe = trials[i].probe;
       census.with_graph_for(trials[i], [&](const UnawareGraph& graph, auto admit) {
         walk->run(graph, probe, snapshot.origin_for(probe), patient_effort(patience, k), admit);
-        const float strangeness =
-            familiarity.strangeness(read_signs(*snapshot.graph, probe, *walk, true));
-        const std::size_t graded =
-            graded_patience(patience, std::min(strangeness, familiarity.limit));
-        walk->go_on(graph, probe, patient_effort(graded, k), admit);
+        const float strangeness = strangeness_of(snapshot, familiarity, probe, *walk, true);
+        walk->go_on(graph, probe, patient_effort(graded_patience(patience, strangeness), k), admit);
       });
       recalls[i] = census.recall(trials[i], *walk, k);
       scored[i] = walk->seen().size();
@@ -96,8 +89,9 @@ Job climb(Slice& slice, const Census& census, std::span<Trial> trials,
 /// The signs change little with patience, so that of a default search stands for all.
 Job learn_signs(Slice& slice, const Census& census, std::span<Trial> trials, RecallTable& table) {
   const Snapshot& snapshot = census.snapshot();
-  const bool sifts = snapshot.origin_for(trials.front().probe).shortlist != nullptr;
+
   const std::size_t k = kSignsNearest;
+  const bool sifts = snapshot.origin_for(trials.front().probe).shortlist != nullptr;
   const Effort effort =
       patient_effort(table.patience_for(k, kDefaultRecall, 0)
                          .value_or(sifts ? kUsualPatienceWithShortlist : kUsualPatience),
@@ -110,7 +104,7 @@ Job learn_signs(Slice& slice, const Census& census, std::span<Trial> trials, Rec
     });
     signs[i] = read_signs(*snapshot.graph, trials[i].probe, *walk, true);
   });
-  table.familiarity = Familiarity::of(signs, sifts ? kRarityWithShortlist : kRarity);
+  table.familiarity = Familiarity::of(signs);
 }
 
 }  // namespace
@@ -134,6 +128,7 @@ Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, 
       continue;
     }
     random.keep(trials, trials.size());  // neighbours in the log are often alike
+
     co_await learn_signs(slice, census, trials, table);
     co_await census.find_truth(slice, trials, RecallTable::kSizes.back());
     table.index_size = census.size();

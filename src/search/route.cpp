@@ -23,10 +23,13 @@ constexpr double kRepairedDepthPerResult = 2.5;
 constexpr double kDepthByChance = 2;
 constexpr double kRanksByChance = 8;
 
-/// After a shortlist, more patience costs little but cannot be given later. So a query gets as much
-/// again at the start for each unit of strangeness in its offset, beyond what calibration asks.
+/// More patience cannot be given to a shortlist later, and costs it little. So there the one sign
+/// that is known at the start adds as much again for each unit of its strangeness above this.
+constexpr float kOffsetToleratedWhenSifting = 0.7F;
+
 std::size_t patience_for_sifting(std::size_t patience, float strangeness) {
-  return patience + static_cast<std::size_t>(static_cast<float>(patience) * strangeness);
+  const float excess = std::max(0.0F, strangeness - kOffsetToleratedWhenSifting);
+  return patience + static_cast<std::size_t>(static_cast<float>(patience) * excess);
 }
 
 struct AdmitsOwner {
@@ -140,7 +143,7 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
   const std::optional<std::size_t> patience = patience_for(probe.anchor());
   if (!patience) return false;
   const float offset = familiarity.strangeness(0, offset_sign(probe));
-  if (!(offset < familiarity.limit)) return false;
+  if (!(offset < kAlien)) return false;
   const Origin origin = snapshot_.origin_for(probe);
   Effort effort = patient_effort(
       origin.shortlist != nullptr ? patience_for_sifting(*patience, offset) : *patience, k);
@@ -167,8 +170,9 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
     if (!walk.run(graph, probe, origin, effort, admit, is_lost) ||
         hides_neighbourhood(selection, walk))
       return false;
-    const float strangeness = familiarity.strangeness(read_signs(graph, probe, walk, false));
-    if (!(strangeness < familiarity.limit)) return false;
+    const float strangeness = strangeness_of(snapshot_, familiarity, probe, walk, false);
+    if (!(strangeness < kAlien)) return false;
+
     effort.patience = std::max(effort.patience, graded_patience(*patience, strangeness));
     return walk.go_on(graph, probe, effort, admit, is_lost);
   });

@@ -8,9 +8,18 @@
 namespace vecmend {
 namespace {
 
-/// This much strangeness adds as much patience again. That of a witness is about as much, on
-/// average.
-constexpr float kStrangenessPerPatience = 2;
+/// Five witnesses in six are within this strangeness, and get no more patience. Beyond it, each so
+/// much adds as much again, and its square adds more.
+constexpr float kTolerated = 3;
+constexpr float kStrangenessPerPatience = 5;
+/// The square counts for this share of the patience, and for at least this much, since after a
+/// shortlist there is next to none.
+constexpr float kSquaredShare = 0.4F;
+constexpr float kLeastGraded = 24;
+/// Results whose costs are much alike are the mark of a neighbourhood that has been removed. So
+/// once an index has had a sweep, that sign counts this many times more.
+constexpr std::size_t kFlatness = 2;
+constexpr float kMoreFlatnessAfterSweep = 1.5F;
 /// Extra edges are counted on this many of the nearest, whose rows are mostly in the cache.
 constexpr std::size_t kRowsCounted = 4;
 /// Keeps a logarithm finite.
@@ -72,9 +81,22 @@ Effort patient_effort(std::size_t patience, std::size_t k) {
   return effort;
 }
 
+float strangeness_of(const Snapshot& snapshot, const Familiarity& familiarity, const Probe& probe,
+                     const Walk& walk, bool is_witness) {
+  const Signs signs = read_signs(*snapshot.graph, probe, walk, is_witness);
+  const float more =
+      snapshot.has_been_swept
+          ? kMoreFlatnessAfterSweep * familiarity.strangeness(kFlatness, signs[kFlatness])
+          : 0;
+  return familiarity.strangeness(signs) + more;
+}
+
 std::size_t graded_patience(std::size_t patience, float strangeness) {
-  return patience + static_cast<std::size_t>(static_cast<float>(patience) * strangeness /
-                                             kStrangenessPerPatience);
+  const float excess = std::clamp(strangeness - kTolerated, 0.0F, kAlien) / kStrangenessPerPatience;
+  const auto given = static_cast<float>(patience);
+  return patience +
+         static_cast<std::size_t>(given * excess +
+                                  std::max(kSquaredShare * given, kLeastGraded) * excess * excess);
 }
 
 }  // namespace vecmend

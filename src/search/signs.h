@@ -22,8 +22,15 @@ Signs read_signs(const Graph& graph, const Probe& probe, const Walk& walk, bool 
 /// Goes on for as long as the best k keep improving, and keeps enough candidates to read the signs.
 Effort patient_effort(std::size_t patience, std::size_t k);
 
-/// The patience that a walk ends with. The share that a query misses grows about in line with its
-/// strangeness, so its patience does too. Calibration measures the two together.
+/// From this strangeness on, a query is of another kind, and no patience can be trusted.
+inline constexpr float kAlien = 30;
+
+/// How unlike the witnesses the query of a walk that has just ended is.
+float strangeness_of(const Snapshot& snapshot, const Familiarity& familiarity, const Probe& probe,
+                     const Walk& walk, bool is_witness);
+
+/// The patience that a walk ends with. The share that a query misses grows with its strangeness, so
+/// its patience does too. Calibration measures the two together.
 std::size_t graded_patience(std::size_t patience, float strangeness);
 
 }  // namespace vecmend

@@ -13,6 +13,10 @@ namespace {
 /// Centred values stop here, so that their squares stay finite. Only a wild outlier gets so far.
 constexpr double kFarthest = 1e12;
 constexpr float kNibbleMiddle = 7.5F;
+/// Where the two means are close, either is nearer by chance. So the log's must be nearer by this
+/// factor, unless the gap between them is this share of the query's distance. All are squared.
+constexpr double kClearlyNearer = 0.8;
+constexpr double kFarApart = 0.3;
 
 /// Where nibble `axis` lies: its byte, counted from the first nibble block, and its shift.
 std::pair<std::size_t, int> nibble_place(std::size_t axis) {
@@ -29,7 +33,7 @@ float fitting_factor(float largest, float limit) {
 bool leans_to_log(const float* query, std::span<const float> query_mean,
                   std::span<const float> data_mean) {
   return exact_cost(Metric::kL2, query, query_mean.data(), query_mean.size()) <
-         0.8 * exact_cost(Metric::kL2, query, data_mean.data(), data_mean.size());
+         kClearlyNearer * exact_cost(Metric::kL2, query, data_mean.data(), data_mean.size());
 }
 
 CodeLayout Codec::layout_for(std::size_t byte_axes, std::size_t nibble_axes) {
@@ -53,6 +57,7 @@ Codec::Codec(CodecParameters parameters)
     const double unit = p.metric == Metric::kInnerProduct ? 1 : p.unit;
     log_direction_[i] = saturate((p.query_mean[i] - origin) / unit);
   }
+  squared_gap_ = exact_cost(Metric::kL2, p.query_mean.data(), p.data_mean.data(), p.dim);
   for (const float step : p.steps) inverse_steps_.push_back(1 / step);
   if (p.encoder.empty()) return;
   padded_projection_ = Buffer<std::int8_t>(round_up(p.axes(), 4) * columns_);
@@ -203,9 +208,11 @@ std::size_t Codec::count_misfits(const Encoded& encoded) const {
 
 Anchor Codec::anchor_for(const float* query) const {
   const CodecParameters& p = parameters_;
-  const bool log =
-      p.metric == Metric::kInnerProduct || leans_to_log(query, p.query_mean, p.data_mean);
-  return log ? Anchor::kLog : Anchor::kData;
+  if (p.metric == Metric::kInnerProduct) return Anchor::kLog;
+  const double to_log = exact_cost(Metric::kL2, query, p.query_mean.data(), p.dim);
+  const double to_data = exact_cost(Metric::kL2, query, p.data_mean.data(), p.dim);
+  const bool far_apart = squared_gap_ > kFarApart * to_data;
+  return to_log < (far_apart ? 1 : kClearlyNearer) * to_data ? Anchor::kLog : Anchor::kData;
 }
 
 // Each of the next three steps leaves its result in `out`, up to the factor that it returns.

@@ -122,6 +122,7 @@ class Codec {
   CodeLayout back_layout_;
   CodeLayout front_layout_;
   std::size_t columns_;
+  double squared_gap_ = 0;  // between the two means
   Buffer<std::int8_t> padded_projection_;
   std::vector<float> decoder_;        // the projection, scaled and transposed
   std::vector<float> query_weights_;  // takes a projected query to units of steps

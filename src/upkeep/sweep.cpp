@@ -124,6 +124,9 @@ class Sweep {
 
   /// All at once, since holes have edges to each other.
   void free_holes() {
+    Snapshot next = snapshot_;
+    next.has_been_swept = true;
+    state_.publish(std::move(next));
     std::vector<Node> freed;
     for (const Node hole : holes_) {
       for (Node node = hole; node != kNoNode; node = slots().next_copy(node)) freed.push_back(node);

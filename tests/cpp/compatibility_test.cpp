@@ -25,8 +25,7 @@ Rows queries_like_the_log() {
   return rows;
 }
 
-TEST(CompatibilityTest, VersionOneOpensWhole) {
-  const std::filesystem::path path = VECMEND_TEST_DATA "/version-1.vmi";
+void expect_opens_whole(const std::filesystem::path& path) {
   const Rows vectors = saved_vectors();
   Model model(Metric::kL2, vectors);
   model.remove(id_range(100, 173));
@@ -51,6 +50,14 @@ TEST(CompatibilityTest, VersionOneOpensWhole) {
     EXPECT_EQ(index.refresh(1).queries, 190U);
     EXPECT_EQ(index.add(vectors.slice(0, 1)), id_range(1030, 1031));
   }
+}
+
+TEST(CompatibilityTest, VersionOneOpensWhole) {
+  expect_opens_whole(VECMEND_TEST_DATA "/version-1.vmi");
+}
+
+TEST(CompatibilityTest, VersionTwoOpensWhole) {
+  expect_opens_whole(VECMEND_TEST_DATA "/version-2.vmi");
 }
 
 TEST(CompatibilityTest, VersionOneIsSavedAgainWithNothingLost) {

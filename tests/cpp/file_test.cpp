@@ -178,6 +178,15 @@ TEST_F(FileTest, ImpossibleContentsAreRefusedDespiteValidChecksums) {
   EXPECT_GT(refused, 50U);
 }
 
+TEST_F(FileTest, ASectionThatThreadsReadInPartsHasOneChecksum) {
+  const Rows rows = gaussian(450, 11'111, 1);
+  std::string bytes =
+      saved(build(rows, {}, {.metric = Metric::kL2, .index = {.degree = 4, .ef_construction = 4}}));
+  EXPECT_TRUE(loaded(bytes).get(id_range(0, 450)) == rows.values);
+  ++bytes[bytes.size() - kCacheLine - 2];  // the checksum itself, just before the last section
+  EXPECT_THAT([&] { loaded(bytes); }, throws<FormatError>("fails its checksum"));
+}
+
 TEST_F(FileTest, ALaterReleaseMayAddFieldsAndSectionsInAnyOrder) {
   Sections sections = sections_of(bytes_);
   const Field unknown{{'n', 'e', 'w'}, 7};

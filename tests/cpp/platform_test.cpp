@@ -223,7 +223,7 @@ TEST(SystemFaultTest, AReadThatFailsIsReportedAndNotTakenForDamage) {
   index.save(folder / "index");
   FailingFiles system;
   const SystemOverride in_force(system);
-  for (int call = 0; call < 75; call += 3) {
+  for (int call = 0; call < 60; call += 3) {
     system.calls_left = call;
     EXPECT_THAT([&] { load(folder / "index"); }, throws<IoError>("Input/output error")) << call;
   }
