@@ -99,7 +99,7 @@ def situations(whole: Workload, drift: Vectors | None) -> Iterator[Situation]:
     yield Situation(f"k={LARGE_K:,}", index, few, min(LARGE_K, len(base) // 2))
     nearest = vecmend.exact_search(base, few, min(HIDDEN, len(base) // 2), metric)[0]
     everything = np.arange(len(base))
-    filters = [np.delete(everything, hidden) for hidden in nearest]
+    filters: list[Ids] = [np.delete(everything, hidden) for hidden in nearest]
     yield Situation(f"a filter hides the nearest {HIDDEN:,}", index, few, 10, filters)
 
     emptied = copy.deepcopy(index)
