@@ -33,6 +33,8 @@ bool is_missed(const Snapshot& snapshot, Profile profile, Node node) {
          });
 }
 
+/// A node stands for the neighbours that have an edge back to it. An edge that runs one way may be
+/// long, and the only way into a region.
 std::vector<Node> spread_over(const Graph& graph, std::span<const Node> nodes) {
   std::vector<bool> covered(nodes.back() + 1);
   std::vector<Node> chosen;
@@ -40,7 +42,9 @@ std::vector<Node> spread_over(const Graph& graph, std::span<const Node> nodes) {
     if (covered[node]) continue;
     chosen.push_back(node);
     graph.for_each_edge(node, [&](Node target) {
-      if (target < covered.size()) covered[target] = true;
+      if (target >= covered.size() || covered[target]) return;
+      graph.for_each_edge(target,
+                          [&](Node back) { covered[target] = covered[target] || back == node; });
     });
   }
   const std::size_t count = std::min(chosen.size(), kMostTries);

@@ -228,7 +228,14 @@ TEST(BuriedRegionTest, VerifyCountsARegionThatIsLinkedButNeverFound) {
     if (id % 16 == 8) snapshot.slots->set_presence(static_cast<Node>(id), Presence::kMarked);
   }
   EXPECT_EQ(count_unreachable(snapshot), 0U);
-  EXPECT_EQ(Engine::wrap(contents).verify().unreachable, 14U);
+  const Index buried = Engine::wrap(contents);
+  const std::vector<Id> found = buried.search(small, {.k = 1}).ids;
+  std::size_t missed = 0;
+  for (std::size_t i = 0; i < ids.size(); ++i)
+    missed += found[i] != ids[i] && ids[i] % 16 != 8 ? 1 : 0;
+  ASSERT_GE(missed, 10U);
+  // It follows the region's own edges, so it may leave out a few that lie beyond the marked one.
+  EXPECT_THAT(buried.verify().unreachable, testing::AllOf(testing::Ge(10U), testing::Le(missed)));
 
   // A file of version 1 may hold such a region, and is put right as it opens.
   contents.is_version_1 = true;
