@@ -35,9 +35,9 @@ void Linker::find_candidates(const Snapshot& snapshot, Node node, std::size_t li
   probe_.aim_at(snapshot.space, node);
   const Slots& slots = *snapshot.slots;
   if (slots.holes() == 0) {
-    walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::wide(list_size));
+    walk_.run(*snapshot.graph, probe_, snapshot.starts, Effort::wide(list_size));
   } else {
-    walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::wide(list_size),
+    walk_.run(*snapshot.graph, probe_, snapshot.starts, Effort::wide(list_size),
               [&](Node other) { return !slots.is_hole(other); });
   }
   candidates_.clear();
@@ -200,7 +200,7 @@ bool Linker::finds(const Snapshot& snapshot, Node node) {
   const auto found = [&] {
     return walk_.has_seen(node) || (others_may_win && walk_.results().front().cost() <= own_cost);
   };
-  walk_.run(*snapshot.graph, probe_, {snapshot.starts}, Effort::approach(), AdmitAll(), found);
+  walk_.run(*snapshot.graph, probe_, snapshot.starts, Effort::approach(), AdmitAll(), found);
   return found();
 }
 
@@ -217,8 +217,8 @@ void Linker::dig_out(const Snapshot& snapshot, Node node) {
   // A full row would have to give up an edge that some other vector may depend on.
   const auto best =
       std::span(candidates_).first(std::min(candidates_.size(), Effort::kWatchedOnApproach));
-  std::ranges::stable_partition(
-      best, [&](Node other) { return graph.base_count(other) < graph.degree(); });
+  std::stable_partition(best.begin(), best.end(),
+                        [&](Node other) { return graph.base_count(other) < graph.degree(); });
   const Node first = candidates_.front();
   std::erase_if(candidates_, [&](Node other) { return !may_adopt(snapshot, other, node); });
   if (candidates_.empty() || candidates_.front() != first) link_back(snapshot, node, {&first, 1});
