@@ -329,8 +329,7 @@ def roargraph_check(results: Result) -> str:
     ]
     return (
         "\nAs a check on our RoarGraph: at k=10 and then 100, each at 0.95 and 0.99, its rate is "
-        f"{', '.join(ratios)} our HNSW's. On `clip` and another machine, its authors' code with "
-        "the same settings measured 2.9x, 2.3x, 2.2x and 1.7x hnswlib's.\n"
+        f"{', '.join(ratios)} our HNSW's.\n"
     )
 
 

@@ -57,6 +57,10 @@ class Contender(ABC):
     def searcher(self, k: int, ladder: Ladder, effort: int, single: bool) -> Search:
         """Return a one-thread search giving ids, for a batch or for one query of shape (1, dim)."""
 
+    def suits(self, workload: Workload) -> bool:
+        """Return whether this set-up makes sense for the workload."""
+        return True
+
     def ladders(self, k: int, rows: int) -> list[Ladder]:
         return [Ladder("ef", k, min(rows, 8000))]
 

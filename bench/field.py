@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 import statistics
 import sys
 from dataclasses import dataclass, field
@@ -67,7 +68,7 @@ def prepare(host: Host, workload: Workload) -> tuple[list[Trial], dict[str, Any]
     best_recalls = {}
     for k in report.KS:
         sweep = Sweep(host, workload, k)
-        for target in report.CURVE:
+        for target in report.TARGETS:
             trials += [Trial(host, k, target, setting) for setting in sweep.settings(target)]
         best_recalls[str(k)] = sweep.best_recall()
     return trials, {
@@ -95,10 +96,9 @@ def time_trials(trials: list[Trial], workload: Workload, timed: int, rounds: int
     for round_number in range(rounds):
         say(f"{workload.name}: timing, round {round_number + 1} of {rounds}")
         for trial in trials:
-            if trial.target in report.TARGETS:
-                if round_number > 0:
-                    trial.time(workload, timed, single=False)
-                trial.time(workload, timed, single=True)
+            if round_number > 0:
+                trial.time(workload, timed, single=False)
+            trial.time(workload, timed, single=True)
     return trials
 
 
@@ -115,7 +115,7 @@ def measure(
             hosts.append(Host(contender, workload, args.cache))
             own_trials, build = prepare(hosts[-1], workload)
         except ContenderError as error:
-            failures[contender.name] = str(error)
+            failures[contender.label] = str(error)
             continue
         trials += own_trials
         builds.append(build)
@@ -141,6 +141,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("build/bench"))
     parser.add_argument("--cache", type=Path, default=Path(".bench-cache"), help="peers' indexes")
     parser.add_argument("--peers", nargs="*", help="package names (default: all)")
+    parser.add_argument("--only", type=re.compile, help="a pattern that a set-up's label must hold")
     parser.add_argument("--no-log-too", action="store_true", help="also run vecmend with no log")
     parser.add_argument("--test", type=int, default=1000, help="test queries to find recall on")
     parser.add_argument("--timed", type=int, default=250, help="the fewest of those to time")
@@ -159,7 +160,13 @@ def main() -> None:
         contenders: list[Contender] = [Vecmend()]
         if args.no_log_too:
             contenders.append(Vecmend("vecmend, no log", log=False))
-        contenders += [p for p in peers.peers() if args.peers is None or p.package in args.peers]
+        contenders += [
+            peer
+            for peer in peers.peers()
+            if (args.peers is None or peer.package in args.peers)
+            and (args.only is None or args.only.search(peer.label))
+            and peer.suits(workload)
+        ]
         result = measure(workload, contenders, args)
         (args.out / f"{workload.name}.json").write_text(json.dumps(result, indent=1) + "\n")
         print(report.section(result))

@@ -133,6 +133,8 @@ class Host:
     def start(self, threads: int) -> None:
         for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ[variable] = str(threads)
+        # vecmend asks for huge pages itself. This gives them to every library that uses malloc.
+        os.environ["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"
         context = multiprocessing.get_context("spawn")
         self.pipe, other_end = context.Pipe()
         guest = Guest(self.contender, self.folder)

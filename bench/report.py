@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 KS = (10, 100)
 TARGETS = (0.90, 0.95, 0.99)
-CURVE = (0.80, 0.90, 0.95, 0.99)
+
 OURS = "vecmend"
 REFERENCE = "hnswlib"
 
@@ -100,7 +100,9 @@ def build_table(result: Result) -> str:
 
 def section(result: Result) -> str:
     rows, dim = result["shape"]
-    failures = [f"{name} did not run: {as_text(why)}\n" for name, why in result["failures"].items()]
+    failures = [
+        f"{as_text(name)} did not run: {as_text(why)}\n" for name, why in result["failures"].items()
+    ]
     return "\n".join(
         [
             f"## {as_text(result['name'])}\n",
@@ -121,7 +123,7 @@ def plot(result: Result, path: Path) -> None:
     panels = figure.subplots(1, len(KS), sharey=True)
     for axes, k in zip(panels, KS, strict=True):
         for number, library in enumerate(libraries(result)):
-            found = [p for target in CURVE if (p := point(result, library, k, target))]
+            found = [p for target in TARGETS if (p := point(result, library, k, target))]
             ours = library.startswith(OURS)
             axes.plot(
                 [min(p["recall"], 0.996) for p in found],
@@ -133,8 +135,8 @@ def plot(result: Result, path: Path) -> None:
                 marker="osD^v<>pPX*"[number % 11],
                 markersize=4,
             )
-        axes.set(xscale="logit", yscale="log", xlabel=f"recall@{k}", xlim=(0.78, 0.9965))
-        axes.set_xticks(CURVE, [f"{target:.2f}" for target in CURVE])
+        axes.set(xscale="logit", yscale="log", xlabel=f"recall@{k}", xlim=(0.89, 0.9965))
+        axes.set_xticks(TARGETS, [f"{target:.2f}" for target in TARGETS])
         axes.set_xticks([], minor=True)
         axes.yaxis.set_major_formatter("{x:,.0f}")
         axes.grid(alpha=0.3)

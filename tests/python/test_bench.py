@@ -11,8 +11,10 @@ from conftest import BUILD, ROOT
 from bench import synthetic
 from bench.claims import JUDGES
 from bench.curves import at_recall
+from bench.peers import Hnswlib, Recast
+from bench.peers.clusters import basis_for
 from bench.scale import MappedWorkload
-from bench.workload import Workload, save
+from bench.workload import Workload, save, unit
 
 
 def test_recall_counts_ties_but_not_repeats_or_padding():
@@ -29,18 +31,39 @@ def test_the_field_benchmark_runs_on_an_hdf5_file_and_caches_its_peers(tmp_path,
         file.update(train=rng.normal(size=(1200, 20)), test=rng.normal(size=(40, 20)))
 
     def run():
-        options = ["--out", tmp_path, "--cache", tmp_path / "cache", "--peers", "hnswlib"]
+        options = ["--out", tmp_path, "--cache", tmp_path / "cache", "--only", "^hnswlib M=16.*L2$"]
         command = [sys.executable, "-m", "bench.field", tmp_path / "a|<b>.hdf5", "--rounds", "1"]
         subprocess.run([*command, *options], cwd=ROOT, check=True)
         return json.loads((tmp_path / "a|<b>.json").read_text())
 
     first, second = run(), run()
-    assert len(first["points"]) == 2 * 2 * 4
+    assert len(first["points"]) == 2 * 2 * 3
     assert all(point["recall"] >= point["target"] for point in first["points"])
     assert first["builds"][1]["seconds"] == second["builds"][1]["seconds"]
     assert first["builds"][0]["seconds"] != second["builds"][0]["seconds"]
     assert r"## a\|\<b\>" in (tmp_path / "results.md").read_text()
     assert (tmp_path / "a|<b>.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("metric", "euclidean"), [("l2", True), ("cosine", True), ("cosine", False), ("ip", True)]
+)
+def test_recasting_the_data_keeps_every_answer(tmp_path, rng, metric, euclidean):
+    base, test = (np.float32(rng.normal(size=(rows, 8)) + 1) for rows in (300, 20))
+    base, test = (unit(base), unit(test)) if metric == "cosine" else (base, test)
+    workload = Workload("small", metric, base, base[:0], test)
+    peer = Recast(Hnswlib(M=32, ef_construction=300), euclidean)
+    peer.build(workload, tmp_path, 1)
+    peer.save(tmp_path)
+    peer.load(tmp_path, metric, 8)
+    search = peer.searcher(10, peer.ladders(10, 300)[0], 300, False)
+    assert workload.recall(search(peer.prepare(test)), 10) == 1
+
+
+def test_a_whole_basis_fitted_to_the_log_keeps_inner_products(rng):
+    base, log = np.float32(rng.normal(size=(2, 50, 6)))
+    encoder, projection = basis_for(base, log, 6)
+    assert np.allclose((log @ projection) @ (base @ encoder).T, log @ base.T, atol=1e-4)
 
 
 def test_a_value_is_read_between_the_points_of_a_curve():
