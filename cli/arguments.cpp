@@ -112,6 +112,7 @@ class Declare {
         ->group(group);
     count("--max-extra-edges", options.max_extra_edges, "The most edges repair adds to a vector",
           group);
+    app_.add_flag("--lean", options.lean, "Spend no memory on speed alone")->group(group);
     count("--log-capacity", options.log_capacity, "Queries kept in the index; 0 keeps none", group);
     count("--seed", options.seed, "With one thread, a seed always gives the same index", group);
     return *this;

@@ -57,6 +57,7 @@ Report describe(const Index& index) {
           {"profile", to_string(options.profile)},
           {"storage", to_string(options.storage)},
           {"base_graph", to_string(options.base_graph)},
+          {"lean", options.lean},
           {"removed", stats.removed},
           {"copies", stats.copies},
           {"base_edges", stats.base_edges},

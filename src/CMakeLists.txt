@@ -22,6 +22,7 @@ add_library(vecmend
   storage/id_table.cpp
   storage/names.cpp
   storage/probe.cpp
+  storage/sketcher.cpp
   storage/slots.cpp
   storage/space.cpp
   storage/vector_store.cpp
@@ -65,6 +66,7 @@ add_library(vecmend
   search/search.cpp
   search/selection.cpp
   search/settling.cpp
+  search/sifting.cpp
   search/signs.cpp
   search/strange_queries.cpp
   search/trials.cpp

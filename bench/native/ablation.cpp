@@ -27,7 +27,8 @@ constexpr std::array kTargets{0.95, 0.99};
 /// The same base graph and codes, repaired in another way.
 Snapshot repaired(const Snapshot& full, const Matrix& log, const RepairPlan& plan) {
   Snapshot snapshot = unrepaired(full, full.graph->max_extra());
-  snapshot.shortlist = full.shortlist;
+  snapshot.shortlists = full.shortlists;
+  snapshot.shortlists_are_current = full.shortlists_are_current;
   repair_graph(snapshot, {.count = log.rows(), .read = log.reader()}, plan, {});
   return snapshot;
 }
@@ -59,9 +60,9 @@ std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
       {"those, and choosing edges as the log sees them", repaired(full, workload.log, plan)});
   variants.push_back({"patience (a fixed ef instead)", full, Effort::fixed});
   variants.push_back({"scoring in batches", full, changed([](Effort& e) { e.batch = 1; })});
-  if (full.shortlist) {
+  if (full.shortlists) {
     variants.push_back({"the shortlist", full});
-    variants.back().snapshot.shortlist = nullptr;
+    variants.back().snapshot.shortlists = nullptr;
   }
   if (!full.space.codes) return variants;
   if (full.space.codes->codec().parameters().back_lines > 0) {

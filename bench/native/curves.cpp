@@ -47,11 +47,11 @@ Judge::Answer Judge::answer(const Snapshot& snapshot, std::size_t row, std::size
   const Lease<Probe> probe;
   const Lease<Walk> walk;
   probe->aim(snapshot.space, queries_.row(row));
-  walk->run(*snapshot.graph, *probe, {snapshot.starts}, Effort::textbook(ef));
+  walk->run(*snapshot.graph, *probe, snapshot.starts, Effort::textbook(ef));
   const Metric metric = snapshot.space.metric;
   const std::vector<double>& truth = true_costs_[row];
   const std::size_t wanted = std::min(k, truth.size());
-  Answer answer{.distances = static_cast<double>(walk->compared())};
+  Answer answer{.distances = static_cast<double>(walk->seen().size())};
   for (std::size_t rank = 0; rank < std::min(wanted, walk->results().size()); ++rank) {
     const double cost = walk->results()[rank].cost();
     const double best = as_distance(metric, truth[rank]);

@@ -94,7 +94,7 @@ Snapshot roargraph(const Snapshot& like, std::span<const std::vector<Node>> neig
     const Lease<Probe> probe;
     const Lease<Walk> walk;
     probe->aim_at(space, nodes[i]);
-    walk->run(enhanced, *probe, {like.starts}, Effort::wide(options.list_size));
+    walk->run(enhanced, *probe, like.starts, Effort::wide(options.list_size));
     std::vector<Node> found;
     for (const Candidate candidate : walk->results()) found.push_back(candidate.node());
     link(space, enhanced, nodes[i], acquire(space, nodes[i], found, options.degree, false), false);

@@ -86,7 +86,7 @@ void print_delivery(const Tester& tester, const Index& index) {
 void print_stopping_rules(const Tester& tester, const Snapshot& snapshot, const Matrix& log) {
   constexpr std::size_t kWanted = 10;
   Variant patient{"", snapshot};
-  patient.snapshot.shortlist = nullptr;  // sifting a vector is not the same work as walking to it
+  patient.snapshot.shortlists = nullptr;  // sifting a vector is not the same work as walking to it
   const Variant fixed{"", patient.snapshot, Effort::fixed};
   std::puts(
       "\n| vectors compared, k=10 | one ef | an ef by nearness to the log | patience |\n"

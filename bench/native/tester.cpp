@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "platform/parallel.h"
+#include "search/sifting.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 #include "vecmend/index.h"
@@ -42,7 +43,10 @@ Tester::Outcome Tester::run(const Variant& variant, std::size_t level, std::size
   std::size_t compared = 0;
   for (const std::size_t row : rows) {
     probe->aim(snapshot.space, queries_.row(row));
-    walk->run(*snapshot.graph, *probe, snapshot.origin_for(*probe), variant.effort(level, k));
+    const Effort effort = variant.effort(level, k);
+    const Lease<Sifting> sifting;
+    sifting->start(snapshot, *probe, std::min(effort.patience, effort.list_size));
+    walk->run(*snapshot.graph, *probe, sifting->starts(effort.keep), effort);
     rerank(*probe, walk->results(), k, hits);
     std::size_t found = 0;
     for (const Hit& hit : hits) {
@@ -52,7 +56,7 @@ Tester::Outcome Tester::run(const Variant& variant, std::size_t level, std::size
       }
     }
     right += found;
-    compared += walk->compared();
+    compared += walk->seen().size() + sifting->compared();
   }
   const auto count = static_cast<double>(std::max<std::size_t>(rows.size(), 1));
   return {static_cast<double>(right) / count / static_cast<double>(k),

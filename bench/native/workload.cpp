@@ -75,7 +75,7 @@ std::vector<std::vector<std::size_t>> by_nearness(const Matrix& queries, const M
 Snapshot unrepaired(const Snapshot& snapshot, std::size_t max_extra) {
   const Graph& old = *snapshot.graph;
   Snapshot copy = snapshot;
-  copy.shortlist = nullptr;
+  copy.shortlists = nullptr;
   copy.graph = std::make_shared<Graph>(old.degree(), max_extra, snapshot.slots->room());
   for (const Node node : snapshot.slots->graph_nodes()) {
     Graph::Editor row(*copy.graph, node);

@@ -41,8 +41,8 @@ BaseGraph parse_base_graph(std::string_view name);
 struct IndexOptions {
   Profile profile = Profile::kTuned;
   Storage storage = Storage::kFloat32;
-  /// The most base edges a vector has: twice hnswlib's M. Zero means 24, or 32 under the paper
-  /// profile.
+  /// The most base edges a vector has: twice hnswlib's M. Zero means 24; or 40 from 128 dimensions
+  /// on, unless build() is given queries; or 32 under the paper profile.
   std::size_t degree = 0;
   /// The search list size of an insertion. Zero means 100, or 200 under the paper profile.
   std::size_t ef_construction = 0;
@@ -55,6 +55,9 @@ struct IndexOptions {
   /// For kTauMng, a Euclidean distance. Zero has it chosen from the data, whenever the graph is
   /// laid.
   double tau = 0;
+  /// Spends no memory on speed alone: no sketches beside the codes, one shortlist at most, and a
+  /// default degree of 24.
+  bool lean = false;
 };
 
 /// Called often during long work, always on the thread that asked for it. Throw from it to stop the

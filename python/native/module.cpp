@@ -63,6 +63,7 @@ void bind_options(nb::module_& module) {
             options.base_graph = parse_base_graph(name);
           })
       .def_rw("tau", &IndexOptions::tau)
+      .def_rw("lean", &IndexOptions::lean)
       .def_rw("degree", &IndexOptions::degree)
       .def_rw("ef_construction", &IndexOptions::ef_construction)
       .def_rw("max_extra_edges", &IndexOptions::max_extra_edges)

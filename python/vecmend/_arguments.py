@@ -134,12 +134,13 @@ def threads(value: int | None) -> int:
 
 
 def index_options(
-    profile: str, storage: str, base_graph: str, tau: float | None, **counts: int | None
+    profile: str, storage: str, base_graph: str, tau: float | None, lean: bool, **counts: int | None
 ) -> _native.IndexOptions:
     options = _native.IndexOptions()
     options.profile = profile
     options.storage = storage
     options.base_graph = base_graph
+    options.lean = bool(lean)
     options.tau = 0 if tau is None else float(tau)
     for name, value in counts.items():
         if value is not None:

@@ -39,6 +39,7 @@ class Index:
         seed: With one thread, the same seed and calls give the same index.
         base_graph: What repair adds its edges to: "hnsw", "nsg" or "tau-mng".
         tau: For "tau-mng", a Euclidean distance. By default it is chosen from the data.
+        lean: Spend no memory on speed alone.
     """
 
     def __init__(
@@ -55,12 +56,14 @@ class Index:
         seed: int = 0,
         base_graph: str = "hnsw",
         tau: float | None = None,
+        lean: bool = False,
     ) -> None:
         options = check.index_options(
             profile,
             storage,
             base_graph,
             tau,
+            lean,
             degree=degree,
             ef_construction=ef_construction,
             max_extra_edges=max_extra_edges,
@@ -348,6 +351,7 @@ def build(
     seed: int = 0,
     base_graph: str = "hnsw",
     tau: float | None = None,
+    lean: bool = False,
     rounds: Rounds | None = None,
     exact: bool = False,
     fix_reachability: bool = True,
@@ -368,6 +372,7 @@ def build(
         storage,
         base_graph,
         tau,
+        lean,
         degree=degree,
         ef_construction=ef_construction,
         max_extra_edges=max_extra_edges,

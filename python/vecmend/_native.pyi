@@ -27,6 +27,7 @@ class IndexOptions:
     seed: int
     base_graph: str
     tau: float
+    lean: bool
 
 class RepairOptions:
     exact: bool

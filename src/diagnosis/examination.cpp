@@ -28,14 +28,14 @@ Examination::Outcome Examination::search(const Snapshot& snapshot, Profile profi
   probe->aim(snapshot.space, query(i));
   const Effort effort = profile == Profile::kPaper ? Effort::textbook(ef) : Effort::fixed(ef, k);
   if (snapshot.slots->hidden() == 0) {
-    walk->run(*snapshot.graph, *probe, {snapshot.starts}, effort);
+    walk->run(*snapshot.graph, *probe, snapshot.starts, effort);
   } else {
-    walk->run(*snapshot.graph, *probe, {snapshot.starts}, effort,
+    walk->run(*snapshot.graph, *probe, snapshot.starts, effort,
               [&](Node node) { return snapshot.slots->stands_for_a_result(node); });
   }
   std::vector<Hit> hits;
   Outcome outcome;
-  outcome.compared = walk->compared() + rerank(*probe, walk->results(), k, hits);
+  outcome.compared = walk->seen().size() + rerank(*probe, walk->results(), k, hits);
 
   const std::span<const Node> truth = nearest(i, k);
   const auto cost = [&](Node node) {

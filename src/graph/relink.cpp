@@ -19,7 +19,7 @@ std::vector<Node> found_near(const Snapshot& snapshot, const Graph& graph, Node 
   const Lease<Probe> probe;
   const Lease<Walk> walk;
   probe->aim_at(snapshot.space, node);
-  walk->run(graph, *probe, {starts}, effort);
+  walk->run(graph, *probe, starts, effort);
   std::vector<Node> found;
   for (const Candidate candidate : walk->results()) {
     if (candidate.node() != node) found.push_back(candidate.node());

@@ -1,8 +1,11 @@
 #include "graph/rerank.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <limits>
+
+#include "storage/arithmetic.h"
 
 namespace vecmend {
 namespace {
@@ -129,6 +132,17 @@ class Reranker {
   std::size_t read_ = 0;
 };
 
+void read_costs(Probe& probe, std::span<const Node> nodes, double* costs) {
+  charge(nodes.size() * probe.space().score_cost());
+  if (probe.can_refine()) return probe.exact(nodes, costs);
+  while (!nodes.empty()) {
+    const std::span<const Node> some = nodes.first(std::min(nodes.size(), Probe::kMostAtOnce));
+    nodes = nodes.subspan(some.size());
+    const auto quick = probe.score(some);
+    for (std::size_t i = 0; i < some.size(); ++i) *costs++ = probe.estimate(quick[i]);
+  }
+}
+
 }  // namespace
 
 std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
@@ -146,6 +160,28 @@ std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidate
   if (!reranker.check_candidates() && hits.size() == k && all.size() > candidates.size())
     reranker.check_others(all, admits);
   return reranker.finish();
+}
+
+void rank_all(Probe& probe, std::span<const Node> nodes, std::size_t k, std::vector<Hit>& hits) {
+  // NOLINTBEGIN(cppcoreguidelines-pro-type-member-init): clearing them would take as long as a sort
+  std::array<double, kFewKeys> costs;
+  std::array<Candidate, kFewKeys> keys;
+  // NOLINTEND(cppcoreguidelines-pro-type-member-init)
+  hits.resize(nodes.size());
+  for (std::size_t first = 0; first < nodes.size(); first += kFewKeys) {
+    const std::span<const Node> some =
+        nodes.subspan(first, std::min(kFewKeys, nodes.size() - first));
+    read_costs(probe, some, costs.data());
+    for (Node i = 0; i < some.size(); ++i) keys[i] = Candidate(saturate(costs[i]), i);
+    kernels().sort_few(reinterpret_cast<std::int64_t*>(keys.data()), some.size());
+    Hit* run = &hits[first];
+    for (std::size_t i = 0; i < some.size(); ++i)
+      run[i] = {costs[keys[i].node()], some[keys[i].node()]};
+    // Costs beyond the range of a float all tie as keys.
+    if (!std::is_sorted(run, run + some.size())) std::sort(run, run + some.size());
+    if (first > 0) std::inplace_merge(hits.data(), run, run + some.size());
+  }
+  hits.resize(std::min(k, hits.size()));
 }
 
 }  // namespace vecmend

@@ -33,4 +33,7 @@ std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidate
                               std::span<const Node> all, const std::function<bool(Node)>& admits,
                               std::size_t k, std::vector<Hit>& hits);
 
+/// Puts the best k of some nodes, which come in no order, in `hits`. It reads every one of them.
+void rank_all(Probe& probe, std::span<const Node> nodes, std::size_t k, std::vector<Hit>& hits);
+
 }  // namespace vecmend

@@ -16,8 +16,8 @@ namespace vecmend {
 ///
 /// A walk is limited by how many cache lines it fetches, and most nodes that it meets are hopeless.
 /// So where codes have backs, a node's is read only if a correction as good as those lately seen
-/// could bring it within the bound. The two steps are separate calls, for the walk to work in
-/// between.
+/// could bring it within the bound. Where there are sketches, they rule nodes out in the same way,
+/// and the code is read whole. The two steps are separate calls, for the walk to work in between.
 class Scorer {
  public:
   void reset(std::size_t most_per_batch, float caution) {
@@ -30,8 +30,10 @@ class Scorer {
     weight_ = sum_ = squares_ = 0;
   }
 
-  /// Scores the fronts, and asks for the backs that are worth reading.
+  /// Scores the sketches or the fronts, and asks for the rest of each code that is worth reading.
   void begin(Probe& probe, std::span<const Node> nodes, Candidate bound, Candidate result_bound) {
+    if (probe.has_sketches()) return begin_with_sketches(probe, nodes, bound, result_bound);
+    probe.fetch_fronts(nodes);
     probe.score_fronts(nodes, costs_.data(), scales_.data());
     batch_ = nodes;
     if (!probe.has_backs()) return;
@@ -68,8 +70,12 @@ class Scorer {
   [[nodiscard]] float best_guess() const { return best_guess_; }
 
   /// The nodes of the batch that beat the bound.
-  std::span<Candidate> finish(const Probe& probe, Candidate bound) {
+  std::span<Candidate> finish(Probe& probe, Candidate bound) {
     float* costs = costs_.data();
+    if (probe.has_sketches()) {
+      probe.fetch_fronts(batch_);
+      probe.score_fronts(batch_, costs, scales_.data());
+    }
     if (probe.has_backs()) correct(probe);
     Candidate* promising = promising_.data();
     for (std::size_t i = 0; i < batch_.size(); ++i) {
@@ -86,7 +92,34 @@ class Scorer {
   /// Corrections change as the walk closes in, so only about this many of the latest count.
   static constexpr float kMemory = 64;
 
+  /// A sketch that is wrongly beyond the list gets no benefit of the doubt: a longer list is
+  /// cheaper.
+  void begin_with_sketches(Probe& probe, std::span<const Node> nodes, Candidate bound,
+                           Candidate result_bound) {
+    float* costs = costs_.data();
+    float* scales = scales_.data();
+    probe.score_sketches(nodes, costs, scales);
+    constexpr float kInfinity = std::numeric_limits<float>::infinity();
+    const float limit = bound < Candidate::last() ? bound.cost() : kInfinity;
+    const float result_limit = result_bound < Candidate::last() ? result_bound.cost() : kInfinity;
+    const float doubt = kResultCaution * probe.sketch_noise();
+    Node* kept = nodes_.data();
+    std::size_t count = 0;
+    float best = kInfinity;
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+      const float cost = costs[i];
+      const float scale = scales[i];
+      best = std::min(best, cost);
+      kept[count] = nodes[i];
+      count += cost > std::max(limit, result_limit + scale * doubt) ? 0 : 1;
+    }
+    best_guess_ = best;
+    batch_ = {kept, count};
+    probe.prefetch_whole(batch_);
+  }
+
   void correct(const Probe& probe) {
+    probe.fetch_backs(batch_);
     probe.score_backs(batch_, corrections_.data());
     const float fade = kMemory / (kMemory + static_cast<float>(batch_.size()));
     float sum = sum_ * fade;

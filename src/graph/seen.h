@@ -18,7 +18,6 @@ class Seen {
     std::uint64_t* words = bits_.data();
     for (const Node node : nodes()) words[node / 64] = 0;
     count_ = 0;
-    ranks_ = nullptr;
     most_per_gather_ = most_per_gather;
     bits_.cover(capacity / 64 + 1);
   }
@@ -28,28 +27,15 @@ class Seen {
 
   [[nodiscard]] bool has(Node node) const { return ((bits_[node / 64] >> (node % 64)) & 1) != 0; }
 
-  /// From now on, a node whose entry in `ranks` is above `limit` counts as met.
-  void pass_over(const std::uint8_t* ranks, std::uint8_t limit) {
-    ranks_ = ranks;
-    limit_ = limit;
-  }
-
-  /// Appends the new ones among the nodes that `for_each` gives.
+  /// Appends the new ones among the nodes that `for_each` gives. It does not branch on whether a
+  /// node is new, which no predictor could guess.
   template <class ForEach>
   void gather(ForEach for_each) {
     if (nodes_.size() <= count_ + most_per_gather_) nodes_.resize(2 * (count_ + most_per_gather_));
-    if (ranks_ == nullptr) return append(for_each, [](Node) { return true; });
-    append(for_each, [ranks = ranks_, limit = limit_](Node node) { return ranks[node] <= limit; });
-  }
-
- private:
-  /// It does not branch on whether a node is new, which no predictor could guess.
-  template <class ForEach, class Wanted>
-  void append(ForEach for_each, Wanted wanted) {
     Node* end = nodes_.data() + count_;
-    for_each([&end, wanted, words = bits_.data()](Node node) {
+    for_each([&end, words = bits_.data()](Node node) {
       const std::uint64_t word = words[node / 64];
-      const std::uint64_t is_new = (~word >> (node % 64)) & (wanted(node) ? 1 : 0);
+      const std::uint64_t is_new = (~word >> (node % 64)) & 1;
       words[node / 64] = word | is_new << (node % 64);
       *end = node;
       end += is_new;
@@ -57,12 +43,11 @@ class Seen {
     count_ = static_cast<std::size_t>(end - nodes_.data());
   }
 
+ private:
   SparseTable<std::uint64_t> bits_;
   std::vector<Node> nodes_;
   std::size_t count_ = 0;
   std::size_t most_per_gather_ = 0;
-  const std::uint8_t* ranks_ = nullptr;
-  std::uint8_t limit_ = 0;
 };
 
 }  // namespace vecmend

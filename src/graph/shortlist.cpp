@@ -2,76 +2,88 @@
 
 #include <algorithm>
 #include <array>
-#include <bit>
-#include <cmath>
 #include <cstring>
+#include <limits>
 #include <utility>
 
 namespace vecmend {
+namespace {
 
-bool Shortlist::suits(const Space& space) {
+/// Most answers come from this many nodes at the head of a list.
+constexpr std::size_t kLeadingCodes = 256;
+constexpr std::size_t kCodesFetchedAhead = 16;
+constexpr std::uint32_t kFourSignBits = 0x80808080;
+
+}  // namespace
+
+std::size_t PopularNodes::cluster_of(Metric metric, std::span<const float> query) const {
+  const std::size_t count = centres.size() / query.size();
+  std::array<float, kMostLists> scores;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+  const bool l2 = metric == Metric::kL2;
+  (l2 ? kernels().squared_l2_block : kernels().dot_block)(centres.data(), count, query.data(), 1,
+                                                          query.size(), scores.data());
+  const float sign = l2 ? 1 : -1;
+  float least = std::numeric_limits<float>::infinity();
+  for (std::size_t i = 0; i < count; ++i) least = std::min(least, sign * scores[i]);
+  for (std::size_t i = 0; i < count; ++i) {
+    if (sign * scores[i] == least) return i;
+  }
+  return 0;
+}
+
+std::size_t Shortlist::quads_for(const Codes& codes) {
+  return (codes.codec().parameters().byte_axes + 3) / 4;
+}
+
+std::size_t Shortlist::bytes_for(const Codes& codes) {
+  return 4 * quads_for(codes) + 2 * sizeof(float);
+}
+
+Shortlist::Shortlist(const Codes& codes, std::span<const Node> nodes, std::uint8_t* blocks)
+    : nodes_(nodes.first(nodes.size() / kSiftBlock * kSiftBlock)),
+      quads_(quads_for(codes)),
+      code_bytes_(bytes_for(codes)),
+      blocks_(blocks) {
+  const std::size_t leading = std::min(kLeadingCodes, nodes_.size());
+  for (std::size_t i = 0; i < nodes_.size(); ++i) {
+    if (i + kCodesFetchedAhead < nodes_.size())
+      prefetch(codes.front(nodes_[i + kCodesFetchedAhead]).data());
+    const std::uint8_t* code = codes.front(nodes_[i]).data();
+    std::uint8_t* cell = blocks + (i - i % kSiftBlock) * code_bytes_ + i % kSiftBlock * 4;
+    for (std::size_t quad = 0; quad < quads_; ++quad, cell += 4 * kSiftBlock) {
+      std::uint32_t four = 0;
+      std::memcpy(&four, code + 4 * quad, sizeof four);
+      four ^= kFourSignBits;
+      std::memcpy(cell, &four, sizeof four);
+    }
+    const CodeTrailer& trailer = codes.codec().trailer(code);
+    std::memcpy(cell, &trailer.scale, sizeof(float));
+    std::memcpy(cell + 4 * kSiftBlock, &trailer.bias[static_cast<int>(Anchor::kLog)],
+                sizeof(float));
+    if (i < leading) usual_scale_ += trailer.scale / static_cast<float>(leading);
+  }
+}
+
+void Shortlist::sift(std::size_t first, std::size_t last, const SiftQuery& query,
+                     float* costs) const {
+  kernels().sift(blocks_ + first * code_bytes_, (last - first) / kSiftBlock, query, costs + first);
+}
+
+bool Shortlists::suit(const Space& space) {
   if (!space.codes) return false;
   const CodecParameters& codec = space.codes->codec().parameters();
   return codec.nibble_axes == 0 && codec.byte_axes <= 4 * kMostSiftQuads;
 }
 
-Shortlist::Shortlist(const Codes& codes, std::vector<Node> nodes, std::size_t capacity)
-    : nodes_(std::move(nodes)),
-      quads_((codes.codec().parameters().byte_axes + 3) / 4),
-      block_bytes_((quads_ + 2) * 4 * kSiftBlock),
-      blocks_(round_up(nodes_.size(), kSiftBlock) / kSiftBlock * block_bytes_),
-      earliness_(capacity) {
-  for (std::size_t i = 0; i < nodes_.size(); ++i) {
-    const std::uint8_t* code = codes.front(nodes_[i]).data();
-    const auto cell = [&](std::size_t row) { return &blocks_[cell_offset(i, row)]; };
-    for (std::size_t axis = 0; axis < codes.codec().parameters().byte_axes; ++axis) {
-      cell(axis / 4)[axis % 4] = code[axis] ^ 0x80;
-    }
-    const CodeTrailer& trailer = codes.codec().trailer(code);
-    std::memcpy(cell(quads_), &trailer.scale, sizeof(float));
-    std::memcpy(cell(quads_ + 1), &trailer.bias[static_cast<int>(Anchor::kLog)], sizeof(float));
-  }
-  std::uint8_t number = 0;
-  for (std::size_t first = 0; first < nodes_.size(); first = stretch_end(first), ++number) {
-    for (std::size_t i = first; i < stretch_end(first); ++i)
-      earliness_[nodes_[i]] = earliness_of(number);
-  }
-}
-
-std::size_t Shortlist::memory_bytes() const {
-  return nodes_.size() * (sizeof(Node) + block_bytes_ / kSiftBlock + 1);
-}
-
-/// The first stretches are short, since until the bound has tightened most nodes pass.
-std::size_t Shortlist::stretch_end(std::size_t first) const {
-  return std::min(nodes_.size(), first + std::clamp(first, 2 * kSiftBlock, kLongestStretch));
-}
-
-/// Coarsening moves a sum by about 15 for each root of an axis. Three times that is forgiven.
-std::int32_t Shortlist::allowance(std::size_t quads) {
-  return static_cast<std::int32_t>(45 * std::sqrt(static_cast<float>(4 * quads)));
-}
-
-std::size_t Shortlist::sift(std::size_t first, const SiftQuery& query, float limit,
-                            Passed* out) const {
-  const std::size_t size = stretch_end(first) - first;
-  const std::uint8_t* blocks = &blocks_[first / kSiftBlock * block_bytes_];
-  std::array<std::uint64_t, kLongestStretch / 64> passed{};
-  std::array<float, kLongestStretch> hopes;  // NOLINT(cppcoreguidelines-pro-type-member-init)
-  kernels().sift(blocks, round_up(size, kSiftBlock) / kSiftBlock, query, limit, hopes.data(),
-                 passed.data());
-  const float forgiven = query.scale * static_cast<float>(allowance(quads_));
+Shortlists::Shortlists(const Codes& codes, PopularNodes popular) : popular_(std::move(popular)) {
   std::size_t count = 0;
-  for (std::size_t word = 0; word < passed.size(); ++word) {
-    for (std::uint64_t bits = passed[word]; bits != 0; bits &= bits - 1) {
-      const std::size_t i = 64 * word + static_cast<std::size_t>(std::countr_zero(bits));
-      if (i >= size) break;
-      float scale = 0;
-      std::memcpy(&scale, blocks + cell_offset(i, quads_), sizeof scale);
-      out[count++] = {nodes_[first + i], hopes[i] - forgiven * scale, hopes[i]};
-    }
-  }
-  return count;
+  for (const std::vector<Node>& nodes : popular_.lists) count += nodes.size();
+  const std::size_t code_bytes = Shortlist::bytes_for(codes);
+  blocks_ = Buffer<std::uint8_t>(count * code_bytes);
+  memory_bytes_ = count * (code_bytes + sizeof(Node));
+  std::uint8_t* next = blocks_.data();
+  for (const std::vector<Node>& nodes : popular_.lists)
+    next += lists_.emplace_back(codes, nodes, next).nodes().size() * code_bytes;
 }
 
 }  // namespace vecmend

@@ -9,60 +9,69 @@
 
 namespace vecmend {
 
-/// The nodes that logged queries find most often, in that order, with their codes packed side by
-/// side.
-///
-/// When codes are short, sifting packed ones costs a tenth as much for each as following an edge to
-/// it. So where a few thousand nodes hold most of the answers, as popular items do, a walk sifts
-/// these first, a stretch at a time, and uses the graph only for what lies beyond them. Immutable.
+/// Logged queries in clusters, and the nodes that each cluster finds most often, in that order.
+struct PopularNodes {
+  static constexpr std::size_t kMostLists = 64;
+  static constexpr std::size_t kLongestList = 16384;
+
+  /// The cluster that a query belongs to.
+  [[nodiscard]] std::size_t cluster_of(Metric metric, std::span<const float> query) const;
+
+  /// A row for each list, of unit length unless the metric is L2. A single list needs none.
+  std::vector<float> centres;
+  std::vector<std::vector<Node>> lists;
+};
+
+/// Some nodes, with their codes packed side by side. Immutable.
 class Shortlist {
  public:
-  static constexpr std::size_t kMaxSize = 16384;
-  static constexpr std::size_t kLongestStretch = 256;
-  /// How many nodes sifted without gain use up as much patience as one that a walk scores.
-  static constexpr std::size_t kSpeedUp = 96;
+  /// The nodes must outlive it. The last few, which do not fill a block, are left out.
+  Shortlist(const Codes& codes, std::span<const Node> nodes, std::uint8_t* blocks);
 
-  /// Whether the space has codes short enough for this.
-  static bool suits(const Space& space);
-
-  Shortlist(const Codes& codes, std::vector<Node> nodes, std::size_t capacity);
+  /// How many rows of four axes a packed code has, and how many bytes in all.
+  static std::size_t quads_for(const Codes& codes);
+  static std::size_t bytes_for(const Codes& codes);
 
   [[nodiscard]] std::span<const Node> nodes() const { return nodes_; }
-  [[nodiscard]] std::size_t memory_bytes() const;
-
-  /// How many rows of four axes a packed code has.
   [[nodiscard]] std::size_t quads() const { return quads_; }
+  /// The mean scale of the leading codes, to which the error of a cost is proportional.
+  [[nodiscard]] float usual_scale() const { return usual_scale_; }
 
-  /// What a SiftQuery's offset forgives each sum, for the query having been coarsened.
-  static std::int32_t allowance(std::size_t quads);
-
-  struct Passed {
-    Node node;
-    float cost;
-    /// The cost with the allowance.
-    float hope;
-  };
-
-  /// Sifts the stretch that starts at `first`, and puts in `out` the nodes whose hope is within
-  /// `limit`. Returns how many.
-  std::size_t sift(std::size_t first, const SiftQuery& query, float limit, Passed* out) const;
-  [[nodiscard]] std::size_t stretch_end(std::size_t first) const;
-
-  /// For each node, how early its stretch comes; zero if it is not on the list.
-  [[nodiscard]] const std::uint8_t* earliness() const { return earliness_.data(); }
-  /// That of the stretch with this number, counted from zero.
-  static std::uint8_t earliness_of(std::uint8_t stretch) { return 255 - stretch; }
+  /// Writes the cost of each node from `first` up to `last`, which are multiples of kSiftBlock, at
+  /// its place in `costs`.
+  void sift(std::size_t first, std::size_t last, const SiftQuery& query, float* costs) const;
 
  private:
-  [[nodiscard]] std::size_t cell_offset(std::size_t place, std::size_t row) const {
-    return place / kSiftBlock * block_bytes_ + (row * kSiftBlock + place % kSiftBlock) * 4;
-  }
-
-  std::vector<Node> nodes_;
+  std::span<const Node> nodes_;
   std::size_t quads_;
-  std::size_t block_bytes_;
+  std::size_t code_bytes_;
+  const std::uint8_t* blocks_;
+  float usual_scale_ = 0;
+};
+
+/// A shortlist for each cluster of the log. Immutable.
+///
+/// When codes are short, sifting packed ones costs a twentieth as much for each as following an
+/// edge to it. So where a few thousand nodes hold most of the answers, as popular items do, a
+/// search sifts the list of its query's cluster, and uses the graph only for what that may lack.
+class Shortlists {
+ public:
+  /// Whether the space has codes short enough for this.
+  static bool suit(const Space& space);
+
+  Shortlists(const Codes& codes, PopularNodes popular);
+
+  [[nodiscard]] const PopularNodes& popular() const { return popular_; }
+  [[nodiscard]] const Shortlist& list_for(Metric metric, std::span<const float> query) const {
+    return lists_[popular_.cluster_of(metric, query)];
+  }
+  [[nodiscard]] std::size_t memory_bytes() const { return memory_bytes_; }
+
+ private:
+  PopularNodes popular_;
   Buffer<std::uint8_t> blocks_;
-  Buffer<std::uint8_t> earliness_;
+  std::vector<Shortlist> lists_;
+  std::size_t memory_bytes_ = 0;
 };
 
 }  // namespace vecmend

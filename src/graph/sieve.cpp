@@ -1,98 +1,73 @@
 #include "graph/sieve.h"
 
+#include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "storage/arithmetic.h"
 
 namespace vecmend {
+namespace {
 
-void Sieve::start(const Shortlist& shortlist, const CodeQuery& query, const Effort& effort) {
+/// Rounding the query to bytes moves a sum by about 15 for each root of an axis. A node stays in
+/// the running if it is no more than this far behind, which is three times that.
+constexpr float kMarginPerRootOfAxes = 45;
+/// The order of the list is no guide to a query if more than this many fifths of its best, and a
+/// few, are in the second half of what was sifted. A stricter rule costs more than it finds.
+constexpr std::size_t kLateFifths = 2;
+constexpr std::size_t kFewLate = 1;
+
+}  // namespace
+
+void Sieve::start(const Shortlist& shortlist, const Probe& probe) {
+  const CodeQuery& query = probe.front_query();
   const std::span<const std::int16_t> wide(query.wide, 4 * shortlist.quads());
-  int largest = 1;
-  for (const int word : wide) largest = std::max(largest, std::abs(word));
-  const float quantum = static_cast<float>(largest) / kSiftLimit;
+  std::int16_t least = -1;
+  std::int16_t most = 1;
+  for (const std::int16_t word : wide) {
+    least = std::min(least, word);
+    most = std::max(most, word);
+  }
+  const float quantum = static_cast<float>(std::max<int>(most, -least)) / kSiftLimit;
+  const float inverse = 1 / quantum;
   bytes_.resize(wide.size());
   std::int8_t* bytes = bytes_.data();
   std::int32_t sum = 0;
   for (std::size_t i = 0; i < wide.size(); ++i) {
-    const std::int32_t level = round_small(static_cast<float>(wide[i]) / quantum);
+    const std::int32_t level = round_small(static_cast<float>(wide[i]) * inverse);
     bytes[i] = static_cast<std::int8_t>(level);
     sum += level;
   }
-  query_ = {bytes, shortlist.quads(), Shortlist::allowance(shortlist.quads()) - 128 * sum,
-            query.scale * quantum};
-
-  sifted_ = pooled_ = stretches_ = 0;
-  uncounted_.clear();
-  bins_per_cost_ = 0;
-  limit_ = std::numeric_limits<float>::infinity();
-  const std::size_t depth = effort.is_patient() ? effort.reach(effort.patience) : effort.list_size;
-  watched_ = {effort.watched};
-  kept_ = {std::max({effort.watched, effort.keep, depth})};
+  query_ = {bytes, shortlist.quads(), -128 * sum, query.scale * quantum};
+  margin_ = -query_.scale * shortlist.usual_scale() * kMarginPerRootOfAxes *
+            std::sqrt(static_cast<float>(wide.size()));
+  shortlist_ = &shortlist;
+  sifted_ = 0;
+  if (costs_.size() < shortlist.nodes().size()) {
+    costs_.resize(shortlist.nodes().size());
+    places_.resize(shortlist.nodes().size());
+  }
 }
 
-std::span<Shortlist::Passed> Sieve::sift(const Shortlist& shortlist) {
-  if (pool_.size() < pooled_ + Shortlist::kLongestStretch) {
-    pool_.resize(2 * pooled_ + Shortlist::kLongestStretch);
-  }
-  const std::span<Shortlist::Passed> fresh(
-      &pool_[pooled_], shortlist.sift(sifted_, query_, limit_, &pool_[pooled_]));
-  sifted_ = shortlist.stretch_end(sifted_);
-  ++stretches_;
-  pooled_ += fresh.size();
-  return fresh;
+void Sieve::sift_up_to(std::size_t length) {
+  ran_out_ = length > shortlist_->nodes().size();
+  length = std::min(round_up(length, kSiftBlock), shortlist_->nodes().size());
+  if (length <= sifted_) return;
+  charge(length - sifted_);
+  shortlist_->sift(sifted_, length, query_, costs_.data());
+  sifted_ = length;
 }
 
-void Sieve::set_scale() {
-  float best = uncounted_[0];
-  worst_ = best;
-  for (const float cost : uncounted_) {
-    best = std::min(best, cost);
-    worst_ = std::max(worst_, cost);
+std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length) {
+  const Node* nodes = shortlist_->nodes().data();
+  std::uint32_t* places = places_.data();
+  const std::size_t late = kFewLate + kLateFifths * wanted / 5;
+  for (;; length = 2 * sifted_) {
+    sift_up_to(length);
+    const std::size_t count = kernels().select(costs_.data(), sifted_, wanted, margin_, places);
+    if (!ran_out_ && count > late && places[count - 1 - late] >= sifted_ / 2) continue;
+    for (std::size_t i = 0; i < count; ++i) places[i] = nodes[places[i]];
+    return {places, count};
   }
-  const float scale = kFirstSpan / (worst_ - best);
-  if (!(scale > 0 && std::isfinite(scale))) return;
-  bins_per_cost_ = scale;
-  counts_.fill(0);
-}
-
-std::size_t Sieve::count() {
-  if (bins_per_cost_ == 0 && uncounted_.size() >= kept_.wanted) set_scale();
-  if (bins_per_cost_ == 0) return kept_.wanted;
-
-  Level watched = watched_;
-  Level kept = kept_;
-  for (const float cost : uncounted_) {
-    const float place = (worst_ - cost) * bins_per_cost_;
-    const auto bin = static_cast<std::size_t>(
-        static_cast<int>(std::min(std::max(0.0F, place), float{kBins - 1})));
-    ++counts_[bin];
-    watched.within += bin >= watched.bin ? 1 : 0;
-    kept.within += bin >= kept.bin ? 1 : 0;
-  }
-  uncounted_.clear();
-  const std::size_t gains = watched.within - watched_.within;
-  for (Level* level : {&watched, &kept}) {
-    while (level->within - counts_[level->bin] >= level->wanted) {
-      level->within -= counts_[level->bin++];
-    }
-  }
-  watched_ = watched;
-  kept_ = kept;
-  limit_ = worst_ - static_cast<float>(kept.bin) / bins_per_cost_;
-  return gains;
-}
-
-std::span<const Node> Sieve::survivors() {
-  if (survivors_.size() <= pooled_) survivors_.resize(pool_.size() + 1);
-  Node* end = survivors_.data();
-  const float limit = limit_;
-  for (const Shortlist::Passed& passed : std::span(pool_).first(pooled_)) {
-    *end = passed.node;
-    end += passed.hope > limit ? 0 : 1;
-  }
-  return {survivors_.data(), end};
 }
 
 }  // namespace vecmend

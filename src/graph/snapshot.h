@@ -9,6 +9,7 @@
 #include "graph/graph.h"
 #include "graph/recall_table.h"
 #include "graph/settling_table.h"
+#include "graph/shortlist.h"
 #include "graph/walk.h"
 #include "storage/probe.h"
 #include "storage/slots.h"
@@ -26,7 +27,9 @@ struct Snapshot {
   /// Where walks begin: the entry point, then nodes spread over the data. Empty if the graph is.
   std::vector<Node> starts;
   /// Null unless a few nodes hold most of the answers to the logged queries.
-  std::shared_ptr<const Shortlist> shortlist;
+  std::shared_ptr<const Shortlists> shortlists;
+  /// Whether no vector has come or gone since they were chosen, so that they can answer alone.
+  bool shortlists_are_current = false;
   /// For queries like the log: one for each Anchor, which is empty if few witnesses have that one.
   std::array<RecallTable, 2> recall_tables;
   /// For all other queries.
@@ -39,24 +42,19 @@ struct Snapshot {
 
   [[nodiscard]] bool is_start(Node node) const { return std::ranges::count(starts, node) > 0; }
 
-  /// Where a search for an answer begins.
-  [[nodiscard]] Origin origin_for(const Probe& probe) const {
-    if (!shortlist || probe.anchor() != Anchor::kLog) return {starts};
-    return {std::span(starts).first(1), shortlist.get()};
+  /// Whether a search for this query's answer begins with a shortlist.
+  [[nodiscard]] bool sifts_for(const Probe& probe) const {
+    return shortlists && probe.anchor() == Anchor::kLog;
   }
 
-  [[nodiscard]] std::vector<Node> shortlisted() const {
-    return shortlist ? std::vector(shortlist->nodes().begin(), shortlist->nodes().end())
-                     : std::vector<Node>();
+  [[nodiscard]] PopularNodes popular_nodes() const {
+    return shortlists ? shortlists->popular() : PopularNodes();
   }
 
-  /// Call it whenever the codes or the capacity have changed, since a shortlist holds copies of
-  /// codes.
-  void set_shortlist(std::vector<Node> nodes) {
-    const bool usable = !nodes.empty() && Shortlist::suits(space);
-    shortlist = usable
-                    ? std::make_shared<Shortlist>(*space.codes, std::move(nodes), slots->capacity())
-                    : nullptr;
+  /// Call it whenever the codes have changed, since shortlists hold copies of them.
+  void set_shortlists(PopularNodes popular) {
+    const bool usable = !popular.lists.empty() && Shortlists::suit(space);
+    shortlists = usable ? std::make_shared<Shortlists>(*space.codes, std::move(popular)) : nullptr;
   }
 
   [[nodiscard]] bool is_calibrated_on_queries() const {

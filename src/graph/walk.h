@@ -4,12 +4,12 @@
 #include <cstddef>
 #include <span>
 #include <type_traits>
+#include <utility>
 
 #include "graph/effort.h"
 #include "graph/scorer.h"
 #include "graph/search_list.h"
 #include "graph/seen.h"
-#include "graph/sieve.h"
 #include "storage/probe.h"
 
 namespace vecmend {
@@ -24,12 +24,6 @@ struct NeverDone {
   bool operator()() const { return false; }
 };
 
-struct Origin {
-  std::span<const Node> starts;
-  /// Sifted first, if there is one. The query must be anchored on the log.
-  const Shortlist* shortlist = nullptr;
-};
-
 /// The one beam search, which building, repair and every kind of query share. An object is the
 /// working memory of one thread; nothing in a walk costs in proportion to the size of the graph.
 class Walk {
@@ -40,7 +34,7 @@ class Walk {
   /// `Edges` is Graph, or a view of it. `done` is asked after each batch. Returns false if the
   /// effort's budget ran out.
   template <class Edges, class Admit = AdmitAll, class Done = NeverDone>
-  bool run(const Edges& edges, Probe& probe, const Origin& origin, const Effort& effort,
+  bool run(const Edges& edges, Probe& probe, std::span<const Node> starts, const Effort& effort,
            Admit admit = {}, Done done = {});
 
   /// Goes on with the last walk, which ran out of patience, with more effort.
@@ -71,9 +65,6 @@ class Walk {
 
   [[nodiscard]] bool has_seen(Node node) const { return seen_.has(node); }
 
-  /// How many nodes the last walk compared with the query, those it only sifted included.
-  [[nodiscard]] std::size_t compared() const { return seen().size() + sifted_out_; }
-
   /// What a walk spends on each node that it scores.
   static WorkUnits node_cost(const Space& space) { return space.score_cost() + kListCost; }
 
@@ -83,22 +74,22 @@ class Walk {
   /// Merging a batch into a list this long costs as much as scoring one more node.
   static constexpr std::size_t kListedPerNodeCost = 300;
   static constexpr std::size_t kRowsAhead = 4;
+  /// Sketches are quick to score, so a batch of them must be this long to cover their misses.
+  static constexpr std::size_t kSketchBatch = 24;
   /// For the work meter: what the lists and the edges add to the cost of scoring a node.
   static constexpr WorkUnits kListCost = 25;
 
   template <class Edges, class Admit, class Done>
   bool advance(const Edges& edges, Probe& probe, const Effort& effort, Admit& admit, Done& done);
 
-  template <class Admit>
-  void sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, Admit& admit);
-
+  /// Expands candidates, and asks for what is read first of the nodes that they lead to.
   template <class Edges>
   void gather_batch(const Edges& edges, Probe& probe, const Effort& effort);
 
   /// Finishes scoring a batch and takes it into the lists. Returns how many of it got in among the
   /// watched results.
   template <class Admit>
-  std::size_t absorb(const Probe& probe, const Effort& effort, Admit& admit);
+  std::size_t absorb(Probe& probe, const Effort& effort, Admit& admit);
 
   /// Sets the bounds from the lists, and drops what lies beyond them.
   void tighten(const Effort& effort);
@@ -122,8 +113,6 @@ class Walk {
   Scorer scorer_;
   PatienceMeter meter_;
   std::size_t cost_ = 0;
-  Sieve sieve_;
-  std::size_t sifted_out_ = 0;
   std::size_t deepest_ = 0;  // the most candidates that have ever been settled at once
   Candidate expand_bound_ = Candidate::last();
   Candidate keep_bound_ = Candidate::last();
@@ -131,25 +120,21 @@ class Walk {
 };
 
 template <class Edges, class Admit, class Done>
-bool Walk::run(const Edges& edges, Probe& probe, const Origin& origin, const Effort& effort,
+bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, const Effort& effort,
                Admit admit, Done done) {
-  const std::size_t most_per_batch =
-      std::max({origin.starts.size(), effort.batch + edges.max_edges() + kFewKeys / 2, kFewKeys});
+  const std::size_t most_per_batch = std::max(
+      {starts.size(), kSketchBatch + effort.batch + edges.max_edges() + kFewKeys / 2, kFewKeys});
   filtered_ = !std::is_same_v<Admit, AdmitAll>;
   frontier_.clear();
   admitted_.clear();
   seen_.reset(edges.capacity(), most_per_batch);
   scorer_.reset(most_per_batch, effort.caution);
-  scored_ = sifted_out_ = deepest_ = cost_ = 0;
+  scored_ = deepest_ = cost_ = 0;
   meter_ = {};
   expand_bound_ = keep_bound_ = result_bound_ = Candidate::last();
 
-  if (origin.shortlist != nullptr) sift(*origin.shortlist, probe, effort, admit);
-  seen_.gather([&](auto visit) { std::ranges::for_each(origin.starts, visit); });
-  probe.prefetch_fronts(seen().subspan(scored_));
-  frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
-  gather_batch(edges, probe, effort);
-  charge(sifted_out_);
+  seen_.gather([&](auto visit) { std::ranges::for_each(starts, visit); });
+  probe.prefetch_first(seen());
   return advance(edges, probe, effort, admit, done);
 }
 
@@ -165,22 +150,20 @@ template <class Edges, class Admit, class Done>
 bool Walk::advance(const Edges& edges, Probe& probe, const Effort& effort, Admit& admit,
                    Done& done) {
   const std::size_t cost_before = cost_;
-  const bool overlaps = probe.has_backs() && effort.batch > 1;
+  const bool overlaps = (probe.has_sketches() || probe.has_backs()) && effort.batch > 1;
   while (scored_ < seen().size()) {
     const std::size_t batch_size = seen().size() - scored_;
     scorer_.begin(probe, seen().subspan(scored_), keep_bound_, result_bound_);
     scored_ = seen().size();
     cost_ += batch_size + frontier_.size() / kListedPerNodeCost;
     if (cost_ > effort.budget) break;
-    // While the backs arrive, the next batch can be asked for, unless this one may change its
-    // course.
+    // While the rest of the codes arrive, the next batch can be asked for, unless this one may
+    // change its course.
     if (overlaps && kept().size() >= kLeaders &&
         scorer_.best_guess() > kept().nth(kLeaders).cost()) {
       gather_batch(edges, probe, effort);
     }
     const std::size_t gains = absorb(probe, effort, admit);
-    // A CPU that is busy with the backs drops some prefetches, so the fronts are asked for twice.
-    probe.prefetch_fronts(seen().subspan(scored_));
     if (effort.is_patient() && meter_.gives_up(batch_size, gains, effort, patience(effort))) break;
     if (done()) break;
     frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
@@ -191,37 +174,25 @@ bool Walk::advance(const Edges& edges, Probe& probe, const Effort& effort, Admit
   return cost_ <= effort.budget;
 }
 
-template <class Admit>
-void Walk::sift(const Shortlist& shortlist, Probe& probe, const Effort& effort, Admit& admit) {
-  std::span<const Node> rest = sieve_.run(shortlist, probe.front_query(), effort, admit);
-  while (!rest.empty()) {
-    const std::span<const Node> nodes = rest.first(std::min(rest.size(), kFewKeys));
-    rest = rest.subspan(nodes.size());
-    probe.prefetch_fronts(nodes);
-    seen_.gather([&](auto visit) { std::ranges::for_each(nodes, visit); });
-    scorer_.begin(probe, nodes, keep_bound_, result_bound_);
-    absorb(probe, effort, admit);
-    tighten(effort);
-  }
-  scored_ = seen().size();
-  sifted_out_ = sieve_.sifted() - scored_;
-  seen_.pass_over(shortlist.earliness(), Shortlist::earliness_of(sieve_.stretches()));
-}
-
 template <class Edges>
 void Walk::gather_batch(const Edges& edges, Probe& probe, const Effort& effort) {
-  const std::size_t before = seen().size();
-  while (seen().size() - scored_ < effort.batch) {
+  const bool sketches = probe.has_sketches();
+  const std::size_t batch =
+      sketches && effort.batch > 1 ? std::max(kSketchBatch, effort.batch) : effort.batch;
+  std::size_t asked_for = seen().size();
+  while (seen().size() - scored_ < batch) {
     Candidate* next = frontier_.next();
     if (next == nullptr || expand_bound_ < *next) break;
     *next = next->as_expanded();
     seen_.gather([&](auto visit) { edges.for_each_edge(next->node(), visit); });
+    // A long burst of prefetches is partly dropped. Codes are slower for being asked for in parts.
+    if (sketches) probe.prefetch_sketches(seen().subspan(std::exchange(asked_for, seen().size())));
   }
-  probe.prefetch_fronts(seen().subspan(before));
+  if (!sketches) probe.prefetch_fronts(seen().subspan(asked_for));
 }
 
 template <class Admit>
-std::size_t Walk::absorb(const Probe& probe, const Effort& effort, Admit& admit) {
+std::size_t Walk::absorb(Probe& probe, const Effort& effort, Admit& admit) {
   std::span<Candidate> promising = scorer_.finish(probe, keep_bound_);
   const Candidate to_beat = kept().nth(effort.watched);
   frontier_.insert(promising);

@@ -87,10 +87,12 @@ Stats Engine::stats() const {
       space.vectors
           ? (extent - std::min(extent, space.vectors->mapped_rows())) * space.vectors->row_bytes()
           : 0;
+  const std::size_t sketch_bytes = space.codes ? space.codes->sketch(0).size() : 0;
   const Summary writer = summary();
-  stats.memory_bytes = extent * (graph.bytes_per_node() + stats.code_bytes) + vector_bytes +
-                       slots.memory_bytes() + writer.log_bytes + cache_.memory_bytes() +
-                       (snapshot->shortlist ? snapshot->shortlist->memory_bytes() : 0) +
+  stats.memory_bytes = extent * (graph.bytes_per_node() + stats.code_bytes + sketch_bytes) +
+                       vector_bytes + slots.memory_bytes() + writer.log_bytes +
+                       cache_.memory_bytes() +
+                       (snapshot->shortlists ? snapshot->shortlists->memory_bytes() : 0) +
                        (space.codes ? space.codes->codec().memory_bytes() : 0);
   stats.logged_queries = writer.logged_queries;
   stats.calibration = snapshot->is_calibrated_on_queries()      ? "queries"

@@ -164,7 +164,9 @@ void Index::save(std::ostream& out) const {
 
 Index build(VectorsView vectors, VectorsView queries, const BuildOptions& options,
             const WorkOptions& work) {
-  Index index(vectors.dim(), options.metric, options.index);
+  IndexOptions chosen = options.index;
+  if (chosen.degree == 0) chosen.degree = default_degree(vectors.dim(), chosen, queries.rows() > 0);
+  Index index(vectors.dim(), options.metric, chosen);
   AddVectors add{vectors, {options.ids.begin(), options.ids.end()}};
   Engine::of(index).write(AddAndRepair{std::move(add), {queries, options.repair}}, work);
   return index;

@@ -2,7 +2,7 @@
 #include <bit>
 #include <cmath>
 #include <limits>
-#include <set>
+#include <numeric>
 #include <string_view>
 #include <utility>
 #include <vector>
@@ -79,7 +79,8 @@ Contents contents_for(const SectionReader& in, const FileSettings& settings) {
                              .log_capacity = settings.log_capacity,
                              .seed = settings.seed,
                              .base_graph = static_cast<BaseGraph>(settings.base_graph),
-                             .tau = settings.given_tau};
+                             .tau = settings.given_tau,
+                             .lean = settings.lean != 0};
   in.check(settings.tau >= 0 && std::isfinite(settings.tau), "a number is out of range");
   in.check(
       settings.has_vectors != 0 || (options.storage == Storage::kCodes && settings.byte_axes > 0),
@@ -121,8 +122,7 @@ std::shared_ptr<Slots> read_slots(SectionReader& in, Room room, const UpkeepCoun
   return slots;
 }
 
-/// Returns the shortlisted nodes, whose codes come later.
-std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot) {
+void read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot) {
   const Slots& slots = *snapshot.slots;
   const std::size_t count = slots.room().now;
   const std::size_t row_words = snapshot.graph->words(0).size();
@@ -151,15 +151,37 @@ std::vector<Node> read_graph(SectionReader& in, const IndexOptions& options, Sna
   }
   snapshot.starts = in.array<Node>(section::kStarts);
   std::ranges::for_each(snapshot.starts, check_target);
-  std::vector<Node> shortlisted;
-  if (in.has(section::kShortlist)) shortlisted = in.array<Node>(section::kShortlist);
-  std::ranges::for_each(shortlisted, check_target);
-  in.check(shortlisted.size() <= Shortlist::kMaxSize &&
-               std::set(shortlisted.begin(), shortlisted.end()).size() == shortlisted.size(),
-           "the shortlist is too long, or repeats a vector");
   in.check(snapshot.starts.empty() == nodes.empty(), "there is no entry point");
+}
 
-  return shortlisted;
+/// Without the lengths, as in version 1, there is one list.
+PopularNodes read_shortlists(SectionReader& in, const Slots& slots, std::size_t dim) {
+  PopularNodes popular;
+  if (!in.has(section::kShortlist)) return popular;
+  const auto nodes = in.array<Node>(section::kShortlist);
+  if (nodes.empty()) return popular;
+  std::vector<std::uint32_t> lengths{static_cast<std::uint32_t>(nodes.size())};
+  if (in.has(section::kShortlistLengths))
+    lengths = in.array<std::uint32_t>(section::kShortlistLengths);
+  in.check(lengths.size() <= PopularNodes::kMostLists &&
+               std::accumulate(lengths.begin(), lengths.end(), std::size_t{0}) == nodes.size(),
+           "the shortlists do not match their lengths");
+  if (lengths.size() > 1) {
+    popular.centres =
+        floats_within(in, section::kShortlistCentres, lengths.size() * dim, -kLargest, kLargest);
+  }
+  auto first = nodes.begin();
+  for (const std::uint32_t length : lengths) {
+    std::vector<Node> list = popular.lists.emplace_back(first, first + length);
+    first += length;
+    std::ranges::sort(list);
+    in.check(length <= PopularNodes::kLongestList && std::ranges::adjacent_find(list) == list.end(),
+             "a shortlist is too long, or repeats a vector");
+    in.check(std::ranges::all_of(
+                 list, [&](Node node) { return node < slots.room().now && slots.in_graph(node); }),
+             "a shortlist names no vector");
+  }
+  return popular;
 }
 
 std::vector<float> read_ladder(SectionReader& in, Tag name, std::size_t most_rungs) {
@@ -198,6 +220,7 @@ void read_calibration(SectionReader& in, Snapshot& snapshot) {
   in.check(facts.strictness >= 1 && facts.strictness <= kLargest, "a number is out of range");
   snapshot.strictness = static_cast<float>(facts.strictness);
   snapshot.has_been_swept = facts.has_been_swept != 0;
+  snapshot.shortlists_are_current = facts.shortlists_are_current != 0;
   SettlingTable& table = snapshot.settling_table;
   table.index_size = facts.index_size;
   for (std::size_t i = 0; i < table.rules.size(); ++i) {
@@ -250,6 +273,14 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
   p.encoder = floats_within(in, section::kEncoder, matrix_rows * p.dim, -kHuge, kHuge);
   p.projection = in.array<std::int8_t>(section::kProjection, matrix_rows * p.dim);
   p.projection_scales = floats_within(in, section::kProjectionScales, matrix_rows, kTiny, kHuge);
+  if (in.has(section::kSketchShape)) {
+    const auto shape = in.array<std::uint64_t>(section::kSketchShape, 2);
+    in.check(shape[0] > 0 && shape[0] <= p.axes() / kCacheLine,
+             "the sketches do not match the codes");
+    p.sketch_lines = shape[0];
+    p.follows_log = shape.back() != 0;
+    p.deviations = floats_within(in, section::kDeviations, p.axes(), kTiny, kHuge);
+  }
   return std::make_shared<const Codec>(std::move(p));
 }
 
@@ -263,11 +294,19 @@ std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& setting
   };
   read_part(section::kFronts, codes->front(0));
   read_part(section::kBacks, codes->back(0));
-  for (Node node = 0; node < count; ++node) {
-    const CodeTrailer& trailer = codec->trailer(codes->front(node).data());
-    in.check(trailer.scale >= 0 && trailer.scale <= 1e20F && std::isfinite(trailer.bias[0]) &&
-                 std::isfinite(trailer.bias[1]),
-             "a code is out of range");
+  const auto check_trailers = [&](const CodeLayout& layout, const std::uint8_t* code) {
+    for (Node node = 0; node < count; ++node, code += layout.stride) {
+      const CodeTrailer& trailer =
+          reinterpret_cast<const CodeTrailer*>(code + layout.nibble_offset)[-1];
+      in.check(trailer.scale >= 0 && trailer.scale <= 1e20F && std::isfinite(trailer.bias[0]) &&
+                   std::isfinite(trailer.bias[1]),
+               "a code is out of range");
+    }
+  };
+  check_trailers(codec->front_layout(), codes->front(0).data());
+  if (codec->sketch_layout().stride > 0) {
+    read_part(section::kSketches, codes->sketch(0));
+    check_trailers(codec->sketch_layout(), codes->sketch(0).data());
   }
   return codes;
 }
@@ -303,7 +342,8 @@ Contents read_index(const Source& source, bool mmap) {
   Space& space = snapshot.space;
   const Room room = room_for(settings.slot_count, settings.slot_count, snapshot);
   snapshot.slots = read_slots(in, room, contents.counters);
-  std::vector<Node> shortlisted = read_graph(in, contents.options, snapshot);
+  read_graph(in, contents.options, snapshot);
+  PopularNodes popular = read_shortlists(in, *snapshot.slots, space.dim);
   read_calibration(in, snapshot);
   contents.is_version_1 = in.version() == 1;
   // Version 1 does not say, but ids that have been given out and are gone show it.
@@ -314,7 +354,7 @@ Contents read_index(const Source& source, bool mmap) {
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
   space.vectors =
       settings.has_vectors != 0 ? read_vectors(in, *space.vectors, space.dim, room, mmap) : nullptr;
-  snapshot.set_shortlist(std::move(shortlisted));
+  snapshot.set_shortlists(std::move(popular));
   in.check_the_rest();
   return contents;
 }

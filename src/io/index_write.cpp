@@ -37,7 +37,8 @@ FileSettings settings_of(const FrozenContents& frozen) {
           .rotated = codec.encoder.empty() ? 0U : 1U,
           .hnswlib_max_elements = contents.hnswlib.max_elements,
           .hnswlib_m = contents.hnswlib.m,
-          .hnswlib_ef_construction = contents.hnswlib.ef_construction};
+          .hnswlib_ef_construction = contents.hnswlib.ef_construction,
+          .lean = options.lean ? 1U : 0U};
 }
 
 template <class Record>
@@ -67,6 +68,18 @@ void write_slots(SectionWriter& out, const FrozenContents& frozen, std::span<con
   out.array(section::kOwners, owners);
 }
 
+void write_shortlists(SectionWriter& out, const PopularNodes& popular) {
+  std::vector<Node> nodes;
+  std::vector<std::uint32_t> lengths;
+  for (const std::vector<Node>& list : popular.lists) {
+    nodes.insert(nodes.end(), list.begin(), list.end());
+    lengths.push_back(static_cast<std::uint32_t>(list.size()));
+  }
+  out.array(section::kShortlist, nodes);
+  out.array(section::kShortlistLengths, lengths);
+  out.array(section::kShortlistCentres, popular.centres);
+}
+
 void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
   const Snapshot& snapshot = frozen.contents.snapshot;
   const auto in_graph = [&](Node node) {
@@ -85,7 +98,7 @@ void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<con
     return std::as_bytes(std::span(tags));
   });
   out.array(section::kStarts, snapshot.starts);
-  out.array(section::kShortlist, snapshot.shortlisted());
+  write_shortlists(out, snapshot.popular_nodes());
 }
 
 void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
@@ -100,7 +113,8 @@ void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
   const SettlingTable& settling = snapshot.settling_table;
   write_record(
       out, section::kSettling[0],
-      SettlingFacts{settling.index_size, snapshot.strictness, snapshot.has_been_swept ? 1U : 0U});
+      SettlingFacts{settling.index_size, snapshot.strictness, snapshot.has_been_swept ? 1U : 0U,
+                    snapshot.shortlists_are_current ? 1U : 0U});
   for (std::size_t i = 0; i < settling.rules.size(); ++i)
     out.array(section::kSettling[1 + i], settling.rules[i]);
 }
@@ -127,12 +141,18 @@ void write_codes(SectionWriter& out, const Codes& codes, const FrozenContents& f
   out.array(section::kEncoder, codec.encoder);
   out.array(section::kProjection, codec.projection);
   out.array(section::kProjectionScales, codec.projection_scales);
-  for (const auto part : {&Codes::front, &Codes::back}) {
-    out.rows(part == &Codes::front ? section::kFronts : section::kBacks, frozen.extent(),
-             (codes.*part)(0).size(), [&](Node node) {
-               return frozen.is_occupied(node) ? std::as_bytes((codes.*part)(node)) : Bytes();
-             });
-  }
+  const auto write_part = [&](Tag name, auto part) {
+    out.rows(name, frozen.extent(), (codes.*part)(0).size(), [&](Node node) {
+      return frozen.is_occupied(node) ? std::as_bytes((codes.*part)(node)) : Bytes();
+    });
+  };
+  write_part(section::kFronts, &Codes::front);
+  write_part(section::kBacks, &Codes::back);
+  if (codec.sketch_lines == 0) return;
+  out.array(section::kSketchShape,
+            std::array<std::uint64_t, 2>{codec.sketch_lines, codec.follows_log ? 1U : 0U});
+  out.array(section::kDeviations, codec.deviations);
+  write_part(section::kSketches, &Codes::sketch);
 }
 
 void write_vectors(SectionWriter& out, const VectorStore& vectors, const FrozenContents& frozen) {

@@ -21,6 +21,8 @@ inline constexpr Tag kEdges = tag("EDGE");
 inline constexpr Tag kEdgeTags = tag("ETAG");
 inline constexpr Tag kStarts = tag("STRT");
 inline constexpr Tag kShortlist = tag("shrt");
+inline constexpr Tag kShortlistLengths = tag("shln");
+inline constexpr Tag kShortlistCentres = tag("shcn");
 /// For each anchor: the table's facts, then its recalls for each k.
 inline constexpr std::array<std::array<Tag, 4>, 2> kRecall{
     {{tag("rlog"), tag("rl_0"), tag("rl_1"), tag("rl_2")},
@@ -41,6 +43,9 @@ inline constexpr Tag kProjection = tag("CPRJ");
 inline constexpr Tag kProjectionScales = tag("CPSC");
 inline constexpr Tag kFronts = tag("CFRO");
 inline constexpr Tag kBacks = tag("CBAK");
+inline constexpr Tag kSketchShape = tag("ksha");
+inline constexpr Tag kDeviations = tag("kdev");
+inline constexpr Tag kSketches = tag("kbit");
 inline constexpr Tag kRowChecksums = tag("VSUM");
 inline constexpr Tag kVectors = tag("VECS");
 
@@ -91,12 +96,14 @@ struct FileSettings {
   std::uint64_t hnswlib_max_elements;
   std::uint64_t hnswlib_m;
   std::uint64_t hnswlib_ef_construction;
+  std::uint64_t lean;
 };
 
 struct SettlingFacts {
   std::uint64_t index_size;
   double strictness;
   std::uint64_t has_been_swept;
+  std::uint64_t shortlists_are_current;
 };
 
 // Version 1 has no names. It holds this many fields of each record, in the order below.
@@ -127,6 +134,7 @@ void for_each_saved_field(FileSettings& record, auto visit) {
   VECMEND_SAVED(hnswlib_max_elements);
   VECMEND_SAVED(hnswlib_m);
   VECMEND_SAVED(hnswlib_ef_construction);
+  VECMEND_SAVED(lean);
 }
 
 void for_each_saved_field(UpkeepCounters& record, auto visit) {
@@ -151,6 +159,7 @@ void for_each_saved_field(SettlingFacts& record, auto visit) {
   VECMEND_SAVED(index_size);
   VECMEND_SAVED(strictness);
   VECMEND_SAVED(has_been_swept);
+  VECMEND_SAVED(shortlists_are_current);
 }
 
 #undef VECMEND_SAVED

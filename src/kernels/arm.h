@@ -23,6 +23,9 @@ struct Neon {
   static Floats load(const float* values) { return vld1q_f32(values); }
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return vfmaq_f32(sum, a, b); }
   static float total(Floats sums) { return vaddvq_f32(sums); }
+  static unsigned above(Floats values, float limit) {
+    return vaddvq_u32(vandq_u32(uint32x4_t{1, 2, 4, 8}, vcgtq_f32(values, vdupq_n_f32(limit))));
+  }
 
   static loops::Sums4 totals(const int32x4_t* sums) {
     return reinterpret_cast<loops::Sums4>(
@@ -63,6 +66,26 @@ struct Neon {
            wide_sums(codes, query.wide, layout.scanned_bytes);
   }
 
+  static loops::Sums4 sketch_sums(const CodeLayout& layout, const CodeQuery& query,
+                                  const std::uint8_t* const* sketches) {
+    int32x4_t sums[4] = {};
+    const std::size_t stride = layout.stride;
+    for (std::size_t at = 0; at < stride; at += 16) {
+      for (std::size_t field = 0; field < 2; ++field) {
+        const uint8x16_t mask = vdupq_n_u8(static_cast<std::uint8_t>(3 << 2 * field));
+        const int8x16_t low = vld1q_s8(query.narrow + field * stride + at);
+        const int8x16_t high = vld1q_s8(query.narrow + (2 + field) * stride + at);
+        for (int j = 0; j < 4; ++j) {
+          const uint8x16_t both = vld1q_u8(sketches[j] + at);
+          sums[j] = Dot::add(sums[j], vreinterpretq_s8_u8(vandq_u8(both, mask)), low);
+          sums[j] =
+              Dot::add(sums[j], vreinterpretq_s8_u8(vandq_u8(vshrq_n_u8(both, 4), mask)), high);
+        }
+      }
+    }
+    return totals(sums);
+  }
+
   static void widen_halves(const std::uint16_t* halves, std::size_t count, float* out) {
     std::size_t i = 0;
     for (; i + 4 <= count; i += 4) {
@@ -73,7 +96,7 @@ struct Neon {
 
   /// The packed bytes are made signed again, and the offset makes up for the 128 that they lose.
   static void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
-                   float limit, float* costs, std::uint64_t* passed) {
+                   float* costs) {
     std::int32_t offset = query.offset;
     for (std::size_t i = 0; i < 4 * query.quads; ++i) offset += 128 * query.bytes[i];
     for (std::size_t block = 0; block < block_count; ++block, blocks += 8 * kSiftBlock) {
@@ -93,9 +116,6 @@ struct Neon {
         const Floats four = vfmaq_f32(load(scales + kSiftBlock + 4 * j),
                                       vcvtq_f32_s32(sums[j]) * query.scale, load(scales + 4 * j));
         vst1q_f32(costs, four);
-        const uint32x4_t bits =
-            vbicq_u32(uint32x4_t{1, 2, 4, 8}, vcgtq_f32(four, vdupq_n_f32(limit)));
-        passed[block / 4] |= std::uint64_t{vaddvq_u32(bits)} << (block % 4 * kSiftBlock + 4 * j);
       }
     }
   }
@@ -109,8 +129,10 @@ struct Neon {
             widen_halves,
             loops::project<Neon>,
             loops::score_codes<Neon>,
+            loops::score_sketches<Neon>,
             loops::sum_codes<Neon>,
             sift,
+            loops::select<Neon>,
             loops::sort_few<Neon>,
             crc32c};
   }

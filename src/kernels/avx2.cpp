@@ -32,6 +32,10 @@ struct Avx2 {
   static Floats load(const float* values) { return _mm256_loadu_ps(values); }
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return _mm256_fmadd_ps(a, b, sum); }
   static float total(Floats sums) { return x86::total(sums); }
+  static unsigned above(Floats values, float limit) {
+    return static_cast<unsigned>(
+        _mm256_movemask_ps(_mm256_cmp_ps(values, _mm256_set1_ps(limit), _CMP_GT_OQ)));
+  }
 
   static loops::Sums4 wide_sums(const std::uint8_t* const* rows, const std::int16_t* words,
                                 std::size_t count) {
@@ -66,6 +70,37 @@ struct Avx2 {
     }
     return reinterpret_cast<loops::Sums4>(x86::totals(sums[0], sums[1], sums[2], sums[3]));
   }
+
+  [[gnu::always_inline]] static loops::Sums4 sketch_sums(const CodeLayout& layout,
+                                                         const CodeQuery& query,
+                                                         const std::uint8_t* const* sketches) {
+    __m256i sums[4] = {};
+    const std::size_t stride = layout.stride;
+    const __m256i even = _mm256_set1_epi8(3);
+    const __m256i odd = _mm256_set1_epi8(12);
+    for (std::size_t line = 0; line < stride; line += 64) {
+      // One line adds at most 8 * 15 * 128 to a 16-bit lane.
+#pragma GCC unroll 4
+      for (int j = 0; j < 4; ++j) {
+        __m256i partial = _mm256_setzero_si256();
+#pragma GCC unroll 2
+        for (std::size_t half = 0; half < 64; half += 32) {
+          const std::int8_t* weights = query.narrow + line + half;
+          const __m256i low = load32(sketches[j] + line + half);
+          const __m256i high = _mm256_srli_epi16(low, 4);
+          partial = _mm256_add_epi16(partial, _mm256_maddubs_epi16(low & even, load32(weights)));
+          partial =
+              _mm256_add_epi16(partial, _mm256_maddubs_epi16(low & odd, load32(weights + stride)));
+          partial = _mm256_add_epi16(
+              partial, _mm256_maddubs_epi16(high & even, load32(weights + 2 * stride)));
+          partial = _mm256_add_epi16(
+              partial, _mm256_maddubs_epi16(high & odd, load32(weights + 3 * stride)));
+        }
+        sums[j] = _mm256_add_epi32(sums[j], _mm256_madd_epi16(partial, _mm256_set1_epi16(1)));
+      }
+    }
+    return reinterpret_cast<loops::Sums4>(x86::totals(sums[0], sums[1], sums[2], sums[3]));
+  }
 };
 
 }  // namespace
@@ -78,8 +113,10 @@ const Kernels kAvx2Kernels{"avx2",
                            x86::widen_halves,
                            loops::project<Avx2>,
                            loops::score_codes<Avx2>,
+                           loops::score_sketches<Avx2>,
                            loops::sum_codes<Avx2>,
                            x86::sift<>,
+                           loops::select<Avx2>,
                            loops::sort_few<Avx2>,
                            x86::crc32c};
 

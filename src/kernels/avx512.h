@@ -52,6 +52,10 @@ struct Isa {
                       _mm256_castsi256_ps(_mm512_extracti64x4_epi64(_mm512_castps_si512(sums), 1)));
   }
 
+  static unsigned above(Floats values, float limit) {
+    return _mm512_cmp_ps_mask(values, _mm512_set1_ps(limit), _CMP_GT_OQ);
+  }
+
   static loops::Sums4 wide_sums(const std::uint8_t* const* rows, const std::int16_t* words,
                                 std::size_t count) {
     __m512i sums[4] = {};
@@ -81,6 +85,26 @@ struct Isa {
     return reinterpret_cast<loops::Sums4>(totals(sums));
   }
 
+  [[gnu::always_inline]] static loops::Sums4 sketch_sums(const CodeLayout& layout,
+                                                         const CodeQuery& query,
+                                                         const std::uint8_t* const* sketches) {
+    __m512i sums[4] = {};
+    const std::size_t stride = layout.stride;
+    for (std::size_t at = 0; at < stride; at += 64) {
+      for (std::size_t field = 0; field < 2; ++field) {
+        const __m512i mask = _mm512_set1_epi8(static_cast<char>(3 << 2 * field));
+        const __m512i low = _mm512_loadu_si512(query.narrow + field * stride + at);
+        const __m512i high = _mm512_loadu_si512(query.narrow + (2 + field) * stride + at);
+        for (int j = 0; j < 4; ++j) {
+          const __m512i both = _mm512_loadu_si512(sketches[j] + at);
+          const __m512i upper = _mm512_and_si512(_mm512_srli_epi16(both, 4), mask);
+          sums[j] = Dot::nibbles(sums[j], _mm512_and_si512(both, mask), low, upper, high);
+        }
+      }
+    }
+    return reinterpret_cast<loops::Sums4>(totals(sums));
+  }
+
   static constexpr Kernels table(const char* name) {
     return {name,
             loops::pair<Isa, false>,
@@ -90,8 +114,10 @@ struct Isa {
             x86::widen_halves,
             loops::project<Isa>,
             loops::score_codes<Isa>,
+            loops::score_sketches<Isa>,
             loops::sum_codes<Isa>,
             x86::sift<>,
+            loops::select<Isa>,
             loops::sort_few<Isa>,
             x86::crc32c};
   }

@@ -58,6 +58,9 @@ struct SiftQuery {
   float scale = 0;
 };
 
+/// Each byte of a sketch has this many fields of two bits.
+inline constexpr std::size_t kSketchFields = 4;
+
 inline constexpr std::size_t kFewKeys = 192;
 
 /// The inner loops, for one instruction set.
@@ -66,6 +69,9 @@ struct Kernels {
   /// Fills out[i * b_rows + j] for row i of `a` and row j of `b`.
   using Block = void(const float* a, std::size_t a_rows, const float* b, std::size_t b_rows,
                      std::size_t dim, float* out);
+
+  using Score = void(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
+                     const std::uint32_t* nodes, std::size_t count, float* costs, float* scales);
 
   const char* name;
   Pair* dot;
@@ -76,17 +82,24 @@ struct Kernels {
   /// out = matrix * vector. `rows` is a multiple of 4, and `columns` of 32.
   void (*project)(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
                   const std::int16_t* vector, std::int32_t* out);
-  /// Writes the cost and the scale of each node. The outputs of this and the next need room for
+  /// Writes the cost and the scale of each node. The outputs of this and the next two need room for
   /// `count` rounded up to a multiple of four.
-  void (*score_codes)(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
-                      const std::uint32_t* nodes, std::size_t count, float* costs, float* scales);
+  Score* score_codes;
+  /// The same for sketches, which end with their trailer. `query.narrow` has a row of `stride`
+  /// weights for each field of a byte, lowest first. The products of the odd fields count four
+  /// times.
+  Score* score_sketches;
   /// For codes that are nibbles alone, with no trailer: writes `query.scale * sum` for each node.
   void (*sum_codes)(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
                     const std::uint32_t* nodes, std::size_t count, float* sums);
-  /// Writes the cost of each code i, and sets bit i of `passed`, which starts as zeros, unless that
-  /// is above `limit`.
+  /// Writes the cost of each code.
   void (*sift)(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
-               float limit, float* costs, std::uint64_t* passed);
+               float* costs);
+  /// Writes, in ascending order, the place of every cost that is no more than `margin` above the
+  /// `wanted`-th least, and of a few that are. Returns how many. `wanted` is above zero, and
+  /// `count` is a multiple of kSiftBlock.
+  std::size_t (*select)(const float* costs, std::size_t count, std::size_t wanted, float margin,
+                        std::uint32_t* places);
   /// Sorts distinct keys by counting each one's rank, which for a few of them is quicker than a
   /// comparison sort's mispredicted branches. There may be up to kFewKeys.
   void (*sort_few)(std::int64_t* keys, std::size_t count);

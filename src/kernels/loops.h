@@ -5,8 +5,10 @@
 //
 // An instruction set `Isa` provides:
 //   Floats, kFloats, zero(), load(p), multiply_add(a, b, sum), total(v)
+//   above(v, limit) -> a bit for each lane that is above the limit
 //   wide_sums(four rows of signed bytes, words, count) -> Sums4, for a count of 32 or a multiple
 //   code_sums(layout, query, four codes) -> Sums4, the sums of CodeQuery without the offset
+//   sketch_sums(layout, query, four sketches) -> Sums4, likewise
 
 #include <cstddef>
 #include <cstdint>
@@ -18,6 +20,12 @@ namespace vecmend::loops {
 
 using Sums4 = std::uint32_t __attribute__((vector_size(16)));
 
+/// The most floats that a vector register holds, and a run of masks that is zero for that long.
+constexpr std::size_t kMostFloats = 16;
+constexpr std::int32_t kMasks[2 * kMostFloats] = {0,  0,  0,  0,  0,  0,  0,  0,  0,  0,  0,
+                                                  0,  0,  0,  0,  0,  -1, -1, -1, -1, -1, -1,
+                                                  -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
+
 template <class Isa, bool kL2>
 [[gnu::always_inline]] inline typename Isa::Floats accumulate(typename Isa::Floats a,
                                                               typename Isa::Floats b,
@@ -28,6 +36,17 @@ template <class Isa, bool kL2>
 template <class Isa, bool kL2>
 [[gnu::always_inline]] inline float finish(typename Isa::Floats sums, const float* a,
                                            const float* b, std::size_t first, std::size_t dim) {
+  if (first < dim && dim >= Isa::kFloats) {
+    // The last whole vector, without the values that have been counted already.
+    using Mask = decltype(sums < sums);
+    Mask fresh;
+    __builtin_memcpy(&fresh, kMasks + kMostFloats - Isa::kFloats + (dim - first), sizeof fresh);
+    const auto tail = [&](const float* values) {
+      const Mask bits = reinterpret_cast<Mask>(Isa::load(values + dim - Isa::kFloats)) & fresh;
+      return reinterpret_cast<typename Isa::Floats>(bits);
+    };
+    return Isa::total(accumulate<Isa, kL2>(tail(a), tail(b), sums));
+  }
   float sum = Isa::total(sums);
   for (std::size_t i = first; i < dim; ++i)
     sum += kL2 ? (a[i] - b[i]) * (a[i] - b[i]) : a[i] * b[i];
@@ -151,6 +170,24 @@ void score_codes(const CodeLayout& layout, const std::uint8_t* codes, const Code
                      });
 }
 
+/// Stands for `Isa` in score_codes(). A stride that is known here is given as `kStride`.
+template <class Isa, std::uint32_t kStride>
+struct Sketches {
+  [[gnu::always_inline]] static Sums4 code_sums(const CodeLayout& layout, const CodeQuery& query,
+                                                const std::uint8_t* const* sketches) {
+    return Isa::sketch_sums({0, 0, kStride > 0 ? kStride : layout.stride}, query, sketches);
+  }
+};
+
+template <class Isa>
+void score_sketches(const CodeLayout& layout, const std::uint8_t* sketches, const CodeQuery& query,
+                    const std::uint32_t* nodes, std::size_t count, float* costs, float* scales) {
+  if (layout.stride == 64)
+    return score_codes<Sketches<Isa, 64>>({0, 64, 64}, sketches, query, nodes, count, costs,
+                                          scales);
+  score_codes<Sketches<Isa, 0>>(layout, sketches, query, nodes, count, costs, scales);
+}
+
 template <class Isa>
 void sum_codes(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
                const std::uint32_t* nodes, std::size_t count, float* out) {
@@ -160,23 +197,131 @@ void sum_codes(const CodeLayout& layout, const std::uint8_t* codes, const CodeQu
                      });
 }
 
+/// A cost that at least `wanted` of the costs are within, and not many more.
+///
+/// The costs are dealt to a few lanes for each that is wanted. Few of the least share a lane, so it
+/// is enough to bisect on the least of each lane.
+template <class Isa>
+float bound_of_least(const float* costs, std::size_t count, std::size_t wanted) {
+  using Floats = typename Isa::Floats;
+  constexpr std::size_t kLanesPerWanted = 3;
+  constexpr std::size_t kMostLanes = 1024;
+  constexpr int kMostHalvings = 16;
+  std::size_t lanes = (kLanesPerWanted * wanted / kSiftBlock + 1) * kSiftBlock;
+  float minima[kMostLanes];
+  if (lanes >= count || lanes > kMostLanes) {
+    lanes = count;
+  } else {
+    std::size_t lane = 0;
+    do {
+      Floats least = Isa::load(costs + lane);
+      for (std::size_t i = lane + lanes; i < count; i += lanes) {
+        const Floats next = Isa::load(costs + i);
+        least = least < next ? least : next;
+      }
+      __builtin_memcpy(minima + lane, &least, sizeof least);
+      lane += Isa::kFloats;
+    } while (lane < lanes);
+    costs = minima;
+  }
+
+  Floats lows = Isa::load(costs);
+  Floats highs = lows;
+  for (std::size_t i = Isa::kFloats; i < lanes; i += Isa::kFloats) {
+    const Floats next = Isa::load(costs + i);
+    lows = lows < next ? lows : next;
+    highs = highs > next ? highs : next;
+  }
+  float low = lows[0];
+  float high = highs[0];
+  for (std::size_t i = 1; i < Isa::kFloats; ++i) {
+    low = low < lows[i] ? low : lows[i];
+    high = high > highs[i] ? high : highs[i];
+  }
+  for (int halving = 0; halving < kMostHalvings; ++halving) {
+    const float middle = low / 2 + high / 2;
+    std::size_t within = lanes;
+    for (std::size_t i = 0; i < lanes; i += Isa::kFloats)
+      within -=
+          static_cast<std::size_t>(__builtin_popcount(Isa::above(Isa::load(costs + i), middle)));
+    if (within - wanted <= wanted / 8) return middle;
+    const float ends[3] = {low, middle, high};
+    low = ends[within < wanted ? 1 : 0];
+    high = ends[within < wanted ? 2 : 1];
+  }
+  return high;
+}
+
+template <class Isa>
+std::size_t select(const float* costs, std::size_t count, std::size_t wanted, float margin,
+                   std::uint32_t* places) {
+  const float limit =
+      count > wanted ? bound_of_least<Isa>(costs, count, wanted) + margin : __builtin_inff();
+  std::uint32_t* next = places;
+  for (std::size_t first = 0; first < count; first += 64) {
+    std::uint64_t beyond = 0;
+    if (first + 64 <= count) {
+      for (std::size_t i = 0; i < 64; i += Isa::kFloats)
+        beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
+    } else {
+      beyond = ~std::uint64_t{0} << (count - first);
+      for (std::size_t i = 0; first + i < count; i += Isa::kFloats)
+        beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
+    }
+    for (std::uint64_t bits = ~beyond; bits != 0; bits &= bits - 1)
+      *next++ =
+          static_cast<std::uint32_t>(first) + static_cast<std::uint32_t>(__builtin_ctzll(bits));
+  }
+  return static_cast<std::size_t>(next - places);
+}
+
+/// Ranks the keys by their upper halves, of which a register compares twice as many. The few that
+/// tie there are put in order afterwards.
 template <class Isa>
 void sort_few(std::int64_t* keys, std::size_t count) {
-  using Keys4 = std::int64_t __attribute__((vector_size(32)));
-  std::int64_t unsorted[kFewKeys + 8];
-  for (std::size_t i = 0; i < count; i += 8) {
-    for (std::size_t j = i; j < i + 8; ++j) unsorted[j] = keys[j < count ? j : 0];
+  using Halves = decltype(Isa::zero() < Isa::zero());
+  constexpr std::size_t kStep = 2 * Isa::kFloats;
+  std::int64_t unsorted[kFewKeys];
+  std::int32_t uppers[kFewKeys];
+  std::int32_t ranks[kFewKeys];
+  static_assert(kFewKeys % kStep == 0);
+  if (count < 2 || count > kFewKeys) return;
+  __builtin_memset(uppers + (count - 1) / kStep * kStep, 0, kStep * sizeof(std::int32_t));
+  for (std::size_t i = 0; i < count; ++i) {
+    unsorted[i] = keys[i];
+    uppers[i] = static_cast<std::int32_t>(keys[i] >> 32);
   }
-  for (std::size_t first = 0; first < count; first += 8) {
-    Keys4 own[2];
-    __builtin_memcpy(own, unsorted + first, sizeof own);
-    Keys4 ranks[2] = {};
+  for (std::size_t first = 0; first < count; first += kStep) {
+    const auto own = [&](std::size_t at) {
+      Halves loaded;
+      __builtin_memcpy(&loaded, uppers + at, sizeof loaded);
+      return loaded;
+    };
+    const Halves left = own(first);
+    const Halves right = own(first + Isa::kFloats);
+    Halves below_left = {};
+    Halves below_right = {};
+#pragma GCC unroll 2
     for (std::size_t i = 0; i < count; ++i) {
-      ranks[0] -= own[0] > unsorted[i];
-      ranks[1] -= own[1] > unsorted[i];
+      below_left -= left > uppers[i];
+      below_right -= right > uppers[i];
     }
-    // The padding repeats the first key, so it lands where that does.
-    for (int j = 0; j < 8; ++j) keys[ranks[j / 4][j % 4]] = unsorted[first + j];
+    __builtin_memcpy(ranks + first, &below_left, sizeof below_left);
+    __builtin_memcpy(ranks + first + Isa::kFloats, &below_right, sizeof below_right);
+  }
+  std::size_t sum = 0;
+  for (std::size_t i = 0; i < count; ++i) {
+    keys[ranks[i]] = unsorted[i];
+    sum += static_cast<std::size_t>(ranks[i]);
+  }
+  if (2 * sum == count * (count - 1)) return;
+
+  std::uint8_t tied[kFewKeys] = {};
+  for (std::size_t i = 0; i < count; ++i) {
+    std::int64_t* run = keys + ranks[i];
+    std::size_t place = tied[ranks[i]]++;
+    for (; place > 0 && unsorted[i] < run[place - 1]; --place) run[place] = run[place - 1];
+    run[place] = unsorted[i];
   }
 }
 

@@ -42,6 +42,11 @@ struct Portable {
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return a * b + sum; }
   static float total(Floats sums) { return (sums[0] + sums[1]) + (sums[2] + sums[3]); }
 
+  static unsigned above(Floats values, float limit) {
+    const auto bits = (values > limit) & loops::Signed4{1, 2, 4, 8};
+    return static_cast<unsigned>(bits[0] | bits[1] | bits[2] | bits[3]);
+  }
+
   static loops::Sums4 code_sums(const CodeLayout& layout, const CodeQuery& query,
                                 const std::uint8_t* const* codes) {
     loops::Sums4 sums{};
@@ -51,6 +56,21 @@ struct Portable {
                 static_cast<std::uint32_t>(query.narrow_weight) *
                     nibble_dot(codes[j] + layout.nibble_offset, query.narrow,
                                layout.stride - layout.nibble_offset);
+    }
+    return sums;
+  }
+
+  static loops::Sums4 sketch_sums(const CodeLayout& layout, const CodeQuery& query,
+                                  const std::uint8_t* const* sketches) {
+    loops::Sums4 sums{};
+    for (int j = 0; j < 4; ++j) {
+      for (std::size_t field = 0; field < kSketchFields; ++field) {
+        const std::int8_t* weights = query.narrow + field * layout.stride;
+        int sum = 0;
+        for (std::size_t i = 0; i < layout.stride; ++i)
+          sum += ((sketches[j][i] >> 2 * field) & 3) * weights[i];
+        sums[j] += static_cast<std::uint32_t>(sum) << (field % 2 * 2);
+      }
     }
     return sums;
   }
@@ -67,8 +87,8 @@ void project(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
   }
 }
 
-void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query, float limit,
-          float* costs, std::uint64_t* passed) {
+void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
+          float* costs) {
   for (std::size_t block = 0; block < block_count; ++block, blocks += 8 * kSiftBlock) {
     std::array<std::int32_t, 4 * kSiftBlock> products{};
     for (std::size_t quad = 0; quad < query.quads; ++quad, blocks += products.size()) {
@@ -81,9 +101,7 @@ void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& 
     for (std::size_t i = 0; i < kSiftBlock; ++i) {
       const std::int32_t sum =
           std::accumulate(&products[4 * i], &products[4 * i] + 4, query.offset);
-      const float cost = static_cast<float>(sum) * query.scale * scales[i] + scales[kSiftBlock + i];
-      *costs++ = cost;
-      passed[block / 4] |= std::uint64_t{cost > limit ? 0U : 1U} << (block % 4 * kSiftBlock + i);
+      *costs++ = static_cast<float>(sum) * query.scale * scales[i] + scales[kSiftBlock + i];
     }
   }
 }
@@ -126,8 +144,10 @@ const Kernels kPortableKernels{"portable",
                                widen_halves,
                                project,
                                loops::score_codes<Portable>,
+                               loops::score_sketches<Portable>,
                                loops::sum_codes<Portable>,
                                sift,
+                               loops::select<Portable>,
                                loops::sort_few<Portable>,
                                crc32c};
 

@@ -44,8 +44,7 @@ static inline void widen_halves(const std::uint16_t* halves, std::size_t count, 
 /// With a count of quads known here, the query stays in registers. Zero takes it from the query.
 template <std::size_t kQuads>
 static inline void sift_blocks(const std::uint8_t* blocks, std::size_t block_count,
-                               const SiftQuery& query, float limit, float* costs,
-                               std::uint64_t* passed) {
+                               const SiftQuery& query, float* costs) {
   const __m256i ones = _mm256_set1_epi16(1);
   const std::size_t quads = kQuads > 0 ? kQuads : query.quads;
   const __m256i offset = _mm256_set1_epi32(query.offset);
@@ -57,7 +56,6 @@ static inline void sift_blocks(const std::uint8_t* blocks, std::size_t block_cou
     weights[quad] = _mm256_set1_epi32(four);
   }
   for (std::size_t block = 0; block < block_count; ++block, blocks += 64 * (quads + 2)) {
-    unsigned mask = 0;
     for (std::size_t half = 0; half < 2; ++half, costs += 8) {
       __m256i sums = offset;
       for (std::size_t quad = 0; quad < quads; ++quad) {
@@ -66,27 +64,22 @@ static inline void sift_blocks(const std::uint8_t* blocks, std::size_t block_cou
         sums = _mm256_add_epi32(sums, _mm256_madd_epi16(pairs, ones));
       }
       const auto* scales = reinterpret_cast<const float*>(blocks + 64 * quads + 32 * half);
-      const __m256 eight =
-          _mm256_fmadd_ps(_mm256_cvtepi32_ps(sums) * scale, _mm256_loadu_ps(scales),
-                          _mm256_loadu_ps(scales + kSiftBlock));
-      _mm256_storeu_ps(costs, eight);
-      const __m256 passes = _mm256_cmp_ps(eight, _mm256_set1_ps(limit), _CMP_NGT_UQ);
-      mask |= static_cast<unsigned>(_mm256_movemask_ps(passes)) << (8 * half);
+      _mm256_storeu_ps(costs,
+                       _mm256_fmadd_ps(_mm256_cvtepi32_ps(sums) * scale, _mm256_loadu_ps(scales),
+                                       _mm256_loadu_ps(scales + kSiftBlock)));
     }
-    const auto bits = static_cast<std::uint16_t>(mask);
-    __builtin_memcpy(reinterpret_cast<char*>(passed) + 2 * block, &bits, 2);
   }
 }
 
 /// Codes of one cache line have from 5 to 13 quads.
 template <std::size_t kQuads = 13>
 static inline void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
-                        float limit, float* costs, std::uint64_t* passed) {
+                        float* costs) {
   if constexpr (kQuads > 0) {
     constexpr std::size_t kNext = kQuads > 5 ? kQuads - 1 : 0;
-    if (query.quads != kQuads) return sift<kNext>(blocks, block_count, query, limit, costs, passed);
+    if (query.quads != kQuads) return sift<kNext>(blocks, block_count, query, costs);
   }
-  sift_blocks<kQuads>(blocks, block_count, query, limit, costs, passed);
+  sift_blocks<kQuads>(blocks, block_count, query, costs);
 }
 
 static inline std::uint32_t crc32c(std::uint32_t crc, const void* data, std::size_t bytes) {

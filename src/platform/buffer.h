@@ -112,4 +112,9 @@ inline void prefetch(const void* address, std::size_t bytes = kCacheLine) {
   asm volatile("");  // or GCC finds that its callers have no effect, and deletes the calls
 }
 
+/// Reads a byte for the sake of its cache line. A CPU may drop a prefetch, but not this.
+inline void touch(const std::uint8_t* address) {
+  [[maybe_unused]] const std::uint8_t byte = *static_cast<const volatile std::uint8_t*>(address);
+}
+
 }  // namespace vecmend

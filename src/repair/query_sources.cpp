@@ -18,6 +18,25 @@ constexpr std::size_t kLightReplayWidth = 3;
 constexpr double kFewestStandIns = 2000;
 constexpr double kVectorsPerStandIn = 8;
 
+// Without a log, one vector in this many stands in for a query, and connects this many neighbours.
+// Stored vectors did better than blends or noisy copies of them, and wide rounds than more queries.
+constexpr std::size_t kVectorsPerWideStandIn = 12;
+constexpr std::size_t kStandInTargets = 400;
+constexpr std::size_t kStandInSearchWidth = 2;
+/// A log counts once it has a query for this many vectors.
+constexpr std::size_t kVectorsPerLoggedQuery = 100;
+// A smaller index, or one whose codes are shorter, is easy to search as it is.
+constexpr std::size_t kFewestForWideStandIns = 40'000;
+constexpr std::size_t kShortestHardCode = 2 * kCacheLine;
+
+RepairBatch batch_of_stored(const Space& space, std::span<const Node> nodes, Random& random) {
+  RepairBatch batch{.count = nodes.size(), .seed = random.next()};
+  batch.read = [&space, nodes](std::size_t row, std::span<float> out) {
+    space.read(nodes[row], out.data());
+  };
+  return batch;
+}
+
 /// The log, from where the last thorough replay stopped.
 std::vector<std::size_t> replay_order(const State& state) {
   const std::size_t size = state.contents().log.size();
@@ -126,11 +145,26 @@ Job repair_for_own_vectors(Slice& slice, State& state, std::size_t changes) {
     const auto node = static_cast<Node>(random.below(state.slots().extent()));
     if (state.slots().is_live(node)) nodes.push_back(node);
   });
-  RepairBatch batch;
-  batch.count = nodes.size();
-  batch.seed = random.next();
-  batch.read = [&](std::size_t row, std::span<float> out) { space.read(nodes[row], out.data()); };
+  const RepairBatch batch = batch_of_stored(space, nodes, random);
   const RepairPlan plan = plan_repair({}, Profile::kTuned);
+  RepairReport report;
+  co_await repair_graph(slice, state.snapshot(), batch, plan, report);
+}
+
+Job repair_for_lack_of_log(Slice& slice, State& state, std::span<const Node> added) {
+  const Space& space = state.snapshot().space;
+  const std::size_t size = state.slots().live();
+  if (!state.tuned() || space.metric == Metric::kInnerProduct || size < kFewestForWideStandIns ||
+      !space.codes || space.codes->codec().layout().stride < kShortestHardCode ||
+      state.counters().queries_seen * kVectorsPerLoggedQuery >= size)
+    co_return;
+  Random random = state.next_random();
+  std::vector<Node> nodes(added.begin(), added.end());
+  random.keep(nodes, nodes.size() / kVectorsPerWideStandIn);
+  RepairBatch batch = batch_of_stored(space, nodes, random);
+  batch.search_width = kStandInSearchWidth;
+  const RepairPlan plan =
+      plan_repair({.fix_reachability = false}, Profile::kTuned, kStandInTargets);
   RepairReport report;
   co_await repair_graph(slice, state.snapshot(), batch, plan, report);
 }

@@ -4,6 +4,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 #include "platform/slice.h"
 #include "repair/repair.h"
@@ -36,5 +37,9 @@ Job replay_log(Slice& slice, State& state, Replay shares, RepairReport& report);
 /// of the vectors stands in for queries: a larger one while there are few real ones. Any vector may
 /// have a new one among its answers, so they are drawn from all, in proportion to `changes`.
 Job repair_for_own_vectors(Slice& slice, State& state, std::size_t changes);
+
+/// Under the other metrics, long vectors have neighbours that are far from each other, whatever the
+/// queries. So after a bulk add with next to no log, a sample of the `added` stands in for one.
+Job repair_for_lack_of_log(Slice& slice, State& state, std::span<const Node> added);
 
 }  // namespace vecmend

@@ -27,6 +27,10 @@ constexpr std::size_t kExactAtOnce = 8192;
 constexpr double kScanBytesPerQuery = 1.5e6;
 /// The paper seeks a query's neighbours with a list this many times their number.
 constexpr std::size_t kPaperSearchWidth = 15;
+/// A query that lies among the data has its neighbours in one region, so its list need be no longer
+/// than this, or than this many times their number.
+constexpr std::size_t kSearchAmongData = 1000;
+constexpr std::size_t kWidthAmongData = 3;
 /// A shorter list than this often ends in the wrong region altogether.
 constexpr std::size_t kShortestSearch = 200;
 /// A noisy copy's search starts among its neighbours, so a narrow one will do.
@@ -83,6 +87,15 @@ class Pass {
                         static_cast<double>(rows_.size()));
   }
 
+  [[nodiscard]] std::size_t search_size(bool foreign) const {
+    const std::size_t targets = plan_.most_targets();
+    if (plan_.profile == Profile::kPaper)
+      return std::max(kPaperSearchWidth * targets, kShortestSearch);
+    const std::size_t wide = batch_.search_width * targets;
+    const std::size_t enough = std::max(kSearchAmongData, kWidthAmongData * targets);
+    return std::max(foreign ? wide : std::min(wide, enough), kShortestSearch);
+  }
+
   void repair_exactly(const WorkOptions& work) {
     const std::vector<Node> nodes = snapshot_.slots->graph_nodes();
     for (std::size_t first = 0; first < rows_.size(); first += kExactAtOnce) {
@@ -106,9 +119,7 @@ class Pass {
     } else if (i < scans_) {
       repairer->scan_for_neighbours(nodes_);
     } else {
-      const std::size_t multiple =
-          plan_.profile == Profile::kPaper ? kPaperSearchWidth : batch_.search_width;
-      repairer->find_neighbours(std::max(multiple * plan_.most_targets(), kShortestSearch));
+      repairer->find_neighbours(search_size(repairer->is_foreign()));
     }
     if (!hints_.empty()) {
       const std::span<const Node> found = repairer->neighbours();

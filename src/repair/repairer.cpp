@@ -84,7 +84,7 @@ void Repairer::find_neighbours(std::size_t list_size, std::span<const Node> hint
   const std::size_t depth = plan_->depth();
   Effort effort = Effort::wide(list_size);
   effort.keep = std::max(list_size, depth);
-  walk_.run(*snapshot_->graph, probe_, {starts}, effort);
+  walk_.run(*snapshot_->graph, probe_, starts, effort);
   rank_neighbours(walk_.results());
 }
 
@@ -143,7 +143,8 @@ bool Repairer::add_edge(Node from, Node to, int hardness) {
 void Repairer::place_neighbours(std::size_t count) {
   const Space& space = snapshot_->space;
   const std::span<const Node> nodes(neighbours_.data(), count);
-  if (plan_->follows_log && space.codes && probe_.anchor() == Anchor::kLog) {
+  if (plan_->follows_log && space.codes &&
+      (probe_.anchor() == Anchor::kLog || probe_.has_sketches())) {
     points_.assign_as_logged_queries_see(*space.codes, nodes);
   } else {
     points_.assign(space, nodes);
@@ -191,7 +192,7 @@ void Repairer::fix_nearby_neighbourhoods() {
 void Repairer::fix_reachability(std::size_t targets) {
   const Graph& graph = *snapshot_->graph;
   for (bool progressed = true; progressed;) {
-    walk_.run(graph, probe_, {snapshot_->starts}, Effort::textbook(targets));
+    walk_.run(graph, probe_, snapshot_->starts, Effort::textbook(targets));
     const auto arrived = [&](Candidate found) { return ranks_[found.node()] - 1U < targets; };
     if (std::ranges::any_of(walk_.results(), arrived)) return;
     report_.stalled_queries = 1;

@@ -42,6 +42,9 @@ class Repairer {
   /// Treats a stored vector as the query.
   void aim_at(const Snapshot& snapshot, const RepairPlan& plan, Node node);
 
+  /// Whether the query lies apart from the data, with the log, or is scored by inner product.
+  [[nodiscard]] bool is_foreign() const { return probe_.anchor() == Anchor::kLog; }
+
   /// Searches with a list of this size, from `hints` as well as the usual starts.
   void find_neighbours(std::size_t list_size, std::span<const Node> hints = {});
   /// Scores every one of these nodes instead.

@@ -31,7 +31,7 @@ constexpr float kBriefCeiling = 0.99F;
 
 /// The patience of a default search, until there is a table to say better.
 constexpr std::size_t kUsualPatience = 300;
-constexpr std::size_t kUsualPatienceWithShortlist = 4;
+constexpr std::size_t kUsualPatienceWithShortlist = 16;
 
 /// The latest witnesses, by anchor.
 Job draw_witnesses(Slice& slice, const Space& space, const QueryLog& log, std::size_t most,
@@ -60,15 +60,23 @@ Job climb(Slice& slice, const Census& census, std::span<Trial> trials,
     const auto patience = static_cast<std::size_t>(RecallTable::patience_at(rungs.size()));
     co_await slice.for_each(trials.size(), kCalibrating, [&](std::size_t i) {
       if (recalls[i] == 1) return;
-      const Lease<Walk> walk;
+      const Lease<SearchMemory> memory;
       Probe& probe = trials[i].probe;
+      memory->sifting.start(snapshot, probe, patience);
+      if (memory->sifting.answer(familiarity, probe, k, true, memory->hits)) {
+        recalls[i] = census.recall(trials[i], memory->hits, k);
+        return;
+      }
+      Walk& walk = memory->walk;
+      const Effort effort = patient_effort(patience, k);
       census.with_graph_for(trials[i], [&](const UnawareGraph& graph, auto admit) {
-        walk->run(graph, probe, snapshot.origin_for(probe), patient_effort(patience, k), admit);
-        const float strangeness = strangeness_of(snapshot, familiarity, probe, *walk, true);
-        walk->go_on(graph, probe, patient_effort(graded_patience(patience, strangeness), k), admit);
+        walk.run(graph, probe, memory->sifting.starts(effort.keep), effort, admit);
+        const float strangeness =
+            strangeness_of(snapshot, familiarity, read_signs(*snapshot.graph, probe, walk, true));
+        walk.go_on(graph, probe, patient_effort(graded_patience(patience, strangeness), k), admit);
       });
-      recalls[i] = census.recall(trials[i], *walk, k);
-      scored[i] = walk->seen().size();
+      recalls[i] = census.recall(trials[i], walk, k);
+      scored[i] = walk.seen().size();
     });
     const MeanRecall got(recalls);
     const double credited = 1 - kMissFactor * (1 - got.mean) -
@@ -91,18 +99,20 @@ Job learn_signs(Slice& slice, const Census& census, std::span<Trial> trials, Rec
   const Snapshot& snapshot = census.snapshot();
 
   const std::size_t k = kSignsNearest;
-  const bool sifts = snapshot.origin_for(trials.front().probe).shortlist != nullptr;
+  const bool sifts = snapshot.sifts_for(trials.front().probe);
   const Effort effort =
       patient_effort(table.patience_for(k, kDefaultRecall, 0)
                          .value_or(sifts ? kUsualPatienceWithShortlist : kUsualPatience),
                      k);
   std::vector<Signs> signs(trials.size());
   co_await slice.for_each(trials.size(), kCalibrating, [&](std::size_t i) {
-    const Lease<Walk> walk;
+    const Lease<SearchMemory> memory;
+    Probe& probe = trials[i].probe;
+    memory->sifting.start(snapshot, probe, effort.patience);
     census.with_graph_for(trials[i], [&](const UnawareGraph& graph, auto admit) {
-      walk->run(graph, trials[i].probe, snapshot.origin_for(trials[i].probe), effort, admit);
+      memory->walk.run(graph, probe, memory->sifting.starts(effort.keep), effort, admit);
     });
-    signs[i] = read_signs(*snapshot.graph, trials[i].probe, *walk, true);
+    signs[i] = read_signs(*snapshot.graph, probe, memory->walk, true);
   });
   table.familiarity = Familiarity::of(signs);
 }

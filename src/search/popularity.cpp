@@ -4,6 +4,7 @@
 
 #include "graph/walk.h"
 #include "state/state.h"
+#include "storage/arithmetic.h"
 #include "support/lease.h"
 
 namespace vecmend {
@@ -11,7 +12,7 @@ namespace {
 
 // Logged queries vote for their nearest, and witnesses judge the result. More of either would
 // change little, and fewer judges could not be trusted.
-constexpr std::size_t kMostVoters = 12000;
+constexpr std::size_t kMostVoters = 24000;
 constexpr std::size_t kMostJudges = 200;
 constexpr std::size_t kFewestJudges = 20;
 /// A query votes for this many, which covers a search for a hundred.
@@ -24,6 +25,21 @@ constexpr std::size_t kFirstFew = 4096;
 constexpr std::size_t kJudgedNearest = 10;
 constexpr WorkUnits kVoteCost = 5;
 
+/// A cluster needs this many voters for its own order to be better than that of all.
+constexpr std::size_t kVotersPerList = 600;
+/// Several lists are cut to this length, and together hold this many nodes for each vector stored.
+constexpr std::size_t kClusterListLength = 6144;
+constexpr std::size_t kListedPerVector = 4;
+/// The votes of the average cluster count for this share of a cluster's own. They order the nodes
+/// that few of its queries found.
+constexpr float kSharedVotes = 0.1F;
+constexpr int kClusteringRounds = 6;
+constexpr WorkUnits kSortCost = 60;
+
+float vote_for(std::size_t rank) {
+  return 1.0F / static_cast<float>(rank + kRankOffset);
+}
+
 /// The nearest nodes to each of the queries; none for one that would not use a shortlist.
 Job cast_ballots(Slice& slice, const Snapshot& snapshot, const QueryLog& log,
                  std::span<const std::size_t> queries, std::vector<std::vector<Node>>& nearest) {
@@ -33,27 +49,85 @@ Job cast_ballots(Slice& slice, const Snapshot& snapshot, const QueryLog& log,
     const Lease<Walk> walk;
     probe->aim(snapshot.space, log.read(queries.subspan(i, 1)));
     if (probe->anchor() != Anchor::kLog) return;
-    walk->run(*snapshot.graph, *probe, {snapshot.starts}, Effort::wide(kBallot));
+    walk->run(*snapshot.graph, *probe, snapshot.starts, Effort::wide(kBallot));
     for (const Candidate candidate : walk->results()) nearest[i].push_back(candidate.node());
   });
 }
 
-void keep_most_popular(std::vector<Node>& nodes, const Buffer<float>& votes) {
-  const auto before = [&](Node a, Node b) {
-    return votes[a] != votes[b] ? votes[a] > votes[b] : a < b;
-  };
-  if (nodes.size() > Shortlist::kMaxSize) {
-    std::ranges::nth_element(nodes, nodes.begin() + Shortlist::kMaxSize, before);
-    nodes.resize(Shortlist::kMaxSize);
+void keep_most_popular(std::vector<Node>& nodes, const float* votes, std::size_t count) {
+  charge(kSortCost * nodes.size());
+  std::vector<Candidate> ranked;
+  ranked.reserve(nodes.size());
+  for (const Node node : nodes) ranked.emplace_back(-votes[node], node);
+  if (ranked.size() > count) {
+    std::nth_element(ranked.begin(), ranked.begin() + static_cast<std::ptrdiff_t>(count),
+                     ranked.end());
+    ranked.resize(count);
   }
-  std::ranges::sort(nodes, before);
+  std::sort(ranked.begin(), ranked.end());
+  nodes.resize(ranked.size());
+  std::ranges::transform(ranked, nodes.begin(), &Candidate::node);
+}
+
+/// k-means, from the first few of the queries. Unless the metric is L2, only directions count.
+Job cluster_queries(Slice& slice, const Space& space, const QueryLog& log,
+                    std::span<const std::size_t> queries, std::size_t count, PopularNodes& popular,
+                    std::vector<std::size_t>& clusters) {
+  const std::size_t dim = space.dim;
+  const auto scale = [&](std::span<float> row) {
+    if (space.metric != Metric::kL2) normalise(row);
+  };
+  popular.centres = log.read(queries.first(count));
+  const auto centre = [&](std::size_t i) {
+    return std::span(popular.centres).subspan(i * dim, dim);
+  };
+  clusters.resize(queries.size());
+  std::vector<float> query(dim);
+  std::vector<double> sums;
+  std::vector<double> sizes;
+  for (int round = 0; round <= kClusteringRounds; ++round) {
+    for (std::size_t i = 0; i < count; ++i) {
+      for (std::size_t j = 0; round > 0 && sizes[i] > 0 && j < dim; ++j)
+        centre(i)[j] = saturate(sums[i * dim + j] / sizes[i]);
+      scale(centre(i));
+    }
+    sums.assign(count * dim, 0);
+    sizes.assign(count, 0);
+    co_await slice.in_order(queries.size(), [&](std::size_t i) {
+      log.read(queries[i], query);
+      scale(query);
+      clusters[i] = popular.cluster_of(space.metric, query);
+      ++sizes[clusters[i]];
+      for (std::size_t j = 0; j < dim; ++j) sums[clusters[i] * dim + j] += query[j];
+      charge(kVoteCost * (count + dim));
+    });
+  }
+}
+
+/// Orders the `nodes`, which have these `votes` in all, for each cluster of the voters.
+Job list_for_clusters(Slice& slice, const Snapshot& snapshot, std::span<const Node> nodes,
+                      const float* votes, std::span<const std::vector<Node>> ballots,
+                      std::span<const std::size_t> clusters, PopularNodes& popular) {
+  const Buffer<float> own_votes(snapshot.slots->capacity());
+  const float shared = kSharedVotes / static_cast<float>(popular.lists.size());
+  co_await slice.in_order(popular.lists.size(), [&](std::size_t cluster) {
+    for (const Node node : nodes) own_votes[node] = shared * votes[node];
+    for (std::size_t i = 0; i < ballots.size(); ++i) {
+      if (clusters[i] != cluster) continue;
+      for (std::size_t rank = 0; rank < ballots[i].size(); ++rank)
+        own_votes[ballots[i][rank]] += vote_for(rank);
+      charge(kVoteCost * ballots[i].size());
+    }
+    popular.lists[cluster].assign(nodes.begin(), nodes.end());
+    keep_most_popular(popular.lists[cluster], own_votes.data(), kClusterListLength);
+  });
 }
 
 }  // namespace
 
-Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& log, Random& random,
-                       std::vector<Node>& popular) {
-  if (!Shortlist::suits(snapshot.space)) co_return;
+Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& log,
+                       std::size_t most_lists, Random& random, PopularNodes& popular) {
+  if (!Shortlists::suit(snapshot.space)) co_return;
   std::vector<std::size_t> voters;
   std::vector<std::size_t> judges;
   for (std::size_t i = 0; i < log.size(); ++i) (log[i].witness ? judges : voters).push_back(i);
@@ -65,27 +139,38 @@ Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& l
   co_await cast_ballots(slice, snapshot, log, voters, ballots);
   const Buffer<float> votes(snapshot.slots->capacity());
   co_await slice.in_order(ballots.size(), [&](std::size_t i) {
-    const std::vector<Node> ballot = std::move(ballots[i]);
-    for (std::size_t rank = 0; rank < ballot.size(); ++rank) {
-      votes[ballot[rank]] += 1.0F / static_cast<float>(rank + kRankOffset);
-    }
-    charge(kVoteCost * ballot.size());
+    for (std::size_t rank = 0; rank < ballots[i].size(); ++rank)
+      votes[ballots[i][rank]] += vote_for(rank);
+    charge(kVoteCost * ballots[i].size());
   });
   std::vector<Node> nodes;
   co_await select_slots(slice, snapshot, nodes, [&](Node node) { return votes[node] > 0; });
   if (nodes.empty()) co_return;
   co_await slice.start_afresh();
-  keep_most_popular(nodes, votes);
+  keep_most_popular(nodes, votes.data(), PopularNodes::kLongestList);
 
   const float enough = votes[nodes[std::min(nodes.size(), kFirstFew) - 1]];
-  co_await cast_ballots(slice, snapshot, log, judges, ballots);
+  std::vector<std::vector<Node>> verdicts;
+  co_await cast_ballots(slice, snapshot, log, judges, verdicts);
   double covered = 0;
-  for (const std::vector<Node>& ballot : ballots) {
+  for (const std::vector<Node>& ballot : verdicts) {
     for (std::size_t rank = 0; rank < std::min(kJudgedNearest, ballot.size()); ++rank) {
       covered += votes[ballot[rank]] >= enough ? 1.0 / kJudgedNearest : 0;
     }
   }
-  if (covered >= kCoverage * static_cast<double>(judges.size())) popular = std::move(nodes);
+  if (covered < kCoverage * static_cast<double>(judges.size())) co_return;
+
+  const std::size_t count = std::min(
+      {most_lists, voters.size() / kVotersPerList,
+       kListedPerVector * snapshot.slots->live() / std::min(nodes.size(), kClusterListLength)});
+  if (count < 2) {
+    popular.lists = {std::move(nodes)};
+    co_return;
+  }
+  std::vector<std::size_t> clusters;
+  co_await cluster_queries(slice, snapshot.space, log, voters, count, popular, clusters);
+  popular.lists.resize(count);
+  co_await list_for_clusters(slice, snapshot, nodes, votes.data(), ballots, clusters, popular);
 }
 
 }  // namespace vecmend

@@ -23,14 +23,11 @@ constexpr double kRepairedDepthPerResult = 2.5;
 constexpr double kDepthByChance = 2;
 constexpr double kRanksByChance = 8;
 
-/// More patience cannot be given to a shortlist later, and costs it little. So there the one sign
-/// that is known at the start adds as much again for each unit of its strangeness above this.
-constexpr float kOffsetToleratedWhenSifting = 0.7F;
-
-std::size_t patience_for_sifting(std::size_t patience, float strangeness) {
-  const float excess = std::max(0.0F, strangeness - kOffsetToleratedWhenSifting);
-  return patience + static_cast<std::size_t>(static_cast<float>(patience) * excess);
-}
+/// A filter or a change may have taken the head off a shortlist. Sifting is cheap beside the walk
+/// that follows, so it then goes this many times further. The walk gets this much more patience,
+/// which it spends on the listed nodes that it meets again.
+constexpr std::size_t kSiftingInDoubt = 4;
+constexpr std::size_t kPatienceInDoubt = 64;
 
 struct AdmitsOwner {
   const Slots& slots;
@@ -42,7 +39,7 @@ struct AdmitsOwner {
 };
 
 void count_walk(SearchMemory& memory) {
-  memory.compared += memory.walk.compared();
+  memory.compared += memory.walk.seen().size();
   memory.spent += memory.walk.seen().size();
 }
 
@@ -76,10 +73,23 @@ double Router::nodes_per_admitted(const Selection& selection) const {
          static_cast<double>(std::max<std::size_t>(admitted(selection), 1));
 }
 
+double Router::stretch_for(const Selection& selection) const {
+  return selection.admits_all() ? 1 : nodes_per_admitted(selection);
+}
+
 template <class WalkWith>
 bool Router::with_admission(const Selection& selection, WalkWith walk) const {
   if (selection.admits_all()) return walk(AdmitAll());
   return walk(AdmitsOwner{*snapshot_.slots, selection});
+}
+
+std::optional<Effort> Router::patient_effort_for(const Probe& probe) const {
+  const Familiarity& familiarity =
+      snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
+  if (!familiarity.is_known() || !(familiarity.strangeness(0, offset_sign(probe)) < kAlien))
+    return std::nullopt;
+  const std::optional<std::size_t> patience = patience_for(probe.anchor());
+  return patience ? std::optional(patient_effort(*patience, options_.k)) : std::nullopt;
 }
 
 bool Router::walk(Probe& probe, const Selection& selection, SearchMemory& memory) const {
@@ -102,8 +112,12 @@ bool Router::walk_with_ef(Probe& probe, const Selection& selection, SearchMemory
   } else if (!selection.admits_all()) {
     effort.budget = admitted(selection);
   }
+  memory.sifting.start(snapshot_, probe, list_size);
+  const std::span<const Node> starts =
+      memory.sifting.starts(std::max(list_size, effort.keep), stretch_for(selection));
+  memory.compared += memory.sifting.compared();
   const bool finished = with_admission(selection, [&](auto admit) {
-    return memory.walk.run(*snapshot_.graph, probe, snapshot_.origin_for(probe), effort, admit);
+    return memory.walk.run(*snapshot_.graph, probe, starts, effort, admit);
   });
   count_walk(memory);
   if (!finished) return false;
@@ -139,21 +153,28 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
   const std::size_t k = options_.k;
   const Familiarity& familiarity =
       snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
-  if (!familiarity.is_known()) return false;
-  const std::optional<std::size_t> patience = patience_for(probe.anchor());
-  if (!patience) return false;
-  const float offset = familiarity.strangeness(0, offset_sign(probe));
-  if (!(offset < kAlien)) return false;
-  const Origin origin = snapshot_.origin_for(probe);
-  Effort effort = patient_effort(
-      origin.shortlist != nullptr ? patience_for_sifting(*patience, offset) : *patience, k);
+  const std::optional<Effort> first = patient_effort_for(probe);
+  if (!first) return false;
+  Effort effort = *first;
+  const std::size_t patience = effort.patience;
   const bool filtered = !selection.admits_all();
-  const double stretch = filtered ? nodes_per_admitted(selection) : 1;
+  const double stretch = stretch_for(selection);
   // With no filter, calibration has shown that the walk is worth its cost.
   if (filtered) effort.budget = walk_budget(snapshot_.space, admitted(selection));
   if (static_cast<double>(k) * stretch > repaired_depth(k) ||
-      static_cast<double>(*patience) * stretch > static_cast<double>(effort.budget))
+      static_cast<double>(patience) * stretch > static_cast<double>(effort.budget))
     return false;
+
+  Sifting& sifting = memory.sifting;
+  const bool as_calibrated = !filtered && snapshot_.shortlists_are_current;
+  sifting.start(snapshot_, probe, as_calibrated ? patience : kSiftingInDoubt * patience);
+  if (as_calibrated && sifting.answer(familiarity, probe, k, false, memory.hits)) {
+    memory.compared += sifting.compared();
+    return true;
+  }
+  if (!as_calibrated && snapshot_.sifts_for(probe)) effort.patience += kPatienceInDoubt;
+  const std::span<const Node> starts = sifting.starts(effort.keep, stretch);
+  memory.compared += sifting.compared();
 
   // It is not worth finishing once the filter is seen to hide far more of the nearest than its
   // share.
@@ -167,13 +188,14 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
             walk.nearest()[deepest].as_expanded() < walk.results()[k - 1]);
   };
   const bool familiar = with_admission(selection, [&](auto admit) {
-    if (!walk.run(graph, probe, origin, effort, admit, is_lost) ||
+    if (!walk.run(graph, probe, starts, effort, admit, is_lost) ||
         hides_neighbourhood(selection, walk))
       return false;
-    const float strangeness = strangeness_of(snapshot_, familiarity, probe, walk, false);
+    const float strangeness =
+        strangeness_of(snapshot_, familiarity, read_signs(graph, probe, walk, false));
     if (!(strangeness < kAlien)) return false;
 
-    effort.patience = std::max(effort.patience, graded_patience(*patience, strangeness));
+    effort.patience = std::max(effort.patience, graded_patience(patience, strangeness));
     return walk.go_on(graph, probe, effort, admit, is_lost);
   });
   count_walk(memory);
@@ -196,7 +218,7 @@ bool Router::walk_everywhere(Probe& probe, const Selection& selection, SearchMem
   if (nodes > kFewestToWalk || nodes > settling_budget(snapshot_.space, admitted(selection)))
     return false;
   with_admission(selection, [&](auto admit) {
-    return memory.walk.run(*snapshot_.graph, probe, {snapshot_.starts},
+    return memory.walk.run(*snapshot_.graph, probe, snapshot_.starts,
                            Effort::textbook(Effort::kUnlimited), admit);
   });
   count_walk(memory);

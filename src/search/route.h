@@ -11,6 +11,7 @@
 #include "graph/snapshot.h"
 #include "search/selection.h"
 #include "search/settling.h"
+#include "search/sifting.h"
 
 namespace vecmend {
 
@@ -19,13 +20,14 @@ inline constexpr double kDefaultRecall = 0.95;
 /// The working memory of one thread's searches.
 struct SearchMemory {
   Walk walk;
+  Sifting sifting;
   SettlingWalk settling;
   Scan scan;
   /// The best k of the last walk or scan.
   std::vector<Hit> hits;
   /// How many vectors have been compared with queries.
   std::size_t compared = 0;
-  /// How many nodes the walks for the query in hand have scored.
+  /// How many nodes the walks for the query in hand have scored. Zero if it needed none.
   std::size_t spent = 0;
 };
 
@@ -56,9 +58,12 @@ class Router {
   template <class WalkWith>
   bool with_admission(const Selection& selection, WalkWith walk) const;
 
+  /// Nothing if the query is plainly unlike the witnesses, or no patience gave them the recall.
+  [[nodiscard]] std::optional<Effort> patient_effort_for(const Probe& probe) const;
   [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
   [[nodiscard]] std::size_t admitted(const Selection& selection) const;
   [[nodiscard]] double nodes_per_admitted(const Selection& selection) const;
+  [[nodiscard]] double stretch_for(const Selection& selection) const;
   [[nodiscard]] bool hides_neighbourhood(const Selection& selection, const Walk& walk) const;
 
   const Snapshot& snapshot_;

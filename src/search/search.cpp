@@ -88,9 +88,10 @@ class Batch {
   }
 
   void walk_or_scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
-    scratch.walked = router_.walk(scratch.probe(row), selection, scratch.memory) &&
-                     write_with_copies(row, selection, scratch.memory.hits) == options_.k;
-    if (!scratch.walked) scan(row, selection, scratch);
+    const bool answered = router_.walk(scratch.probe(row), selection, scratch.memory) &&
+                          write_with_copies(row, selection, scratch.memory.hits) == options_.k;
+    scratch.walked = scratch.memory.spent > 0;
+    if (!answered) scan(row, selection, scratch);
   }
 
   void scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
@@ -110,12 +111,17 @@ class Batch {
 
   std::size_t write_with_copies(std::size_t row, const Selection& selection,
                                 std::span<const Hit> hits) const {
-    for (const Hit& hit : hits) slots_.prefetch_id(hit.node);
+    const std::size_t k = options_.k;
+    const Metric metric = snapshot_.space.metric;
+    const Slots& slots = slots_;
+    Id* ids = &answers_.ids[row * k];
+    float* distances = &answers_.distances[row * k];
     std::size_t count = 0;
     for (const Hit& hit : hits) {
-      for (Node node = hit.node; node != kNoNode && count < options_.k;
-           node = slots_.next_copy(node)) {
-        if (selection.admits(node)) write(row, count++, {hit.cost, node});
+      for (Node node = hit.node; node != kNoNode && count < k; node = slots.next_copy(node)) {
+        if (!selection.admits(node)) continue;
+        ids[count] = slots.id(node);
+        distances[count++] = to_distance(metric, hit.cost);
       }
     }
     return count;

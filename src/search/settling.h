@@ -52,7 +52,7 @@ class SettlingWalk {
     Effort approach = Effort::approach(effort.watched);
     approach.budget = effort.budget;
     sample_.clear();
-    if (!walk.run(edges, probe, {snapshot.starts}, approach, admit)) return;
+    if (!walk.run(edges, probe, snapshot.starts, approach, admit)) return;
     walk.meet(best_of_sample(snapshot, probe, left_out));
     meter_.reset(effort.watched, k);
     walk.go_on(edges, probe, effort, admit, [&] {

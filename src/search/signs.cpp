@@ -1,6 +1,7 @@
 #include "search/signs.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "storage/arithmetic.h"
@@ -60,17 +61,24 @@ float offset_sign(const Probe& probe) {
   return logarithm(probe.offset());
 }
 
-// Logarithms and roots make each sign about Gaussian among queries of one kind.
 Signs read_signs(const Graph& graph, const Probe& probe, const Walk& walk, bool is_witness) {
-  const std::span<const Candidate> nearest =
-      walk.nearest().first(std::min(walk.nearest().size(), kSignsNearest));
+  std::array<Hit, kSignsNearest> nearest{};
+  const std::size_t count = std::min(walk.nearest().size(), kSignsNearest);
+  for (std::size_t i = 0; i < count; ++i)
+    nearest[i] = {probe.estimate(walk.nearest()[i].cost()), walk.nearest()[i].node()};
+  return read_signs(graph, probe, std::span(nearest).first(count), is_witness);
+}
+
+// Logarithms and roots make each sign about Gaussian among queries of one kind.
+Signs read_signs(const Graph& graph, const Probe& probe, std::span<const Hit> nearest,
+                 bool is_witness) {
+  nearest = nearest.first(std::min(nearest.size(), kSignsNearest));
   std::size_t extra_edges = 0;
-  for (const Candidate candidate : nearest.first(std::min(nearest.size(), kRowsCounted))) {
-    extra_edges += extra_edges_of(graph, candidate.node(), is_witness);
-  }
+  for (const Hit& hit : nearest.first(std::min(nearest.size(), kRowsCounted)))
+    extra_edges += extra_edges_of(graph, hit.node, is_witness);
   const double scale = cost_scale(probe);
-  const double first = scale * probe.estimate(nearest.front().cost());
-  const double last = scale * probe.estimate(nearest.back().cost());
+  const double first = scale * nearest.front().cost;
+  const double last = scale * nearest.back().cost;
   return {offset_sign(probe), remoteness_of_scaled(probe, last), -logarithm(last - first),
           -std::sqrt(static_cast<float>(extra_edges))};
 }
@@ -81,9 +89,7 @@ Effort patient_effort(std::size_t patience, std::size_t k) {
   return effort;
 }
 
-float strangeness_of(const Snapshot& snapshot, const Familiarity& familiarity, const Probe& probe,
-                     const Walk& walk, bool is_witness) {
-  const Signs signs = read_signs(*snapshot.graph, probe, walk, is_witness);
+float strangeness_of(const Snapshot& snapshot, const Familiarity& familiarity, const Signs& signs) {
   const float more =
       snapshot.has_been_swept
           ? kMoreFlatnessAfterSweep * familiarity.strangeness(kFlatness, signs[kFlatness])

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "graph/scan.h"
 
@@ -54,6 +55,10 @@ Job Census::find_truth(Slice& slice, std::span<Trial> trials, std::size_t depth)
 double Census::recall(Trial& trial, const Walk& walk, std::size_t k) const {
   std::vector<Hit> hits;
   rerank(trial.probe, walk.results(), k, hits);
+  return recall(trial, std::move(hits), k);
+}
+
+double Census::recall(const Trial& trial, std::vector<Hit> hits, std::size_t k) const {
   // A vector that came after the census takes the place of the last true one.
   const std::size_t newer =
       std::erase_if(hits, [this](Hit hit) { return standing(hit.node) == Standing::kNew; });

@@ -71,6 +71,8 @@ class Census {
 
   /// The share of the trial's nearest k that a rerank of the walk's results gives. Ties count.
   double recall(Trial& trial, const Walk& walk, std::size_t k) const;
+  /// The same for a search that found these.
+  [[nodiscard]] double recall(const Trial& trial, std::vector<Hit> hits, std::size_t k) const;
 
  private:
   enum class Standing : std::uint8_t { kNew, kResult, kHidden };

@@ -37,10 +37,17 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
 
 }  // namespace
 
+// With its header, a tuned row of edges is four cache lines. Among long vectors pruning leaves many
+// nodes more edges than that holds, and they are worth a fifth line unless a log supplies better.
+std::size_t default_degree(std::size_t dim, const IndexOptions& options, bool starts_with_log) {
+  constexpr std::size_t kLongVector = 128;
+  if (options.profile == Profile::kPaper) return 32;
+  return dim >= kLongVector && !options.lean && !starts_with_log ? 40 : 24;
+}
+
 Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, std::size_t count) {
-  // With its header, a tuned row of edges is four cache lines.
   const bool paper = options.profile == Profile::kPaper;
-  if (options.degree == 0) options.degree = paper ? 32 : 24;
+  if (options.degree == 0) options.degree = default_degree(dim, options, false);
   if (options.ef_construction == 0) options.ef_construction = paper ? 200 : 100;
   if (options.max_extra_edges == 0) options.max_extra_edges = paper ? 48 : 39;
   check_options(dim, metric, options);

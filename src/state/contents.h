@@ -21,6 +21,9 @@ struct Contents {
   bool is_version_1 = false;
 };
 
+/// The degree that an index gets unless it is given one.
+std::size_t default_degree(std::size_t dim, const IndexOptions& options, bool starts_with_log);
+
 /// An index with no vectors, and room for `count`. Throws InvalidArgument at impossible options.
 Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options,
                         std::size_t count = 0);

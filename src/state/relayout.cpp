@@ -24,8 +24,8 @@ Space moved_space(const Space& old, std::span<const Node> nodes, Room room, Plac
   if (old.codes) {
     space.codes = std::make_shared<Codes>(old.codes->shared_codec(), room);
     for (const Node node : nodes) {
-      std::ranges::copy(old.codes->front(node), space.codes->front(place(node)).begin());
-      std::ranges::copy(old.codes->back(node), space.codes->back(place(node)).begin());
+      for (const auto part : {&Codes::front, &Codes::back, &Codes::sketch})
+        std::ranges::copy((*old.codes.*part)(node), (*space.codes.*part)(place(node)).begin());
     }
   }
   return space;
@@ -66,7 +66,6 @@ Snapshot with_room(const Snapshot& snapshot, Room room) {
   next.graph = std::make_shared<Graph>(*snapshot.graph, snapshot.slots->extent(), room);
   next.space =
       moved_space(snapshot.space, occupied(*snapshot.slots), room, [](Node node) { return node; });
-  next.set_shortlist(snapshot.shortlisted());
   return next;
 }
 
@@ -97,9 +96,11 @@ Snapshot without_gaps(const Snapshot& snapshot) {
     next.slots->set_hole(places[owner], slots.is_hole(owner));
   }
   for (Node& start : next.starts) start = places[start];
-  std::vector<Node> shortlisted = snapshot.shortlisted();
-  for (Node& node : shortlisted) node = places[node];
-  next.set_shortlist(std::move(shortlisted));
+  PopularNodes popular = snapshot.popular_nodes();
+  for (std::vector<Node>& list : popular.lists) {
+    for (Node& node : list) node = places[node];
+  }
+  next.set_shortlists(std::move(popular));
   return next;
 }
 

@@ -19,11 +19,6 @@ double exact_cost(Metric metric, const float* a, const float* b, std::size_t dim
   return sum;
 }
 
-float to_distance(Metric metric, double cost) {
-  if (metric == Metric::kInnerProduct) return saturate(1 + cost);
-  return saturate(std::max(0.0, metric == Metric::kL2 ? cost : 1 + cost));
-}
-
 double normalise(std::span<float> vector) {
   const double length =
       std::sqrt(-exact_cost(Metric::kInnerProduct, vector.data(), vector.data(), vector.size()));

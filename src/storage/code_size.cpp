@@ -6,6 +6,7 @@
 
 #include "kernels/kernels.h"
 #include "platform/buffer.h"
+#include "storage/sketcher.h"
 
 namespace vecmend {
 namespace {
@@ -19,24 +20,33 @@ constexpr double kTolerance = 0.06;
 constexpr double kDataBesideLog = 2;
 constexpr double kFrontAlone = 5;
 
+/// A sketch may be this noisy, on the same scale, and must be this many times shorter than the
+/// code.
+constexpr double kSketchTolerance = 0.42;
+constexpr std::size_t kSketchRatio = 3;
+
 /// The median, over the trial queries, of a score's noise as a share of the gap between neighbours.
-double noise(std::span<const AxisSpread> axes, std::span<const AxisWeights> trials, CodeSize size) {
+/// `error_of(axis)` is the variance of the error on an axis.
+template <class ErrorOf>
+double median_noise(std::span<const AxisWeights> trials, std::size_t axes, ErrorOf error_of) {
   std::vector<double> variances;
   for (const AxisWeights& weights : trials) {
     double sum = 0;
-    for (std::size_t i = 0; i < axes.size(); ++i) {
-      const double whole = double{axes[i].deviation} * axes[i].deviation;
-      const double beyond_bytes =
-          i < size.byte_axes + size.nibble_axes ? kNibbleLoss * whole : whole;
-      const double in_a_byte = double{axes[i].byte_step} * axes[i].byte_step / 12;
-      sum += weights[i] * (i < size.byte_axes ? in_a_byte : beyond_bytes);
-    }
+    for (std::size_t i = 0; i < axes; ++i) sum += weights[i] * error_of(i);
     variances.push_back(sum);
   }
   if (variances.empty()) return 0;
   const auto middle = variances.begin() + std::ssize(variances) / 2;
   std::ranges::nth_element(variances, middle);
   return std::sqrt(*middle);
+}
+
+double noise(std::span<const AxisSpread> axes, std::span<const AxisWeights> trials, CodeSize size) {
+  return median_noise(trials, axes.size(), [&](std::size_t i) {
+    if (i < size.byte_axes) return double{axes[i].byte_step} * axes[i].byte_step / 12;
+    const double whole = double{axes[i].deviation} * axes[i].deviation;
+    return i < size.byte_axes + size.nibble_axes ? kNibbleLoss * whole : whole;
+  });
 }
 
 }  // namespace
@@ -67,6 +77,18 @@ CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const Axis
     }
   }
   return {.byte_axes = dim, .excess = excess({dim})};
+}
+
+std::size_t choose_sketch_lines(std::span<const float> deviations,
+                                std::span<const AxisWeights> trials, std::size_t code_lines) {
+  for (std::size_t lines = 1; !trials.empty() && kSketchRatio * lines <= code_lines; ++lines) {
+    const auto error_of = [&](std::size_t i) {
+      return double{deviations[i]} * deviations[i] *
+             (i < Sketcher::axes_in(lines) ? Sketcher::kLoss : 1);
+    };
+    if (median_noise(trials, deviations.size(), error_of) <= kSketchTolerance) return lines;
+  }
+  return 0;
 }
 
 }  // namespace vecmend

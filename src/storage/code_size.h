@@ -31,4 +31,9 @@ struct CodeSize {
 CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
                           std::span<const AxisWeights> from_log, bool ordered);
 
+/// The fewest cache lines of a sketch that can rule out most of the nodes that these queries' walks
+/// meet. There is none unless it is far shorter than the code.
+std::size_t choose_sketch_lines(std::span<const float> deviations,
+                                std::span<const AxisWeights> trials, std::size_t code_lines);
+
 }  // namespace vecmend

@@ -48,6 +48,7 @@ Codec::Codec(CodecParameters parameters)
       back_layout_{0, 0, static_cast<std::uint32_t>(parameters_.back_lines * kCacheLine)},
       front_layout_{layout_.scanned_bytes, layout_.nibble_offset,
                     layout_.stride - back_layout_.stride},
+      sketcher_(parameters_.sketch_lines, parameters_.deviations),
       columns_(round_up(parameters_.dim, 32)),
       query_weights_(parameters_.steps),
       log_direction_(parameters_.dim) {
@@ -181,6 +182,9 @@ Codec::Encoded Codec::encode(std::span<const float> rows) const {
     kernels().dot_block(centred.data(), count, p.encoder.data(), p.axes(), p.dim,
                         coordinates.data());
   }
+  const std::size_t sketch_bytes = sketch_layout().stride;
+  const std::vector<float> unrounded = sketch_bytes > 0 ? coordinates : std::vector<float>();
+  Buffer<std::uint8_t> sketches(count * sketch_bytes);
   std::vector<float> unpacked(p.dim);
   for (std::size_t row = 0; row < count; ++row) {
     quantise(&coordinates[row * p.axes()], &codes[row * layout_.stride]);
@@ -194,8 +198,11 @@ Codec::Encoded Codec::encode(std::span<const float> rows) const {
     const float* rough = &rebuilt[row * p.dim];
     set_biases(exact, rough, trailer(&codes[row * layout_.stride]));
     errors[row] = kernels().squared_l2(exact, rough, p.dim);
+    if (sketch_bytes == 0) continue;
+    sketcher_.encode({&unrounded[row * p.axes()], p.axes()}, trailer(&codes[row * layout_.stride]),
+                     &sketches[row * sketch_bytes]);
   }
-  return {std::move(codes), std::move(errors)};
+  return {std::move(codes), std::move(sketches), std::move(errors)};
 }
 
 std::size_t Codec::count_misfits(const Encoded& encoded) const {
@@ -312,9 +319,11 @@ void Codec::prepare(const float* query, Anchor anchor, CodedQuery& out) const {
   double factor = centre_query(query, anchor, out);
   factor *= project_query(out);
   out.offset = factor * length_on_axes(out);
+  out.sketched = sketch_layout().stride > 0 && (anchor == Anchor::kLog || !parameters_.follows_log);
+  if (out.sketched) sketcher_.prepare(out.on_axes, std::min(factor, kFarthest), out.sketch);
   factor *= quantise_query(out);
   out.front.scale = out.back.scale = static_cast<float>(-std::min(factor, kFarthest));
-  out.front.bias = static_cast<std::uint32_t>(anchor);
+  out.front.bias = out.sketch.code.bias = static_cast<std::uint32_t>(anchor);
 }
 
 }  // namespace vecmend

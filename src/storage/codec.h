@@ -7,6 +7,7 @@
 
 #include "kernels/kernels.h"
 #include "platform/buffer.h"
+#include "storage/sketcher.h"
 #include "vecmend/vectors.h"
 
 namespace vecmend {
@@ -43,6 +44,13 @@ struct CodecParameters {
   std::vector<std::int8_t> projection;
   std::vector<float> projection_scales;
 
+  /// Zero if there are no sketches.
+  std::size_t sketch_lines = 0;
+  /// The standard deviation of each axis; empty if there are no sketches.
+  std::vector<float> deviations;
+  /// Whether the basis was fitted to logged queries. Sketches then suit only those like them.
+  bool follows_log = false;
+
   [[nodiscard]] std::size_t axes() const { return byte_axes + nibble_axes; }
 };
 
@@ -50,6 +58,9 @@ struct CodecParameters {
 struct CodedQuery {
   CodeQuery front;
   CodeQuery back;
+  /// Whether `sketch` is ready.
+  bool sketched = false;
+  SketchQuery sketch;
   double slope = 0;
   double intercept = 0;
   /// The query's distance from its anchor, on axes along which logged queries vary alike.
@@ -76,6 +87,7 @@ class Codec {
   [[nodiscard]] const CodeLayout& layout() const { return layout_; }
   [[nodiscard]] const CodeLayout& front_layout() const { return front_layout_; }
   [[nodiscard]] const CodeLayout& back_layout() const { return back_layout_; }
+  [[nodiscard]] const CodeLayout& sketch_layout() const { return sketcher_.layout(); }
   [[nodiscard]] std::size_t memory_bytes() const;
 
   [[nodiscard]] const CodeTrailer& trailer(const std::uint8_t* code) const {
@@ -88,6 +100,7 @@ class Codec {
   struct Encoded {
     /// A whole code for each row: its front, then its back.
     Buffer<std::uint8_t> codes;
+    Buffer<std::uint8_t> sketches;
     std::vector<float> squared_errors;
   };
   [[nodiscard]] Encoded encode(std::span<const float> rows) const;
@@ -121,6 +134,7 @@ class Codec {
   CodeLayout layout_;
   CodeLayout back_layout_;
   CodeLayout front_layout_;
+  Sketcher sketcher_;
   std::size_t columns_;
   double squared_gap_ = 0;  // between the two means
   Buffer<std::int8_t> padded_projection_;

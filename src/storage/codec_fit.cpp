@@ -243,6 +243,14 @@ float typical_scale(const Matrix& coordinates, std::span<const AxisSpread> sprea
   return *middle;
 }
 
+void fit_sketch(std::span<const AxisSpread> spreads, std::span<const AxisWeights> trials,
+                CodecParameters& p) {
+  for (const AxisSpread spread : spreads.first(p.axes())) p.deviations.push_back(spread.deviation);
+  p.sketch_lines = choose_sketch_lines(
+      p.deviations, trials, Codec::layout_for(p.byte_axes, p.nibble_axes).stride / kCacheLine);
+  if (p.sketch_lines == 0) p.deviations.clear();
+}
+
 }  // namespace
 
 std::size_t fewest_vectors_to_fit(std::size_t dim) {
@@ -283,9 +291,10 @@ std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const Wo
   const Matrix coordinates =
       rotated ? times_transposed(data, as_matrix(p.encoder, data.cols()), work) : data;
   const std::vector<AxisSpread> spreads = spreads_of(coordinates);
-  const CodeSize size =
-      choose_code_size(spreads, trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work),
-                       log_weights(data, queries, p, work), rotated);
+  const std::vector<AxisWeights> among_data =
+      trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work);
+  const std::vector<AxisWeights> from_log = log_weights(data, queries, p, work);
+  const CodeSize size = choose_code_size(spreads, among_data, from_log, rotated);
   if (!required && size.excess * typical_scale(coordinates, spreads) > kUselessExcess)
     return nullptr;
 
@@ -298,6 +307,8 @@ std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const Wo
                                          : Codec::kNibbleStep * spread.deviation);
   }
   if (rotated) {
+    p.follows_log = queries.rows() > 0;
+    if (sample.may_sketch) fit_sketch(spreads, p.follows_log ? from_log : among_data, p);
     p.encoder.resize(p.axes() * p.dim);
     p.projection.resize(p.axes() * p.dim);
     p.projection_scales.resize(p.axes());

@@ -16,6 +16,7 @@ struct FitSample {
   std::size_t dim = 0;
   std::vector<float> vectors;
   std::vector<float> queries;
+  bool may_sketch = true;
 };
 
 /// With fewer vectors than this, an index walks on the vectors themselves.

@@ -24,6 +24,17 @@ void prefetch_rows(std::span<const std::uint8_t> first_row, std::span<const Node
   }
 }
 
+/// A kernel does so much for each row that it has only a few misses under way at once. This loop
+/// has as many as the CPU allows, and makes up for the prefetches that were dropped.
+void touch_rows(std::span<const std::uint8_t> first_row, std::span<const Node> nodes) {
+  const std::uint8_t* rows = first_row.data();
+  const std::size_t bytes = first_row.size();
+  for (const Node node : nodes) {
+    for (std::size_t offset = 0; offset < bytes; offset += kCacheLine)
+      touch(rows + node * bytes + offset);
+  }
+}
+
 }  // namespace
 
 void Probe::aim(const Space& space, std::span<const float> query) {
@@ -61,6 +72,30 @@ void Probe::prefetch_backs(std::span<const Node> nodes) const {
   prefetch_rows(space_->codes->back(0), nodes);
 }
 
+void Probe::fetch_fronts(std::span<const Node> nodes) const {
+  if (space_->codes) touch_rows(space_->codes->front(0), nodes);
+}
+
+void Probe::fetch_backs(std::span<const Node> nodes) const {
+  touch_rows(space_->codes->back(0), nodes);
+}
+
+void Probe::prefetch_whole(std::span<const Node> nodes) const {
+  prefetch_fronts(nodes);
+  if (has_backs()) prefetch_backs(nodes);
+}
+
+void Probe::prefetch_sketches(std::span<const Node> nodes) const {
+  prefetch_rows(space_->codes->sketch(0), nodes);
+}
+
+void Probe::score_sketches(std::span<const Node> nodes, float* costs, float* scales) const {
+  const Codes& codes = *space_->codes;
+  touch_rows(codes.sketch(0), nodes);
+  kernels_->score_sketches(codes.codec().sketch_layout(), codes.sketch(0).data(),
+                           coded_.sketch.code, nodes.data(), nodes.size(), costs, scales);
+}
+
 void Probe::score_fronts(std::span<const Node> nodes, float* costs, float* scales) {
   if (const Codes* codes = space_->codes.get()) {
     return kernels_->score_codes(codes->codec().front_layout(), codes->front(0).data(),
@@ -95,6 +130,20 @@ double Probe::exact(Node node, float quick_cost) {
   if (!space_->vectors) return estimate(quick_cost);
   return exact_cost(metric_, query_.data(), space_->vectors->row(node, widened_.data()),
                     space_->dim);
+}
+
+void Probe::exact(std::span<const Node> nodes, double* costs) {
+  const VectorStore& vectors = *space_->vectors;
+  for (const Node node : nodes) vectors.prefetch_row(node);
+  const std::size_t dim = space_->dim;
+  const float* query = query_.data();
+  Kernels::Pair* pair = metric_ == Metric::kL2 ? kernels_->squared_l2 : kernels_->dot;
+  const double sign = metric_ == Metric::kL2 ? 1 : -1;
+  for (const Node node : nodes) {
+    const float* row = vectors.row(node, widened_.data());
+    const double quick = sign * pair(query, row, dim);
+    *costs++ = in_float_range(quick) ? quick : exact_cost(metric_, query, row, dim);
+  }
 }
 
 }  // namespace vecmend

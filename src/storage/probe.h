@@ -27,8 +27,27 @@ class Probe {
   [[nodiscard]] const CodeQuery& front_query() const { return coded_.front; }
   void prefetch_fronts(std::span<const Node> nodes) const;
   void prefetch_backs(std::span<const Node> nodes) const;
+  /// For nodes that are scattered, just before they are scored: waits for what was asked for.
+  void fetch_fronts(std::span<const Node> nodes) const;
+  void fetch_backs(std::span<const Node> nodes) const;
   void score_fronts(std::span<const Node> nodes, float* costs, float* scales);
   void score_backs(std::span<const Node> nodes, float* corrections) const;
+
+  /// Asks for all that a quick cost needs.
+  void prefetch_whole(std::span<const Node> nodes) const;
+
+  // Where the query suits the sketches, they give a rougher cost first. The standard deviation of
+  // its error is the sketch's scale times sketch_noise().
+
+  [[nodiscard]] bool has_sketches() const { return space_->codes && coded_.sketched; }
+  [[nodiscard]] float sketch_noise() const { return coded_.sketch.noise; }
+  void prefetch_sketches(std::span<const Node> nodes) const;
+  void score_sketches(std::span<const Node> nodes, float* costs, float* scales) const;
+
+  /// Asks for what a walk reads first.
+  void prefetch_first(std::span<const Node> nodes) const {
+    has_sketches() ? prefetch_sketches(nodes) : prefetch_fronts(nodes);
+  }
 
   static constexpr std::size_t kMostAtOnce = 32;
   /// Both steps, for up to kMostAtOnce nodes.
@@ -39,6 +58,9 @@ class Probe {
 
   /// The cost of a node from the best record of its vector.
   double exact(Node node, float quick_cost);
+
+  /// The same for several nodes, whose vectors must be there.
+  void exact(std::span<const Node> nodes, double* costs);
 
   /// A quick cost on the scale of exact ones.
   [[nodiscard]] double estimate(float quick_cost) const {

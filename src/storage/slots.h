@@ -72,7 +72,6 @@ class Slots {
   /// A hole is a node that a sweep is taking out of the graph. No new edge or copy may lead to it.
   [[nodiscard]] bool is_hole(Node node) const { return (load_shared(status_[node]) & kHole) != 0; }
   [[nodiscard]] Id id(Node node) const { return ids_[node]; }
-  void prefetch_id(Node node) const { prefetch(&ids_[node]); }
 
   [[nodiscard]] Node next_copy(Node node) const {
     return (load_shared(status_[node]) & kHasNext) != 0 ? load_shared(next_[node]) : kNoNode;

@@ -32,12 +32,15 @@ Codes::Codes(std::shared_ptr<const Codec> codec, Room room)
     : codec_(std::move(codec)),
       front_bytes_(codec_->front_layout().stride),
       back_bytes_(codec_->back_layout().stride),
+      sketch_bytes_(codec_->sketch_layout().stride),
       fronts_(room * front_bytes_),
-      backs_(room * back_bytes_) {}
+      backs_(room * back_bytes_),
+      sketches_(room * sketch_bytes_) {}
 
 void Codes::grow(std::size_t count) {
   fronts_.grow(count * front_bytes_);
   backs_.grow(count * back_bytes_);
+  sketches_.grow(count * sketch_bytes_);
 }
 
 std::vector<std::uint8_t> Codes::whole(Node node) const {
@@ -50,10 +53,13 @@ std::size_t Codes::set(std::span<const Node> nodes, std::span<const float> rows)
   const Codec::Encoded encoded =
       codec_->encode(rows.first(nodes.size() * codec_->parameters().dim));
   const std::uint8_t* code = encoded.codes.data();
+  const std::uint8_t* its_sketch = encoded.sketches.data();
   for (const Node node : nodes) {
     std::copy_n(code, front_bytes_, front(node).data());
     std::copy_n(code + front_bytes_, back_bytes_, back(node).data());
     code += front_bytes_ + back_bytes_;
+    std::copy_n(its_sketch, sketch_bytes_, sketch(node).data());
+    its_sketch += sketch_bytes_;
   }
   charge(2 * nodes.size() * change_of_basis_cost(*codec_));
   return codec_->count_misfits(encoded);

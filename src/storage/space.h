@@ -33,6 +33,10 @@ class Codes {
   [[nodiscard]] std::span<std::uint8_t> back(Node node) const {
     return {backs_.data() + node * back_bytes_, back_bytes_};
   }
+  [[nodiscard]] std::span<std::uint8_t> sketch(Node node) const {
+    return {sketches_.data() + node * sketch_bytes_, sketch_bytes_};
+  }
+  /// The front, then the back.
   [[nodiscard]] std::vector<std::uint8_t> whole(Node node) const;
 
   /// Encodes one row for each node. Returns how many of them the codes suit badly.
@@ -42,8 +46,10 @@ class Codes {
   std::shared_ptr<const Codec> codec_;
   std::size_t front_bytes_;
   std::size_t back_bytes_;
+  std::size_t sketch_bytes_;
   Buffer<std::uint8_t> fronts_;
   Buffer<std::uint8_t> backs_;
+  Buffer<std::uint8_t> sketches_;
 };
 
 /// Where the slots lie: their vectors, their codes, or both.

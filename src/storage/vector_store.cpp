@@ -25,13 +25,6 @@ VectorStore::VectorStore(std::size_t dim, bool halves, Memory mapped,
   name_ = std::move(name);
 }
 
-const float* VectorStore::row(Node node, float* scratch) const {
-  const std::byte* stored = bytes(node).data();
-  if (!halves_) return reinterpret_cast<const float*>(stored);
-  kernels().widen_halves(reinterpret_cast<const std::uint16_t*>(stored), dim_, scratch);
-  return scratch;
-}
-
 void VectorStore::set(Node node, const float* vector) {
   std::byte* stored = rows_.data() + node * row_bytes_;
   if (halves_) {

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "kernels/kernels.h"
 #include "platform/buffer.h"
 #include "storage/node.h"
 
@@ -33,11 +34,20 @@ class VectorStore {
   }
 
   /// The row as float32: in place, or widened into `scratch`, which has room for one vector.
-  const float* row(Node node, float* scratch) const;
+  const float* row(Node node, float* scratch) const {
+    const std::byte* stored = bytes(node).data();
+    if (!halves_) return reinterpret_cast<const float*>(stored);
+    kernels().widen_halves(reinterpret_cast<const std::uint16_t*>(stored), dim_, scratch);
+    return scratch;
+  }
 
   void set(Node node, const float* vector);
 
-  void prefetch_row(Node node) const { prefetch(rows_.data() + node * row_bytes_, row_bytes_); }
+  void prefetch_row(Node node) const {
+    const std::byte* first = rows_.data() + node * row_bytes_;
+    prefetch(first, row_bytes_);
+    prefetch(first + row_bytes_ - 1);  // a row need not start on a cache line
+  }
 
   /// Throws FormatError, naming the file `name`, unless the row is finite and has this CRC.
   void check(Node node, std::uint32_t checksum, const std::string& name) const;

@@ -17,13 +17,20 @@ Job recalibrate(Slice& slice, State& state) {
   const QueryLog log = state.log();
   const UpkeepCounters before = state.counters();
 
-  // Like the recall tables, a shortlist outlives a log that is cleared.
+  // Like the recall tables, shortlists outlive a log that is cleared.
   if (log.size() > 0) {
-    std::vector<Node> popular;
-    co_await find_popular_nodes(slice, measured, log, random, popular);
-    if (!popular.empty()) co_await slice.start_afresh();
-    measured.set_shortlist(std::move(popular));
+    PopularNodes popular;
+    co_await find_popular_nodes(
+        slice, measured, log, state.options().lean ? 1 : PopularNodes::kMostLists, random, popular);
+    if (!popular.lists.empty()) co_await slice.start_afresh();
+    measured.set_shortlists(std::move(popular));
   }
+  // Recall is measured in the way that searches will go.
+  const auto is_unchanged = [&] {
+    return state.counters().changes_since_calibration == before.changes_since_calibration &&
+           state.slots().hidden() == 0;
+  };
+  measured.shortlists_are_current = measured.shortlists && log.size() > 0 && is_unchanged();
   Census census(measured);
   co_await census.take(slice);
   // Following changes to the vectors is frequent, so it is brief.
@@ -36,8 +43,8 @@ Job recalibrate(Slice& slice, State& state) {
   Snapshot next = state.snapshot();
   next.recall_tables = measured.recall_tables;
   next.settling_table = measured.settling_table;
-  next.shortlist = measured.shortlist;
-  if (next.slots != measured.slots) next.set_shortlist(measured.shortlisted());  // it has more room
+  next.shortlists = measured.shortlists;
+  next.shortlists_are_current = measured.shortlists_are_current && is_unchanged();
   state.publish(std::move(next));
   state.counters().changes_since_settling =
       settles ? 0 : before.changes_since_settling + before.changes_since_calibration;

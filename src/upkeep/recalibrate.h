@@ -5,7 +5,7 @@
 
 namespace vecmend {
 
-/// Chooses the shortlist and measures recall afresh, and publishes them together.
+/// Chooses the shortlists and measures recall afresh, and publishes them together.
 Job recalibrate(Slice& slice, State& state);
 
 /// For a file of version 1, which knows no signs and has no settling table. Its shortlist stays.

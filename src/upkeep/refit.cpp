@@ -29,6 +29,7 @@ Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample&
 
   sample.metric = space.metric;
   sample.dim = space.dim;
+  sample.may_sketch = !state.options().lean;
   sample.vectors.reserve(picks.size() * space.dim);
   sample.queries.reserve(queries.size() * space.dim);
   const auto next_row = [&](std::vector<float>& rows) {
@@ -64,7 +65,7 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) 
   }
   Snapshot next = state.snapshot();
   next.space.codes = std::move(codes);
-  next.set_shortlist(next.shortlisted());
+  next.set_shortlists(next.popular_nodes());
   // The signs were measured on the old axes.
   for (RecallTable& table : next.recall_tables) table.familiarity = Familiarity();
   state.publish(std::move(next));

@@ -72,9 +72,9 @@ class Sweep {
 
   /// The edges that hold the tree of parents together are replaced before any is dropped.
   Job unlink_holes() {
-    if (snapshot_.shortlist) {
+    if (snapshot_.shortlists) {
       co_await slice_.start_afresh();
-      drop_holes_from_shortlist();
+      drop_holes_from_shortlists();
     }
     if (state_.tuned()) co_await pass_on_extra_edges(slice_, snapshot_, holes_);
     co_await slice_.in_order(
@@ -95,11 +95,13 @@ class Sweep {
                                });
   }
 
-  void drop_holes_from_shortlist() {
+  void drop_holes_from_shortlists() {
     Snapshot next = snapshot_;
-    std::vector<Node> nodes = next.shortlisted();
-    if (std::erase_if(nodes, [this](Node node) { return slots().is_hole(node); }) == 0) return;
-    next.set_shortlist(std::move(nodes));
+    PopularNodes popular = next.popular_nodes();
+    for (std::vector<Node>& list : popular.lists)
+      std::erase_if(list, [this](Node node) { return slots().is_hole(node); });
+    next.set_shortlists(std::move(popular));
+    next.shortlists_are_current = false;
     state_.publish(std::move(next));
   }
 

@@ -117,6 +117,11 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     state.counters().note_id(ids[row]);
   }
 
+  if (state.snapshot().shortlists_are_current) {
+    Snapshot next = state.snapshot();
+    next.shortlists_are_current = false;
+    state.publish(std::move(next));
+  }
   const std::vector<Node> nodes = state.take_slots(rows.size());
   std::size_t misfits = 0;
   try {
@@ -131,6 +136,8 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
   if (large && 2 * rows.size() >= state.slots().live()) relink(state, work);
   const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
   run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });
+  if (large)
+    run_whole(work, [&](Slice& slice) { return repair_for_lack_of_log(slice, state, nodes); });
   const bool all_will_be = large && self_search_is_due(state.counters(), state.slots().live());
   if (state.tuned() && state.slots().live() > kFewestToWalk && !all_will_be) {
     run_whole(work, [&](Slice& slice) { return search_for_nodes(slice, state, nodes); });

@@ -11,6 +11,8 @@
 #define _mm512_and_si512 simde_mm512_and_si512
 #define _mm512_castps_si512 simde_mm512_castps_si512
 #define _mm512_castsi512_si256 simde_mm512_castsi512_si256
+#undef _mm512_cmp_ps_mask
+#define _mm512_cmp_ps_mask simde_mm512_cmp_ps_mask
 #define _mm512_cvtepi8_epi16 simde_mm512_cvtepi8_epi16
 #define _mm512_dpbusd_epi32 simde_mm512_dpbusd_epi32
 #define _mm512_dpwssd_epi32 simde_mm512_dpwssd_epi32
@@ -21,6 +23,7 @@
 #define _mm512_mullo_epi32 simde_mm512_mullo_epi32
 #define _mm512_set1_epi32 simde_mm512_set1_epi32
 #define _mm512_set1_epi8 simde_mm512_set1_epi8
+#define _mm512_set1_ps simde_mm512_set1_ps
 #define _mm512_setzero_ps simde_mm512_setzero_ps
 #undef _mm512_srli_epi16
 #define _mm512_srli_epi16 simde_mm512_srli_epi16

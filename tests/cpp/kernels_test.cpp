@@ -1,10 +1,10 @@
 #include "kernels/kernels.h"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <cstdlib>
 #include <cstring>
+#include <limits>
 
 #include "kernels/half.h"
 #include "storage/codec.h"
@@ -138,7 +138,7 @@ TEST_P(KernelsTest, CodeScoresFollowTheirDefinition) {
   }
 }
 
-TEST_P(KernelsTest, SiftingPassesWhatIsWithinTheLimit) {
+TEST_P(KernelsTest, SiftedCostsFollowTheirDefinition) {
   constexpr std::size_t kQuads = 8;
   constexpr std::size_t kBlockBytes = (kQuads + 2) * 4 * kSiftBlock;
   Random random(4);
@@ -158,14 +158,71 @@ TEST_P(KernelsTest, SiftingPassesWhatIsWithinTheLimit) {
       sum += cell(axis / 4)[axis % 4] * bytes[axis];
     costs.push_back(bias - 0.5F * scale * static_cast<float>(sum));
   }
-  for (const float limit : costs) {
-    std::array<std::uint64_t, 2> passed{};
-    std::vector<float> written(costs.size());
-    GetParam()->sift(blocks.data(), 5, {bytes.data(), kQuads, -77, -0.5F}, limit, written.data(),
-                     passed.data());
-    ASSERT_EQ(written, costs);
-    for (std::size_t code = 0; code < costs.size(); ++code) {
-      ASSERT_EQ((passed[code / 64] >> code % 64 & 1) != 0, costs[code] <= limit);
+  std::vector<float> written(costs.size());
+  GetParam()->sift(blocks.data(), 5, {bytes.data(), kQuads, -77, -0.5F}, written.data());
+  EXPECT_EQ(written, costs);
+}
+
+TEST_P(KernelsTest, SelectsEveryCostNearTheLeastAndFewOthers) {
+  for (const std::size_t count : {0, 16, 48, 80, 1008, 6000}) {
+    for (const std::size_t wanted : {1, 10, 48, 100, 400}) {
+      const std::vector<float> costs = gaussian(1, count + 1, count + wanted).values;
+      std::vector<float> sorted(costs.begin(), costs.end() - 1);
+      std::ranges::sort(sorted);
+      for (const float margin : {0.0F, 0.3F}) {
+        std::vector<std::uint32_t> places(count);
+        std::vector<std::uint32_t> portable(count);
+        places.resize(GetParam()->select(costs.data(), count, wanted, margin, places.data()));
+        portable.resize(
+            kPortableKernels.select(costs.data(), count, wanted, margin, portable.data()));
+        ASSERT_EQ(places, portable);
+        ASSERT_TRUE(std::ranges::is_sorted(places));
+        for (std::uint32_t i = 0; i < count; ++i) {
+          const bool needed = costs[i] <= sorted[std::min(wanted, count) - 1] + margin;
+          ASSERT_TRUE(!needed || std::ranges::binary_search(places, i));
+        }
+        EXPECT_LE(places.size(), margin == 0 ? 3 * wanted / 2 + 6 : count);
+      }
+    }
+  }
+}
+
+TEST_P(KernelsTest, SelectsEveryCostThatTies) {
+  for (const float cost : {0.0F, -3e38F, std::numeric_limits<float>::infinity()}) {
+    const std::vector<float> costs(160, cost);
+    std::vector<std::uint32_t> places(160);
+    EXPECT_EQ(GetParam()->select(costs.data(), 160, 10, 0, places.data()), 160U);
+  }
+}
+
+TEST_P(KernelsTest, SketchScoresFollowTheirDefinition) {
+  Random random(6);
+  for (const std::uint32_t stride : {64, 128, 512}) {
+    auto sketches = random_integers<std::uint8_t>(std::size_t{20} * stride, 0, 255, random);
+    auto weights = random_integers<std::int8_t>(kSketchFields * stride, -127, 127, random);
+    const CodeTrailer trailer{0.25F, {1e9F, 7}};
+    const std::size_t width = stride - sizeof trailer;
+    for (std::size_t node = 0; node < 20; ++node)
+      std::memcpy(&sketches[node * stride + width], &trailer, sizeof trailer);
+    for (std::size_t field = 0; field < kSketchFields; ++field)
+      std::fill_n(&weights[field * stride + width], sizeof trailer, 0);
+    const CodeQuery query{.narrow = weights.data(), .offset = -123, .scale = 0.5F, .bias = 1};
+    for (const std::size_t count : {0, 1, 4, 19}) {
+      const auto nodes = random_integers<std::uint32_t>(count, 0, 19, random);
+      std::vector<float> costs(round_up(count, 4));
+      std::vector<float> scales = costs;
+      GetParam()->score_sketches({0, stride, stride}, sketches.data(), query, nodes.data(), count,
+                                 costs.data(), scales.data());
+      for (std::size_t i = 0; i < count; ++i) {
+        double sum = query.offset;
+        for (std::size_t j = 0; j < weights.size(); ++j) {
+          const std::size_t field = j / stride;
+          const int level = sketches[std::size_t{nodes[i]} * stride + j % stride] >> 2 * field & 3;
+          sum += level * weights[j] * (field % 2 == 0 ? 1 : 4);
+        }
+        EXPECT_FLOAT_EQ(costs[i], static_cast<float>(7 + sum / 8));
+        EXPECT_EQ(scales[i], 0.25F);
+      }
     }
   }
 }
@@ -173,12 +230,15 @@ TEST_P(KernelsTest, SiftingPassesWhatIsWithinTheLimit) {
 TEST_P(KernelsTest, SortsAnyFewKeys) {
   Random random(5);
   for (std::size_t count = 0; count <= kFewKeys; ++count) {
-    std::vector<std::int64_t> keys(count);
-    for (std::int64_t& key : keys) key = static_cast<std::int64_t>(random.next());
-    std::vector<std::int64_t> expected = keys;
-    std::ranges::sort(expected);
-    GetParam()->sort_few(keys.data(), count);
-    ASSERT_EQ(keys, expected);
+    // The second mask makes many keys tie in their upper halves.
+    for (const std::uint64_t mask : {~std::uint64_t{0}, std::uint64_t{0x80000003ffffffff}}) {
+      std::vector<std::int64_t> keys(count);
+      for (std::int64_t& key : keys) key = static_cast<std::int64_t>(random.next() & mask);
+      std::vector<std::int64_t> expected = keys;
+      std::ranges::sort(expected);
+      GetParam()->sort_few(keys.data(), count);
+      ASSERT_EQ(keys, expected);
+    }
   }
 }
 

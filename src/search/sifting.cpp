@@ -1,0 +1,62 @@
+#include "search/sifting.h"
+
+#include <algorithm>
+
+#include "search/signs.h"
+
+namespace vecmend {
+namespace {
+
+/// A search sifts this many nodes for each unit of its effort, and this many for each result.
+constexpr std::size_t kSiftedPerEffort = 24;
+constexpr std::size_t kSiftedPerResult = 4;
+/// A query that is stranger than this may want nodes that no logged query did. So it walks too, as
+/// one witness in twenty does.
+constexpr float kStrangeEnoughToWalk = 6;
+
+std::size_t length_for(std::size_t effort, std::size_t wanted) {
+  return kSiftedPerEffort * std::min(effort, PopularNodes::kLongestList) +
+         kSiftedPerResult * wanted;
+}
+
+}  // namespace
+
+void Sifting::start(const Snapshot& snapshot, const Probe& probe, std::size_t effort) {
+  snapshot_ = &snapshot;
+  sifts_ = snapshot.sifts_for(probe);
+  effort_ = effort;
+  ranked_ = 0;
+  if (sifts_)
+    sieve_.start(snapshot.shortlists->list_for(snapshot.space.metric, probe.query()), probe);
+}
+
+bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,
+                     std::vector<Hit>& hits) {
+  if (!sifts_ || !snapshot_->shortlists_are_current) return false;
+  const std::size_t wanted = std::max(k, kSignsNearest);
+  const std::span<const Node> best = sieve_.best(wanted, length_for(effort_, wanted));
+  if (sieve_.ran_out() || best.size() < wanted) return false;
+  rank_all(probe, best, wanted, hits);
+  ranked_ = best.size();
+  const float strangeness = strangeness_of(*snapshot_, familiarity,
+                                           read_signs(*snapshot_->graph, probe, hits, is_witness));
+  hits.resize(k);
+  if (strangeness < kStrangeEnoughToWalk) return true;
+  effort_ = graded_patience(effort_, strangeness);
+  return false;
+}
+
+std::span<const Node> Sifting::starts(std::size_t keep, double stretch) {
+  if (!sifts_) return snapshot_->starts;
+  const auto stretched = [stretch](std::size_t count) {
+    return static_cast<std::size_t>(
+        std::min(stretch * static_cast<double>(count), double{PopularNodes::kLongestList}));
+  };
+  const std::span<const Node> best =
+      sieve_.best(stretched(keep), stretched(length_for(effort_, keep)));
+  starts_.assign(best.begin(), best.end());
+  starts_.push_back(snapshot_->starts.front());
+  return starts_;
+}
+
+}  // namespace vecmend

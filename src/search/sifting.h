@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <vector>
+
+#include "graph/rerank.h"
+#include "graph/sieve.h"
+#include "graph/snapshot.h"
+
+namespace vecmend {
+
+/// The part of a search that uses a shortlist: start(), then answer() if nothing is hidden, and if
+/// that will not do, a walk from starts(). An object is the working memory of one thread.
+class Sifting {
+ public:
+  /// Does nothing more for a query that has no shortlist. `effort` is a patience or a list size.
+  void start(const Snapshot& snapshot, const Probe& probe, std::size_t effort);
+
+  /// Puts the best k of the shortlist in `hits`. Returns false if better ones may lie elsewhere.
+  bool answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,
+              std::vector<Hit>& hits);
+
+  /// Where a walk begins that keeps this many results, if one node in `stretch` is admitted.
+  std::span<const Node> starts(std::size_t keep, double stretch = 1);
+
+  /// How many vectors have been compared with the query since start().
+  [[nodiscard]] std::size_t compared() const { return sifts_ ? sieve_.sifted() + ranked_ : 0; }
+
+ private:
+  const Snapshot* snapshot_ = nullptr;
+  bool sifts_ = false;
+  std::size_t effort_ = 0;
+  std::size_t ranked_ = 0;
+  Sieve sieve_;
+  std::vector<Node> starts_;
+};
+
+}  // namespace vecmend
