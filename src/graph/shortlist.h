@@ -62,9 +62,7 @@ class Shortlists {
   Shortlists(const Codes& codes, PopularNodes popular);
 
   [[nodiscard]] const PopularNodes& popular() const { return popular_; }
-  [[nodiscard]] const Shortlist& list_for(Metric metric, std::span<const float> query) const {
-    return lists_[popular_.cluster_of(metric, query)];
-  }
+  [[nodiscard]] const Shortlist& list(std::size_t cluster) const { return lists_[cluster]; }
   [[nodiscard]] std::size_t memory_bytes() const { return memory_bytes_; }
 
  private:

@@ -20,7 +20,7 @@ constexpr double kVectorsPerStandIn = 8;
 
 // Without a log, one vector in this many stands in for a query, and connects this many neighbours.
 // Stored vectors did better than blends or noisy copies of them, and wide rounds than more queries.
-constexpr std::size_t kVectorsPerWideStandIn = 12;
+constexpr std::size_t kVectorsPerWideStandIn = 8;
 constexpr std::size_t kStandInTargets = 400;
 constexpr std::size_t kStandInSearchWidth = 2;
 /// A log counts once it has a query for this many vectors.

@@ -1,6 +1,7 @@
 #include "search/popularity.h"
 
 #include <algorithm>
+#include <iterator>
 
 #include "graph/walk.h"
 #include "state/state.h"
@@ -16,9 +17,17 @@ constexpr std::size_t kMostVoters = 24000;
 constexpr std::size_t kMostJudges = 200;
 constexpr std::size_t kFewestJudges = 20;
 /// A query votes for this many, which covers a search for a hundred.
-constexpr std::size_t kBallot = 128;
-/// A vote is worth one over its rank plus this, so that the first few count about alike.
-constexpr std::size_t kRankOffset = 5;
+constexpr std::size_t kBallot = 192;
+/// A vote is worth one over its rank plus `offset`, for the first `depth` ranks.
+struct Voting {
+  std::size_t offset;
+  std::size_t depth;
+};
+// A cluster's list has a head for searches that want a few results, and a tail for the rest.
+constexpr Voting kForAny{5, kBallot};
+constexpr Voting kForHead{5, 40};
+constexpr Voting kForTail{100, kBallot};
+constexpr std::size_t kHeadLength = 1280;
 /// The first few thousand must hold this share of the judges' nearest.
 constexpr double kCoverage = 0.8;
 constexpr std::size_t kFirstFew = 4096;
@@ -28,7 +37,7 @@ constexpr WorkUnits kVoteCost = 5;
 /// A cluster needs this many voters for its own order to be better than that of all.
 constexpr std::size_t kVotersPerList = 600;
 /// Several lists are cut to this length, and together hold this many nodes for each vector stored.
-constexpr std::size_t kClusterListLength = 6144;
+constexpr std::size_t kClusterListLength = 8192;
 constexpr std::size_t kListedPerVector = 4;
 /// The votes of the average cluster count for this share of a cluster's own. They order the nodes
 /// that few of its queries found.
@@ -36,8 +45,11 @@ constexpr float kSharedVotes = 0.1F;
 constexpr int kClusteringRounds = 6;
 constexpr WorkUnits kSortCost = 60;
 
-float vote_for(std::size_t rank) {
-  return 1.0F / static_cast<float>(rank + kRankOffset);
+/// Adds the ballot's votes to each node's.
+void tally(std::span<const Node> ballot, Voting voting, float* votes) {
+  for (std::size_t rank = 0; rank < std::min(voting.depth, ballot.size()); ++rank)
+    votes[ballot[rank]] += 1.0F / static_cast<float>(rank + voting.offset);
+  charge(kVoteCost * ballot.size());
 }
 
 /// The nearest nodes to each of the queries; none for one that would not use a shortlist.
@@ -104,22 +116,27 @@ Job cluster_queries(Slice& slice, const Space& space, const QueryLog& log,
   }
 }
 
-/// Orders the `nodes`, which have these `votes` in all, for each cluster of the voters.
-Job list_for_clusters(Slice& slice, const Snapshot& snapshot, std::span<const Node> nodes,
-                      const float* votes, std::span<const std::vector<Node>> ballots,
-                      std::span<const std::size_t> clusters, PopularNodes& popular) {
+/// Extends the list of each cluster of the voters to `length`, from the `nodes`.
+Job extend_lists(Slice& slice, const Snapshot& snapshot, std::span<const Node> nodes,
+                 std::span<const std::vector<Node>> ballots, std::span<const std::size_t> clusters,
+                 Voting voting, std::size_t length, PopularNodes& popular) {
+  const Buffer<float> votes(snapshot.slots->capacity());
   const Buffer<float> own_votes(snapshot.slots->capacity());
+  co_await slice.in_order(ballots.size(),
+                          [&](std::size_t i) { tally(ballots[i], voting, votes.data()); });
   const float shared = kSharedVotes / static_cast<float>(popular.lists.size());
   co_await slice.in_order(popular.lists.size(), [&](std::size_t cluster) {
     for (const Node node : nodes) own_votes[node] = shared * votes[node];
     for (std::size_t i = 0; i < ballots.size(); ++i) {
-      if (clusters[i] != cluster) continue;
-      for (std::size_t rank = 0; rank < ballots[i].size(); ++rank)
-        own_votes[ballots[i][rank]] += vote_for(rank);
-      charge(kVoteCost * ballots[i].size());
+      if (clusters[i] == cluster) tally(ballots[i], voting, own_votes.data());
     }
-    popular.lists[cluster].assign(nodes.begin(), nodes.end());
-    keep_most_popular(popular.lists[cluster], own_votes.data(), kClusterListLength);
+    std::vector<Node>& list = popular.lists[cluster];
+    for (const Node node : list) own_votes[node] = 0;
+    std::vector<Node> rest;
+    std::ranges::copy_if(nodes, std::back_inserter(rest),
+                         [&](Node node) { return own_votes[node] > 0; });
+    keep_most_popular(rest, own_votes.data(), length - list.size());
+    list.insert(list.end(), rest.begin(), rest.end());
   });
 }
 
@@ -138,11 +155,8 @@ Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& l
   std::vector<std::vector<Node>> ballots;
   co_await cast_ballots(slice, snapshot, log, voters, ballots);
   const Buffer<float> votes(snapshot.slots->capacity());
-  co_await slice.in_order(ballots.size(), [&](std::size_t i) {
-    for (std::size_t rank = 0; rank < ballots[i].size(); ++rank)
-      votes[ballots[i][rank]] += vote_for(rank);
-    charge(kVoteCost * ballots[i].size());
-  });
+  co_await slice.in_order(ballots.size(),
+                          [&](std::size_t i) { tally(ballots[i], kForAny, votes.data()); });
   std::vector<Node> nodes;
   co_await select_slots(slice, snapshot, nodes, [&](Node node) { return votes[node] > 0; });
   if (nodes.empty()) co_return;
@@ -170,7 +184,9 @@ Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& l
   std::vector<std::size_t> clusters;
   co_await cluster_queries(slice, snapshot.space, log, voters, count, popular, clusters);
   popular.lists.resize(count);
-  co_await list_for_clusters(slice, snapshot, nodes, votes.data(), ballots, clusters, popular);
+  co_await extend_lists(slice, snapshot, nodes, ballots, clusters, kForHead, kHeadLength, popular);
+  co_await extend_lists(slice, snapshot, nodes, ballots, clusters, kForTail, kClusterListLength,
+                        popular);
 }
 
 }  // namespace vecmend

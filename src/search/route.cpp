@@ -112,7 +112,7 @@ bool Router::walk_with_ef(Probe& probe, const Selection& selection, SearchMemory
   } else if (!selection.admits_all()) {
     effort.budget = admitted(selection);
   }
-  memory.sifting.start(snapshot_, probe, list_size);
+  memory.sifting.start(snapshot_, probe, list_size, memory.cluster);
   const std::span<const Node> starts =
       memory.sifting.starts(std::max(list_size, effort.keep), stretch_for(selection));
   memory.compared += memory.sifting.compared();
@@ -167,7 +167,8 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
 
   Sifting& sifting = memory.sifting;
   const bool as_calibrated = !filtered && snapshot_.shortlists_are_current;
-  sifting.start(snapshot_, probe, as_calibrated ? patience : kSiftingInDoubt * patience);
+  sifting.start(snapshot_, probe, as_calibrated ? patience : kSiftingInDoubt * patience,
+                memory.cluster);
   if (as_calibrated && sifting.answer(familiarity, probe, k, false, memory.hits)) {
     memory.compared += sifting.compared();
     return true;

@@ -21,6 +21,8 @@ inline constexpr double kDefaultRecall = 0.95;
 struct SearchMemory {
   Walk walk;
   Sifting sifting;
+  /// The cluster of the query in hand, if that is known.
+  std::optional<std::size_t> cluster;
   SettlingWalk settling;
   Scan scan;
   /// The best k of the last walk or scan.

@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <limits>
+#include <numeric>
 #include <vector>
 
 #include "platform/parallel.h"
@@ -20,6 +21,7 @@ namespace {
 constexpr std::size_t kMaxK = std::size_t{1} << 24;
 
 constexpr std::size_t kQueriesPerTask = 8;
+constexpr std::size_t kQueriesPerGrouping = 1024;
 /// A replacement takes longer than a search, so one search seldom meets a second.
 constexpr int kMostRetries = 4;
 
@@ -27,7 +29,8 @@ struct Scratch {
   std::vector<float> query;
   /// One for each query of a task. They are aimed together, while the codec is in the cache.
   std::array<Probe, kQueriesPerTask> probes;
-  Probe& probe(std::size_t row) { return probes[row % kQueriesPerTask]; }
+  /// That of the query in hand.
+  Probe* probe = nullptr;
   SearchMemory memory;
   /// Whether the last answer came from a walk.
   bool walked = false;
@@ -47,15 +50,41 @@ class Batch {
 
   [[nodiscard]] const Router& router() const { return router_; }
 
-  /// Answers the rows of one task. Returns how many vectors it compared them with.
+  /// Puts the queries that share a shortlist next to each other, so that it stays in the cache.
+  void group_by_cluster(const WorkOptions& work) {
+    if (!snapshot_.shortlists) return;
+    const PopularNodes& popular = snapshot_.shortlists->popular();
+    if (popular.lists.size() < 2 || queries_.rows() < popular.lists.size()) return;
+    clusters_.resize(queries_.rows());
+    parallel_ranges(queries_.rows(), kQueriesPerGrouping, {work.threads}, "searching",
+                    [&](std::size_t first, std::size_t last) {
+                      const Lease<Scratch> scratch;
+                      for (std::size_t row = first; row < last; ++row)
+                        clusters_[row] =
+                            popular.cluster_of(snapshot_.space.metric, read(row, *scratch));
+                    });
+    std::vector<std::size_t> places(popular.lists.size() + 1);
+    for (const std::size_t cluster : clusters_) ++places[cluster + 1];
+    std::partial_sum(places.begin(), places.end(), places.begin());
+    order_.resize(queries_.rows());
+    for (std::size_t row = 0; row < order_.size(); ++row) order_[places[clusters_[row]]++] = row;
+  }
+
+  /// Answers the queries of one task. Returns how many vectors it compared them with.
   std::size_t answer(std::size_t first, std::size_t last, const Selection& selection) const {
     const Lease<Scratch> scratch;
     const bool exhaustive = is_exhaustive(selection);
-    for (std::size_t row = first; row < last && !exhaustive; ++row) {
-      scratch->probe(row).aim(snapshot_.space, read(row, *scratch));
+    const auto row_at = [this](std::size_t place) {
+      return order_.empty() ? place : order_[place];
+    };
+    for (std::size_t place = first; place < last && !exhaustive; ++place) {
+      scratch->probes[place - first].aim(snapshot_.space, read(row_at(place), *scratch));
     }
     scratch->memory.compared = 0;
-    for (std::size_t row = first; row < last; ++row) {
+    for (std::size_t place = first; place < last; ++place) {
+      const std::size_t row = row_at(place);
+      scratch->probe = &scratch->probes[place - first];
+      scratch->memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
       const auto attempt = [&](const Selection& among) {
         return exhaustive ? scan_exactly(row, among, *scratch) : walk_or_scan(row, among, *scratch);
       };
@@ -88,7 +117,7 @@ class Batch {
   }
 
   void walk_or_scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
-    const bool answered = router_.walk(scratch.probe(row), selection, scratch.memory) &&
+    const bool answered = router_.walk(*scratch.probe, selection, scratch.memory) &&
                           write_with_copies(row, selection, scratch.memory.hits) == options_.k;
     scratch.walked = scratch.memory.spent > 0;
     if (!answered) scan(row, selection, scratch);
@@ -96,7 +125,7 @@ class Batch {
 
   void scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
     scratch.walked = false;
-    router_.scan(scratch.probe(row), selection, scratch.memory);
+    router_.scan(*scratch.probe, selection, scratch.memory);
     const std::vector<Hit>& hits = scratch.memory.hits;
     for (std::size_t i = 0; i < hits.size(); ++i) write(row, i, hits[i]);
     pad(row, hits.size());
@@ -105,7 +134,7 @@ class Batch {
   void scan_exactly(std::size_t row, const Selection& selection, Scratch& scratch) const {
     Space space = snapshot_.space;
     if (space.vectors) space.codes = nullptr;
-    scratch.probe(row).aim(space, read(row, scratch));
+    scratch.probe->aim(space, read(row, scratch));
     scan(row, selection, scratch);
   }
 
@@ -159,7 +188,9 @@ class Batch {
   VectorsView queries_;
   const SearchOptions& options_;
   Neighbours& answers_;
-
+  // Both are empty unless the queries have been grouped.
+  std::vector<std::size_t> clusters_;
+  std::vector<std::size_t> order_;
   std::size_t replacements_ = slots_.finished_replacements();
 };
 
@@ -184,7 +215,8 @@ Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
                            const SearchOptions& options, const WorkOptions& work) {
   check_search(snapshot.space.dim, queries, options);
   Neighbours answers = padded_answers(queries.rows(), options.k);
-  const Batch batch(snapshot, profile, queries, options, answers);
+  Batch batch(snapshot, profile, queries, options, answers);
+  batch.group_by_cluster(work);
   const double walked = static_cast<double>(queries.rows()) * batch.router().walk_length();
   const Selection selection(*snapshot.slots, options.filter,
                             walked > static_cast<double>(snapshot.slots->live()));

@@ -21,13 +21,16 @@ std::size_t length_for(std::size_t effort, std::size_t wanted) {
 
 }  // namespace
 
-void Sifting::start(const Snapshot& snapshot, const Probe& probe, std::size_t effort) {
+void Sifting::start(const Snapshot& snapshot, const Probe& probe, std::size_t effort,
+                    std::optional<std::size_t> cluster) {
   snapshot_ = &snapshot;
   sifts_ = snapshot.sifts_for(probe);
   effort_ = effort;
   ranked_ = 0;
-  if (sifts_)
-    sieve_.start(snapshot.shortlists->list_for(snapshot.space.metric, probe.query()), probe);
+  if (!sifts_) return;
+  const Shortlists& lists = *snapshot.shortlists;
+  if (!cluster) cluster = lists.popular().cluster_of(snapshot.space.metric, probe.query());
+  sieve_.start(lists.list(*cluster), probe);
 }
 
 bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,

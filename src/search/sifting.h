@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -15,7 +16,9 @@ namespace vecmend {
 class Sifting {
  public:
   /// Does nothing more for a query that has no shortlist. `effort` is a patience or a list size.
-  void start(const Snapshot& snapshot, const Probe& probe, std::size_t effort);
+  /// A caller that knows the query's cluster may give it.
+  void start(const Snapshot& snapshot, const Probe& probe, std::size_t effort,
+             std::optional<std::size_t> cluster = {});
 
   /// Puts the best k of the shortlist in `hits`. Returns false if better ones may lie elsewhere.
   bool answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,

@@ -40,7 +40,7 @@ TEST(SieveTest, KeepsTheBestOfAllThatItSifts) {
   Probe probe;
   for (std::size_t row = 0; row < queries.size(); ++row) {
     const std::size_t k = row % 3 == 0 ? 1 : row % 3 == 1 ? 10 : 100;
-    const Shortlist& list = lists.list_for(Metric::kInnerProduct, queries[row]);
+    const Shortlist& list = lists.list(0);
     probe.aim(snapshot->space, queries[row]);
     sieve.start(list, probe);
     const auto kept = sieve.best(k, 500);
