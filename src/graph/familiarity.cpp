@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <utility>
 #include <vector>
 
@@ -17,6 +18,9 @@ constexpr float kLeastSpread = 1e-3F;
 /// is scaled down until these shares of the witnesses are within these bounds.
 constexpr std::array<std::pair<double, float>, 2> kBounds{{{0.9, 4}, {0.99, 12}}};
 constexpr float kLargest = 1e15F;
+/// In spreads, so that no one witness decides the slope.
+constexpr float kWidestFitted = 3;
+constexpr double kSteepestSlope = 0.8;
 
 float quantile(std::vector<float>& values, double share) {
   const auto place =
@@ -25,9 +29,30 @@ float quantile(std::vector<float>& values, double share) {
   return *place;
 }
 
+/// If misses grow exponentially with a Gaussian sign, the mean sign of a miss lies above that of
+/// all by the slope times the variance. A standard error or so is held back.
+float slope_of_misses(std::span<const float> signs, std::span<const double> recalls) {
+  const auto count = static_cast<double>(signs.size());
+  const double mean = std::accumulate(signs.begin(), signs.end(), 0.0) / count;
+  double variance = 0;
+  double missed = 0;
+  double shift = 0;
+  double noise = 0;
+  for (std::size_t i = 0; i < signs.size(); ++i) {
+    const double centred = signs[i] - mean;
+    variance += centred * centred / count;
+    missed += 1 - recalls[i];
+    shift += (1 - recalls[i]) * centred;
+    noise += std::pow((1 - recalls[i]) * centred, 2);
+  }
+  if (!(missed * variance > 0)) return 0;
+  return static_cast<float>(
+      std::clamp((shift - std::sqrt(noise)) / (missed * variance), 0.0, kSteepestSlope));
+}
+
 }  // namespace
 
-Familiarity Familiarity::of(std::span<const Signs> witnesses) {
+Familiarity Familiarity::of(std::span<const Signs> witnesses, std::span<const double> recalls) {
   Familiarity known;
   if (witnesses.empty()) return known;
   std::vector<float> values(witnesses.size());
@@ -44,12 +69,17 @@ Familiarity Familiarity::of(std::span<const Signs> witnesses) {
                          [&](const Signs& signs) { return known.strangeness(signs); });
   for (const auto& [share, bound] : kBounds)
     known.scale = std::min(known.scale, bound / std::max(bound, quantile(values, share)));
+  std::ranges::transform(witnesses, values.begin(), [&](const Signs& signs) {
+    return std::clamp(known.excess(kRemotenessSign, signs[kRemotenessSign]), -kWidestFitted,
+                      kWidestFitted);
+  });
+  known.remoteness_slope = slope_of_misses(values, recalls);
   return known;
 }
 
 float Familiarity::strangeness(std::size_t sign, float value) const {
-  const float excess = std::clamp((value - usual[sign]) * inverse_spreads[sign], 0.0F, kLargest);
-  return scale * excess * excess;
+  const float above = std::clamp(excess(sign, value), 0.0F, kLargest);
+  return scale * above * above;
 }
 
 float Familiarity::strangeness(const Signs& signs) const {

@@ -11,10 +11,8 @@ namespace {
 /// Rounding the query to bytes moves a sum by about 15 for each root of an axis. A node stays in
 /// the running if it is no more than this far behind, which is three times that.
 constexpr float kMarginPerRootOfAxes = 45;
-/// The order of the list is no guide to a query if more than this many fifths of its best, and a
-/// few, are in the second half of what was sifted. A stricter rule costs more than it finds.
-constexpr std::size_t kLateFifths = 2;
-constexpr std::size_t kFewLate = 1;
+/// Selecting again is not worth it for a stretch shorter than this share of what has been sifted.
+constexpr std::size_t kLeastStretchRatio = 4;
 
 }  // namespace
 
@@ -49,7 +47,6 @@ void Sieve::start(const Shortlist& shortlist, const Probe& probe) {
 }
 
 void Sieve::sift_up_to(std::size_t length) {
-  ran_out_ = length > shortlist_->nodes().size();
   length = std::min(round_up(length, kSiftBlock), shortlist_->nodes().size());
   if (length <= sifted_) return;
   charge(length - sifted_);
@@ -57,14 +54,16 @@ void Sieve::sift_up_to(std::size_t length) {
   sifted_ = length;
 }
 
-std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length) {
+std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length, std::size_t reach) {
   const Node* nodes = shortlist_->nodes().data();
   std::uint32_t* places = places_.data();
-  const std::size_t late = kFewLate + kLateFifths * wanted / 5;
-  for (;; length = 2 * sifted_) {
+  for (;;) {
     sift_up_to(length);
     const std::size_t count = kernels().select(costs_.data(), sifted_, wanted, margin_, places);
-    if (!ran_out_ && count > late && places[count - 1 - late] >= sifted_ / 2) continue;
+    if (count > 0) length = std::max(length, reach * places[count / 2]);
+    const bool at_end = sifted_ == shortlist_->nodes().size();
+    if (!at_end && length > sifted_ + sifted_ / kLeastStretchRatio) continue;
+    lacked_ = at_end && length > sifted_ ? length : 0;
     for (std::size_t i = 0; i < count; ++i) places[i] = nodes[places[i]];
     return {places, count};
   }

@@ -19,13 +19,14 @@ class Sieve {
   /// The query must be anchored on the log.
   void start(const Shortlist& shortlist, const Probe& probe);
 
-  /// Sifts at least the first `length` nodes, and goes further for as long as many of the best came
-  /// late. Returns the nodes that may be among the best `wanted`, in the order of the list.
-  std::span<const Node> best(std::size_t wanted, std::size_t length);
+  /// Sifts at least the first `length` nodes, and `reach` times as far as the middle one of the
+  /// best lies. So a query that the list's order suits less goes further. Returns the nodes that
+  /// may be among the best `wanted`, in the order of the list.
+  std::span<const Node> best(std::size_t wanted, std::size_t length, std::size_t reach);
 
   [[nodiscard]] std::size_t sifted() const { return sifted_; }
-  /// Whether it would have gone further, had the list been longer.
-  [[nodiscard]] bool ran_out() const { return ran_out_; }
+  /// How far it would have gone, had the list been longer; zero if it was long enough.
+  [[nodiscard]] std::size_t lacked() const { return lacked_; }
 
  private:
   void sift_up_to(std::size_t length);
@@ -34,7 +35,7 @@ class Sieve {
   SiftQuery query_;
   float margin_ = 0;
   std::size_t sifted_ = 0;
-  bool ran_out_ = false;
+  std::size_t lacked_ = 0;
   std::vector<std::int8_t> bytes_;
   std::vector<float> costs_;
   std::vector<std::uint32_t> places_;

@@ -273,6 +273,8 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
   p.encoder = floats_within(in, section::kEncoder, matrix_rows * p.dim, -kHuge, kHuge);
   p.projection = in.array<std::int8_t>(section::kProjection, matrix_rows * p.dim);
   p.projection_scales = floats_within(in, section::kProjectionScales, matrix_rows, kTiny, kHuge);
+  if (in.has(section::kDiscriminant))
+    p.discriminant = floats_within(in, section::kDiscriminant, p.dim, -kLargest, kLargest);
   if (in.has(section::kSketchShape)) {
     const auto shape = in.array<std::uint64_t>(section::kSketchShape, 2);
     in.check(shape[0] > 0 && shape[0] <= p.axes() / kCacheLine,

@@ -148,6 +148,7 @@ void write_codes(SectionWriter& out, const Codes& codes, const FrozenContents& f
   };
   write_part(section::kFronts, &Codes::front);
   write_part(section::kBacks, &Codes::back);
+  if (!codec.discriminant.empty()) out.array(section::kDiscriminant, codec.discriminant);
   if (codec.sketch_lines == 0) return;
   out.array(section::kSketchShape,
             std::array<std::uint64_t, 2>{codec.sketch_lines, codec.follows_log ? 1U : 0U});

@@ -43,6 +43,7 @@ inline constexpr Tag kProjection = tag("CPRJ");
 inline constexpr Tag kProjectionScales = tag("CPSC");
 inline constexpr Tag kFronts = tag("CFRO");
 inline constexpr Tag kBacks = tag("CBAK");
+inline constexpr Tag kDiscriminant = tag("cdsc");
 inline constexpr Tag kSketchShape = tag("ksha");
 inline constexpr Tag kDeviations = tag("kdev");
 inline constexpr Tag kSketches = tag("kbit");

@@ -68,12 +68,15 @@ Job climb(Slice& slice, const Census& census, std::span<Trial> trials,
         return;
       }
       Walk& walk = memory->walk;
-      const Effort effort = patient_effort(patience, k);
+      Effort effort = patient_effort(patience, k);
+      const std::span<const Node> starts = memory->sifting.starts(effort.keep);
+      effort.patience += memory->sifting.more_patience();
       census.with_graph_for(trials[i], [&](const UnawareGraph& graph, auto admit) {
-        walk.run(graph, probe, memory->sifting.starts(effort.keep), effort, admit);
-        const float strangeness =
-            strangeness_of(snapshot, familiarity, read_signs(*snapshot.graph, probe, walk, true));
-        walk.go_on(graph, probe, patient_effort(graded_patience(patience, strangeness), k), admit);
+        walk.run(graph, probe, starts, effort, admit);
+        const Grade grade(snapshot, familiarity, probe.anchor(),
+                          read_signs(*snapshot.graph, probe, walk, true), true);
+        effort.patience = std::max(effort.patience, grade.patience_for(patience));
+        walk.go_on(graph, probe, effort, admit);
       });
       recalls[i] = census.recall(trials[i], walk, k);
       scored[i] = walk.seen().size();
@@ -105,6 +108,7 @@ Job learn_signs(Slice& slice, const Census& census, std::span<Trial> trials, Rec
                          .value_or(sifts ? kUsualPatienceWithShortlist : kUsualPatience),
                      k);
   std::vector<Signs> signs(trials.size());
+  std::vector<double> recalls(trials.size());
   co_await slice.for_each(trials.size(), kCalibrating, [&](std::size_t i) {
     const Lease<SearchMemory> memory;
     Probe& probe = trials[i].probe;
@@ -113,8 +117,9 @@ Job learn_signs(Slice& slice, const Census& census, std::span<Trial> trials, Rec
       memory->walk.run(graph, probe, memory->sifting.starts(effort.keep), effort, admit);
     });
     signs[i] = read_signs(*snapshot.graph, probe, memory->walk, true);
+    recalls[i] = census.recall(trials[i], memory->walk, k);
   });
-  table.familiarity = Familiarity::of(signs);
+  table.familiarity = Familiarity::of(signs, recalls);
 }
 
 }  // namespace
@@ -139,8 +144,8 @@ Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, 
     }
     random.keep(trials, trials.size());  // neighbours in the log are often alike
 
-    co_await learn_signs(slice, census, trials, table);
     co_await census.find_truth(slice, trials, RecallTable::kSizes.back());
+    co_await learn_signs(slice, census, trials, table);
     table.index_size = census.size();
     for (std::size_t i = 0; i < table.recalls.size(); ++i) {
       const std::size_t k = RecallTable::kSizes[i];

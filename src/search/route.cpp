@@ -23,11 +23,26 @@ constexpr double kRepairedDepthPerResult = 2.5;
 constexpr double kDepthByChance = 2;
 constexpr double kRanksByChance = 8;
 
+/// Grading may always make a walk this many times longer, however small the index is.
+constexpr std::size_t kGrowthAlwaysAllowed = 2;
+
 /// A filter or a change may have taken the head off a shortlist. Sifting is cheap beside the walk
 /// that follows, so it then goes this many times further. The walk gets this much more patience,
 /// which it spends on the listed nodes that it meets again.
 constexpr std::size_t kSiftingInDoubt = 4;
 constexpr std::size_t kPatienceInDoubt = 64;
+
+/// A walk that is allowed many misses stops so early that its signs say little, and it may not have
+/// seen a whole region. So it takes up only this share of any allowance above the default's.
+constexpr double kLaxShareWithPatience = 0.6;
+constexpr double kLaxShareWhenSettling = 0.25;
+/// A shortlist suits a query less as soon as it differs a little from the log's, and sifting more
+/// costs little. So it allows itself only this share of the misses.
+constexpr double kMissShareWhenSifting = 0.45;
+
+double less_lax(double recall, double share) {
+  return std::max(recall, kDefaultRecall - share * (kDefaultRecall - recall));
+}
 
 struct AdmitsOwner {
   const Slots& slots;
@@ -86,7 +101,8 @@ bool Router::with_admission(const Selection& selection, WalkWith walk) const {
 std::optional<Effort> Router::patient_effort_for(const Probe& probe) const {
   const Familiarity& familiarity =
       snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
-  if (!familiarity.is_known() || !(familiarity.strangeness(0, offset_sign(probe)) < kAlien))
+  if (!familiarity.is_known() ||
+      !(familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien))
     return std::nullopt;
   const std::optional<std::size_t> patience = patience_for(probe.anchor());
   return patience ? std::optional(patient_effort(*patience, options_.k)) : std::nullopt;
@@ -130,9 +146,13 @@ std::optional<std::size_t> Router::patience_for(Anchor anchor) const {
   const auto number = static_cast<std::size_t>(anchor);
   std::size_t patience = patiences_[number].load(std::memory_order_relaxed);
   if (patience == 0) {
-    patience = snapshot_.recall_tables[number]
-                   .patience_for(options_.k, recall_, snapshot_.slots->live())
-                   .value_or(Effort::kUnlimited);
+    const auto look_up = [&](double recall) {
+      return snapshot_.recall_tables[number].patience_for(options_.k, recall,
+                                                          snapshot_.slots->live());
+    };
+    patience = look_up(less_lax(recall_, kLaxShareWithPatience)).value_or(Effort::kUnlimited);
+    if (snapshot_.shortlists && anchor == Anchor::kLog && patience != Effort::kUnlimited)
+      patience = look_up(1 - kMissShareWhenSifting * (1 - recall_)).value_or(2 * patience);
     patiences_[number].store(patience, std::memory_order_relaxed);
   }
   return patience == Effort::kUnlimited ? std::nullopt : std::optional(patience);
@@ -175,6 +195,7 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
   }
   if (!as_calibrated && snapshot_.sifts_for(probe)) effort.patience += kPatienceInDoubt;
   const std::span<const Node> starts = sifting.starts(effort.keep, stretch);
+  effort.patience += sifting.more_patience();
   memory.compared += sifting.compared();
 
   // It is not worth finishing once the filter is seen to hide far more of the nearest than its
@@ -192,11 +213,14 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
     if (!walk.run(graph, probe, starts, effort, admit, is_lost) ||
         hides_neighbourhood(selection, walk))
       return false;
-    const float strangeness =
-        strangeness_of(snapshot_, familiarity, read_signs(graph, probe, walk, false));
-    if (!(strangeness < kAlien)) return false;
-
-    effort.patience = std::max(effort.patience, graded_patience(patience, strangeness));
+    const Grade grade(snapshot_, familiarity, probe.anchor(), read_signs(graph, probe, walk, false),
+                      false);
+    if (!(grade.strangeness() < kAlien)) return false;
+    effort.patience = std::max(effort.patience, grade.patience_for(patience));
+    // A walk that is graded far up may come to cost more than a scan.
+    effort.budget =
+        std::min(effort.budget, std::max(walk_budget(snapshot_.space, admitted(selection)),
+                                         kGrowthAlwaysAllowed * walk.seen().size()));
     return walk.go_on(graph, probe, effort, admit, is_lost);
   });
   count_walk(memory);
@@ -230,8 +254,8 @@ bool Router::walk_everywhere(Probe& probe, const Selection& selection, SearchMem
 bool Router::walk_until_settled(Probe& probe, const Selection& selection,
                                 SearchMemory& memory) const {
   const std::size_t k = options_.k;
-  const std::optional<SettlingRule> rule =
-      snapshot_.settling_table.rule_for(k, recall_, snapshot_.slots->live());
+  const std::optional<SettlingRule> rule = snapshot_.settling_table.rule_for(
+      k, less_lax(recall_, kLaxShareWhenSettling), snapshot_.slots->live());
   Effort effort = Effort::watching(SettlingTable::watched_for(k));
   effort.budget = settling_budget(snapshot_.space, admitted(selection));
   effort.budget -= std::min(effort.budget, memory.spent);

@@ -8,8 +8,17 @@ namespace vecmend {
 namespace {
 
 /// A search sifts this many nodes for each unit of its effort, and this many for each result.
-constexpr std::size_t kSiftedPerEffort = 24;
+constexpr std::size_t kSiftedPerEffort = 9;
 constexpr std::size_t kSiftedPerResult = 4;
+/// It also goes this many times as far as the middle one of its best lies, and once more for each
+/// so many units.
+constexpr std::size_t kLeastReach = 2;
+constexpr std::size_t kEffortPerReach = 2;
+/// If it would go more than this many times past the end of its list, a walk makes up for that,
+/// with a unit of patience for each so many nodes.
+constexpr std::size_t kLackTolerated = 2;
+constexpr std::size_t kLackedPerPatience = 32;
+constexpr std::size_t kMostLacked = 16 * PopularNodes::kLongestList;
 /// A query that is stranger than this may want nodes that no logged query did. So it walks too, as
 /// one witness in twenty does.
 constexpr float kStrangeEnoughToWalk = 6;
@@ -17,6 +26,10 @@ constexpr float kStrangeEnoughToWalk = 6;
 std::size_t length_for(std::size_t effort, std::size_t wanted) {
   return kSiftedPerEffort * std::min(effort, PopularNodes::kLongestList) +
          kSiftedPerResult * wanted;
+}
+
+std::size_t reach_for(std::size_t effort) {
+  return kLeastReach + std::min(effort, PopularNodes::kLongestList) / kEffortPerReach;
 }
 
 }  // namespace
@@ -37,15 +50,16 @@ bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k
                      std::vector<Hit>& hits) {
   if (!sifts_ || !snapshot_->shortlists_are_current) return false;
   const std::size_t wanted = std::max(k, kSignsNearest);
-  const std::span<const Node> best = sieve_.best(wanted, length_for(effort_, wanted));
-  if (sieve_.ran_out() || best.size() < wanted) return false;
+  const std::span<const Node> best =
+      sieve_.best(wanted, length_for(effort_, wanted), reach_for(effort_));
+  if (more_patience() > 0 || best.size() < wanted) return false;
   rank_all(probe, best, wanted, hits);
   ranked_ = best.size();
-  const float strangeness = strangeness_of(*snapshot_, familiarity,
-                                           read_signs(*snapshot_->graph, probe, hits, is_witness));
+  const Grade grade(*snapshot_, familiarity, probe.anchor(),
+                    read_signs(*snapshot_->graph, probe, hits, is_witness), is_witness);
   hits.resize(k);
-  if (strangeness < kStrangeEnoughToWalk) return true;
-  effort_ = graded_patience(effort_, strangeness);
+  if (grade.strangeness() < kStrangeEnoughToWalk) return true;
+  effort_ = grade.patience_for(effort_);
   return false;
 }
 
@@ -56,10 +70,15 @@ std::span<const Node> Sifting::starts(std::size_t keep, double stretch) {
         std::min(stretch * static_cast<double>(count), double{PopularNodes::kLongestList}));
   };
   const std::span<const Node> best =
-      sieve_.best(stretched(keep), stretched(length_for(effort_, keep)));
+      sieve_.best(stretched(keep), stretched(length_for(effort_, keep)), reach_for(effort_));
   starts_.assign(best.begin(), best.end());
   starts_.push_back(snapshot_->starts.front());
   return starts_;
+}
+
+std::size_t Sifting::more_patience() const {
+  if (!sifts_ || sieve_.lacked() <= kLackTolerated * sieve_.sifted()) return 0;
+  return std::min(sieve_.lacked(), kMostLacked) / kLackedPerPatience;
 }
 
 }  // namespace vecmend

@@ -27,6 +27,9 @@ class Sifting {
   /// Where a walk begins that keeps this many results, if one node in `stretch` is admitted.
   std::span<const Node> starts(std::size_t keep, double stretch = 1);
 
+  /// What that walk needs besides its own patience, if the list was too short for the query.
+  [[nodiscard]] std::size_t more_patience() const;
+
   /// How many vectors have been compared with the query since start().
   [[nodiscard]] std::size_t compared() const { return sifts_ ? sieve_.sifted() + ranked_ : 0; }
 

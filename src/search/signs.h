@@ -30,11 +30,23 @@ Effort patient_effort(std::size_t patience, std::size_t k);
 /// From this strangeness on, a query is of another kind, and no patience can be trusted.
 inline constexpr float kAlien = 30;
 
-/// How unlike the witnesses a query with these signs is.
-float strangeness_of(const Snapshot& snapshot, const Familiarity& familiarity, const Signs& signs);
+/// What its signs say of a query.
+class Grade {
+ public:
+  Grade(const Snapshot& snapshot, const Familiarity& familiarity, Anchor anchor, const Signs& signs,
+        bool is_witness);
 
-/// The patience that a walk ends with. The share that a query misses grows with its strangeness, so
-/// its patience does too. Calibration measures the two together.
-std::size_t graded_patience(std::size_t patience, float strangeness);
+  /// How unlike the witnesses it is.
+  [[nodiscard]] float strangeness() const { return strangeness_; }
+
+  /// The patience that a walk ends with. The share that a query misses grows with its signs, so its
+  /// patience does too. Calibration measures the two together.
+  [[nodiscard]] std::size_t patience_for(std::size_t patience) const;
+
+ private:
+  float strangeness_;
+  /// The logarithm of the factor that remoteness and lean call for.
+  float growth_;
+};
 
 }  // namespace vecmend

@@ -43,7 +43,7 @@ TEST(SieveTest, KeepsTheBestOfAllThatItSifts) {
     const Shortlist& list = lists.list(0);
     probe.aim(snapshot->space, queries[row]);
     sieve.start(list, probe);
-    const auto kept = sieve.best(k, 500);
+    const auto kept = sieve.best(k, 500, 3);
     EXPECT_GE(sieve.sifted(), 500U);
     EXPECT_LT(kept.size(), 2 * k + 20);
 
