@@ -38,7 +38,7 @@ template <class Isa, bool kL2>
                                            const float* b, std::size_t first, std::size_t dim) {
   if (first < dim && dim >= Isa::kFloats) {
     // The last whole vector, without the values that have been counted already.
-    using Mask = decltype(sums < sums);
+    using Mask = decltype(sums < 0.0F);
     Mask fresh;
     __builtin_memcpy(&fresh, kMasks + kMostFloats - Isa::kFloats + (dim - first), sizeof fresh);
     const auto tail = [&](const float* values) {
@@ -279,7 +279,7 @@ std::size_t select(const float* costs, std::size_t count, std::size_t wanted, fl
 /// tie there are put in order afterwards.
 template <class Isa>
 void sort_few(std::int64_t* keys, std::size_t count) {
-  using Halves = decltype(Isa::zero() < Isa::zero());
+  using Halves = decltype(Isa::zero() < 0.0F);
   constexpr std::size_t kStep = 2 * Isa::kFloats;
   std::int64_t unsorted[kFewKeys];
   std::int32_t uppers[kFewKeys];
