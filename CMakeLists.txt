@@ -32,6 +32,8 @@ if(VECMEND_SANITIZE)
                       -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${VECMEND_SANITIZE})
   if(CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+    # Clang 14 cannot compile a coroutine with the check on function types.
+    add_compile_options(-fno-sanitize=function)
     add_compile_options(-fsanitize-ignorelist=${PROJECT_SOURCE_DIR}/cmake/sanitizer-ignorelist.txt)
   endif()
 endif()
