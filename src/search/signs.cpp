@@ -17,6 +17,9 @@ constexpr float kStrangenessPerPatience = 5;
 /// shortlist there is next to none.
 constexpr float kSquaredShare = 0.4F;
 constexpr float kLeastGraded = 50;
+/// Grading adds at most this much, or doubles a patience that is longer. One witness's walk cannot
+/// be cut into slices, so it must not cross the whole of a large graph.
+constexpr float kMostGraded = 10'000;
 /// Patience grows exponentially with remoteness, from this many spreads and over this many more.
 constexpr float kNearestGraded = -0.5F;
 constexpr float kSpreadsGraded = 3;
@@ -129,8 +132,9 @@ Grade::Grade(const Snapshot& snapshot, const Familiarity& familiarity, Anchor an
 std::size_t Grade::patience_for(std::size_t patience) const {
   const float excess = within(strangeness_ - kTolerated, kAlien) / kStrangenessPerPatience;
   const auto given = static_cast<float>(patience);
-  return static_cast<std::size_t>(given * std::exp(growth_) + (given + kLeastGraded) * excess +
-                                  std::max(kSquaredShare * given, kLeastGraded) * excess * excess);
+  const float more = given * std::expm1(growth_) + (given + kLeastGraded) * excess +
+                     std::max(kSquaredShare * given, kLeastGraded) * excess * excess;
+  return patience + static_cast<std::size_t>(std::min(more, std::max(given, kMostGraded)));
 }
 
 }  // namespace vecmend
