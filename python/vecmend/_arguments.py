@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -28,7 +29,8 @@ def _array(values: Any) -> NDArray[Any]:
             values = values.float()
     if hasattr(values, "__dlpack__") and not hasattr(values, "__array__"):
         return np.from_dlpack(values)
-    if np.ma.is_masked(values):
+    # Importing that module would stall the first call, and without it no array is masked.
+    if "numpy.ma" in sys.modules and np.ma.is_masked(values):
         raise ValueError("some values are masked; fill them first")
     return np.asarray(values)
 

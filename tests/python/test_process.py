@@ -117,3 +117,13 @@ def test_the_drop_in_counts_only_the_cores_that_it_may_use():
         assert drop_in(1).num_threads == 1
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def test_no_first_call_stalls_on_an_import():
+    program = (
+        "import sys, numpy, vecmend\n"
+        "index, before = vecmend.Index(2), set(sys.modules)\n"
+        "index.add([[1, 2], [3, 4]], [5, 6]); index.search([1, 2]); index.remove(5)\n"
+        "print(sorted(set(sys.modules) - before))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "[]\n"
