@@ -26,10 +26,7 @@ void Scan::show(Probe& probe, std::span<const Node> nodes, bool in_cache) {
     return nodes.subspan(first, std::min(kStep, nodes.size() - first));
   };
   for (std::size_t first = 0; first < nodes.size(); first += kStep) {
-    if (!in_cache) {
-      probe.prefetch_fronts(step_from(first + kStep));
-      if (probe.has_backs()) probe.prefetch_backs(step_from(first + kStep));
-    }
+    if (!in_cache) probe.prefetch_whole(step_from(first + kStep));
     const std::span<const Node> some = step_from(first);
     const auto costs = probe.score(some);
     for (std::size_t i = 0; i < some.size(); ++i) {
