@@ -1,5 +1,6 @@
 #include <string>
 #include <string_view>
+#include <atomic>
 
 #include "kernels/kernels.h"
 #include "platform/cpu.h"
@@ -44,8 +45,11 @@ const Kernels* supported_kernels(std::size_t rank) {
 }
 
 const Kernels& kernels() {
-  static const Kernels& chosen = choose_kernels();
-  return chosen;
+  // The choice may throw, so it cannot be made at load. Threads that race to it agree.
+  static constinit std::atomic<const Kernels*> chosen = nullptr;
+  const Kernels* known = chosen.load(std::memory_order_relaxed);
+  if (known == nullptr) chosen = known = &choose_kernels();
+  return *known;
 }
 
 }  // namespace vecmend

@@ -39,6 +39,8 @@ std::array<Registry, 3>& registries() {
   return *levels;
 }
 
+[[maybe_unused]] const AtLoad kMakesTheRegistries([] { registries(); });
+
 }  // namespace
 
 ForkSafeMutex::ForkSafeMutex(Level level) : level_(level) {

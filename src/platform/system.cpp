@@ -7,6 +7,8 @@ namespace {
 
 std::atomic<System*> system_override = nullptr;
 
+[[maybe_unused]] const AtLoad kMakesTheSystem([] { os(); });
+
 }  // namespace
 
 System& os() {

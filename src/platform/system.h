@@ -95,6 +95,13 @@ class System {
 /// The system in force.
 System& os();
 
+/// Makes a call as the library is loaded. A static in a function is made under a lock, so a child
+/// that another thread forks meanwhile would wait for it for ever. Each such static, and each fork
+/// handler, is therefore set up in this way.
+struct AtLoad {
+  explicit AtLoad(void (*call)()) noexcept { call(); }
+};
+
 /// Puts another system in force for as long as it lives.
 class SystemOverride {
  public:

@@ -20,16 +20,15 @@ constexpr std::chrono::seconds kIdleLifetime{5};
 /// No pool is ever destroyed: its threads may outlive main(), and a child's copy may be locked.
 std::atomic<ThreadPool*> current_pool = nullptr;
 
+[[maybe_unused]] const AtLoad kForgetsThePoolInAChild(
+    [] { os().on_fork(nullptr, nullptr, [] { current_pool = nullptr; }); });
+
 }  // namespace
 
 class ThreadPool {
  public:
   static ThreadPool& instance() {
-    [[maybe_unused]] static const bool registered = [] {
-      os().on_fork(nullptr, nullptr, [] { current_pool = nullptr; });
-      return true;
-    }();
-    ThreadPool* pool = current_pool;
+        ThreadPool* pool = current_pool;
     if (pool != nullptr) return *pool;
     auto made = std::make_unique<ThreadPool>();
     return current_pool.compare_exchange_strong(pool, made.get()) ? *made.release() : *pool;

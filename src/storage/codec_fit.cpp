@@ -11,6 +11,7 @@
 #include "platform/parallel.h"
 #include "storage/arithmetic.h"
 #include "storage/code_size.h"
+#include "platform/system.h"
 
 namespace vecmend {
 namespace {
@@ -26,6 +27,8 @@ constexpr double kUselessExcess = 3;
 constexpr Eigen::Index kTrialQueries = 96;
 constexpr Eigen::Index kNearRank = 4;
 constexpr Eigen::Index kFarRank = 32;
+
+[[maybe_unused]] const AtLoad kMakesEigensStatics([] { Eigen::initParallel(); });
 
 /// a times the transpose of b, on our kernels: Eigen is compiled for the baseline instruction set.
 Matrix times_transposed(const Matrix& a, const Matrix& b, const WorkOptions& work) {

@@ -140,6 +140,21 @@ TEST(ThreadPoolTest, LoopsNestAndDoWithoutThreadsThatCannotStart) {
   EXPECT_EQ(sum, 399U * 400 / 2);
 }
 
+// A fork by another thread during such a step would leave the child with a lock that nobody holds.
+TEST(ThreadPoolTest, NoFirstUseRegistersAForkHandler) {
+  struct CountedHandlers : System {
+    void on_fork(void (*before)(), void (*in_parent)(), void (*in_child)()) override {
+      ++count;
+      System::on_fork(before, in_parent, in_child);
+    }
+    std::atomic<int> count = 0;
+  } system;
+  const SystemOverride in_force(system);
+  meet(2);
+  const Index index(4);
+  EXPECT_EQ(system.count, 0);
+}
+
 // ThreadSanitizer cannot follow new threads in a forked child, so its run leaves this out.
 TEST(ThreadPoolTest, AForkedChildHasAPoolOfItsOwn) {
   std::atomic<bool> done = false;
