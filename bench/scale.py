@@ -1,122 +1,221 @@
-"""Measure how build time, memory and query time grow with the index, beside hnswlib.
+"""Measure indexes on disk: build time, private memory, warm speed, and reads with a cold cache.
 
-Each FOLDER is a workload as bench.synthetic writes it. Its vectors are mapped, not read, so it may
-be as large as an index that fits in memory. Prints Markdown.
+Each FOLDER holds base.npy, log.npy, test.npy and metric.txt. Its vectors are mapped, not read, so
+it may be larger than memory. Every step runs in a process of its own. Prints Markdown.
 """
 
 from __future__ import annotations
 
 import argparse
+import multiprocessing
+import os
+import shutil
 import statistics
-from functools import cached_property
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-import vecmend
-from bench import peers
-from bench.field import Trial, say
-from bench.host import Host
-from bench.ours import Vecmend
 from bench.report import as_text, machine, table
-from bench.sweep import Sweep
-from bench.workload import Workload, evenly_spaced, metric_named
+from bench.workload import metric_named
 
-CASES = ((10, 0.9), (10, 0.95), (10, 0.99), (100, 0.95))
-ROUNDS = 3
+Figures = dict[str, str]
+Search = Callable[[NDArray[np.float32], int], Any]
 
-
-class MappedWorkload(Workload):
-    """Another process is sent its folder, not its rows."""
-
-    def __init__(self, folder: Path, max_test: int) -> None:
-        base, log, test = (np.load(folder / f"{part}.npy", "r") for part in ("base", "log", "test"))
-        metric = metric_named((folder / "metric.txt").read_text().strip(), folder)
-        lengths = np.linalg.norm(base[evenly_spaced(len(base), 1000)], axis=1)
-        if metric == "cosine" and not np.allclose(lengths[lengths > 0], 1, atol=1e-4):
-            raise ValueError(f"{folder}: under cosine, the rows of base.npy must have unit length")
-        super().__init__(folder.name, metric, base, log, test[evenly_spaced(len(test), max_test)])
-        self.folder = folder
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return MappedWorkload, (self.folder, len(self.test))
-
-    @cached_property
-    def true_costs(self) -> NDArray[np.float64]:
-        nearest = vecmend.exact_search(self.base, self.test, 120, self.metric)[0]
-        pairs = zip(self.test, nearest, strict=True)
-        return np.array([np.sort(self.costs(query, rows))[:100] for query, rows in pairs])
+TESTED = 500
+COLD_QUERIES = 200
+ADDED = 5000
+ROUNDS = 5
+CASES = ((10, 0.95), (10, 0.99), (100, 0.95))
 
 
-class Column:
-    """One library on one workload."""
+@dataclass(frozen=True)
+class Run:
+    """One kind of index of one workload."""
 
-    def __init__(self, host: Host, workload: Workload) -> None:
-        self.host, self.workload = host, workload
-        sweeps = {k: Sweep(host, workload, k) for k, _ in CASES}
-        self.trials = [
-            Trial(host, k, target, setting)
-            for k, target in CASES
-            for setting in sweeps[k].settings(target)
-        ]
+    data: Path
+    kind: str
+    folder: Path
 
-    def figures(self) -> dict[str, float]:
-        costs = self.host.build_costs
-        figures = {
-            "build and repair, s": costs["seconds"],
-            "peak memory, GiB": costs["peak_bytes"] / 2**30,
-            "save, s": costs["save_seconds"],
-            "load, s": self.host.load_seconds,
-            "memory once loaded, GiB": self.host.memory_bytes / 2**30,
-        }
-        for k, target in CASES:
-            rates = [
-                statistics.median(t.batch) for t in self.trials if (t.k, t.target) == (k, target)
-            ]
-            figures[f"µs a query, k={k} at {target:.2f}"] = 1e6 / max(rates, default=np.nan)
-        return figures
+    def rows(self, part: str) -> NDArray[Any]:
+        return np.asarray(np.load(self.data / f"{part}.npy", "r"))
 
+    @property
+    def metric(self) -> str:
+        return metric_named((self.data / "metric.txt").read_text().strip(), self.data)
 
-def cell(value: float, first: float | None) -> str:
-    if np.isnan(value):
-        return "not reached"
-    shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    return shown if first is None or np.isnan(first) else f"{shown} ({value / first:.1f}x)"
+    @property
+    def test(self) -> NDArray[np.float32]:
+        return np.array(self.rows("test")[:TESTED])
+
+    def recall(self, found: Any, k: int) -> float:
+        """An answer counts if it is no farther than the k-th true one."""
+        base, truth = self.rows("base"), np.load(self.folder.parent / "truth.npy")
+        shares = []
+        for query, own, true in zip(self.test, found, truth, strict=False):
+            rows = base[np.append(own, true[k - 1])].astype(np.float64)
+            costs = ((rows - query) ** 2).sum(1) if self.metric == "l2" else -(rows @ query)
+            shares.append(np.mean(costs[:-1] <= costs[-1] + 1e-6 * abs(costs[-1])))
+        return float(np.mean(shares))
 
 
-def report(columns: list[Column]) -> str:
-    """In brackets is the growth from the library's first workload."""
-    columns = sorted(columns, key=lambda column: column.host.contender.name, reverse=True)
-    firsts: dict[str, Column] = {}
-    header, cells = [""], []
-    for column in columns:
-        first = firsts.setdefault(column.host.contender.name, column)
-        header.append(f"{column.host.contender.name}, {as_text(column.workload.name)}")
-        earlier = {} if first is column else first.figures()
-        cells.append([cell(value, earlier.get(name)) for name, value in column.figures().items()])
-    return table(header, list(zip(columns[0].figures(), *cells, strict=True)))
+def private_bytes(process: int | str = "self") -> int:
+    """Anonymous and shared memory, which leaves out the page cache."""
+    lines = Path(f"/proc/{process}/status").read_text().splitlines()
+    return sum(1024 * int(x.split()[1]) for x in lines if x.startswith(("RssAnon", "RssShmem")))
+
+
+def share(size: float, run: Run) -> str:
+    return f"{size / 2**20:,.0f} ({size / run.rows('base').nbytes:.2f})"
+
+
+def disk_counts(path: Path) -> NDArray[np.int64]:
+    """The reads that the whole device has done, and their bytes."""
+    device = path.stat().st_dev
+    stat = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat").read_text().split()
+    return np.array([int(stat[0]), 512 * int(stat[2])])
+
+
+def find_truth(run: Run) -> Figures:
+    import vecmend
+
+    nearest = vecmend.exact_search(run.rows("base"), run.test, 100, run.metric)[0]
+    np.save(run.folder.parent / "truth.npy", nearest)
+    return {}
+
+
+def build(run: Run) -> Figures:
+    start, path = time.perf_counter(), run.folder / "index.vmi"
+    if run.kind == "DiskANN":
+        import diskannpy
+
+        # It is given as much memory for its codes as we take: four bits a value.
+        base = run.rows("base")
+        diskannpy.build_disk_index(base, diskann_metric(run), str(run.folder), 100, 64, base.nbytes / 8 / 2**30, 16.0, 0)
+    else:
+        import vecmend
+
+        log = None if run.kind == "disk, no log" else run.rows("log")
+        if run.kind == "memory":
+            vecmend.build(run.rows("base"), log, run.metric).save(path)
+        else:
+            vecmend.build(run.rows("base"), log, run.metric, storage="disk", path=path)
+    return {"build and save, s": f"{time.perf_counter() - start:,.0f}"}
+
+
+def diskann_metric(run: Run) -> str:
+    """Under cosine the rows have unit length."""
+    return "mips" if run.metric == "ip" else "l2"
+
+
+def open_index(run: Run) -> tuple[Any, Callable[[int], Search]]:
+    """Return the index, and a function that gives its search at some effort."""
+    if run.kind == "DiskANN":
+        import diskannpy
+
+        peer = diskannpy.StaticDiskIndex(str(run.folder), 1, 0)
+        return peer, lambda ef: lambda rows, k: peer.batch_search(rows, k, ef, 1, 8).identifiers
+    import vecmend
+
+    index = vecmend.load(run.folder / "index.vmi")
+    return index, lambda ef: lambda rows, k: index.search(rows, k, ef, threads=1)[0]
+
+
+def warm(run: Run) -> Figures:
+    index, with_effort = open_index(run)
+    test, ef, figures = run.test, 10, {}
+    while ef < 5000 and run.recall(with_effort(ef)(test, 10), 10) < 0.95:
+        ef += ef // 8
+    (run.folder / "effort").write_text(str(ef))
+    if run.kind == "DiskANN":  # which never uses the page cache
+        return {"private memory in use, MiB": share(private_bytes(), run)}
+    for k, target in CASES:
+        times = []
+        for _ in range(ROUNDS):
+            start = time.perf_counter()
+            found = index.search(test, k, recall=target, threads=1)[0]
+            times.append(time.perf_counter() - start)
+        micros = 1e6 * statistics.median(times) / len(test)
+        figures[f"warm, k={k} asked for {target}: µs; recall"] = f"{micros:,.0f}; {run.recall(found, k):.3f}"
+    figures["private memory in use, MiB"] = share(private_bytes(), run)
+    index.add(run.rows("log")[:ADDED])
+    figures[f"after {ADDED:,} adds, MiB"] = share(private_bytes(), run)
+    return figures
+
+
+def cold(run: Run) -> Figures:
+    for path in run.folder.iterdir():
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    start = time.perf_counter()
+    search = open_index(run)[1](int((run.folder / "effort").read_text()))
+    opening, queries, times = time.perf_counter() - start, run.test[:COLD_QUERIES], []
+    before = disk_counts(run.folder)
+    for query in queries:
+        start = time.perf_counter()
+        search(query[None], 10)
+        times.append(1e3 * (time.perf_counter() - start))
+    reads, size = (disk_counts(run.folder) - before) / len(queries)
+    return {
+        "cold: load, s": f"{opening:.1f}",
+        "cold, k=10 at 0.95: reads; KiB": f"{reads:.0f}; {size / 1024:.0f}",
+        "ms at p50; p90; p99": "; ".join(f"{ms:.1f}" for ms in np.percentile(times, (50, 90, 99))),
+    }
+
+
+def report_to(pipe: Any, step: Callable[[Run], Figures], run: Run) -> None:
+    os.dup2(2, 1)  # a peer's chatter stays out of the table
+    pipe.send(step(run))
+
+
+def apart(step: Callable[[Run], Figures], run: Run) -> tuple[Figures, int]:
+    """Return a step's figures, and the peak of its private memory, sampled every 20 ms."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=report_to, args=(theirs, step, run))
+    process.start()
+    theirs.close()
+    peak = 0
+    while not ours.poll(0.02):
+        peak = max(peak, private_bytes(process.pid or 0))
+    figures = ours.recv()
+    process.join()
+    return figures, peak
+
+
+def measure(run: Run) -> Figures:
+    run.folder.mkdir(parents=True, exist_ok=True)
+    if not (run.folder.parent / "truth.npy").exists():
+        apart(find_truth, run)
+    figures, peak = apart(build, run)
+    figures["peak private memory, MiB"] = share(peak, run)
+    figures |= apart(warm, run)[0]
+    return figures if run.kind == "memory" else figures | apart(cold, run)[0]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
-    parser.add_argument("--cache", type=Path, default=Path(".bench-cache"), help="for the indexes")
-    parser.add_argument("--alone", action="store_true", help="leave hnswlib out")
-    parser.add_argument("--test", type=int, default=500, help="test queries to find recall on")
+    parser.add_argument("--work", type=Path, default=Path(".bench-cache"), help="for the indexes")
+    kinds = ("memory", "disk", "disk, no log", "DiskANN")
+    parser.add_argument("--kinds", nargs="+", choices=kinds, default=["disk"])
+    parser.add_argument("--keep", action="store_true", help="do not delete the indexes")
     args = parser.parse_args()
-    columns = []
-    for folder in args.folders:
-        workload = MappedWorkload(folder, args.test)
-        for contender in [Vecmend(), *([] if args.alone else [peers.reference()])]:
-            say(f"{workload.name}: {contender.label}")
-            columns.append(Column(Host(contender, workload, args.cache), workload))
-    for _ in range(ROUNDS):
-        for column in columns:
-            for trial in column.trials:
-                trial.time(column.workload, fewest=100, single=False)
-    print(f"{as_text(machine())}\n\n{report(columns)}")
+    columns = {}
+    for data in args.folders:
+        for kind in args.kinds:
+            run = Run(data, kind, args.work / f"scale-{data.name}" / kind)
+            columns[f"{as_text(data.name)}, {kind}"] = measure(run)
+            if not args.keep:
+                shutil.rmtree(run.folder)
+    names = dict.fromkeys(name for figures in columns.values() for name in figures)
+    rows = [[name, *(figures.get(name, "") for figures in columns.values())] for name in names]
+    print(f"{as_text(machine())}\n\n{table(['', *columns], rows)}")
 
 
 if __name__ == "__main__":

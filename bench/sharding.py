@@ -9,6 +9,7 @@ import argparse
 import statistics
 import time
 from pathlib import Path
+from typing import Any
 
 import ray
 
@@ -55,6 +56,22 @@ def latency(index: AnyIndex, workload: Workload) -> str:
     return f"{1e3 * statistics.median(times):.2f}"
 
 
+class Echo:
+    def echo(self) -> None:
+        pass
+
+
+def bare_latency(count: int) -> str:
+    """Of one call to each of so many actors that do nothing."""
+    actors: list[Any] = [ray.remote(Echo).options(num_cpus=0).remote() for _ in range(count)]
+    times = []
+    for _ in range(600):
+        start = time.perf_counter()
+        ray.get([actor.echo.remote() for actor in actors])
+        times.append(time.perf_counter() - start)
+    return f"{1e3 * statistics.median(times[100:]):.2f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workload", type=Path, metavar="WORKLOAD")
@@ -70,6 +87,7 @@ def main() -> None:
             name = f"k={k}, asked for {recall}: recall; queries a second"
             rows.append([name, *searches(indexes, workload, k, recall)])
         rows.append(["one query a call, median ms", *(latency(i, workload) for i in indexes)])
+        rows.append(["a bare call to one actor; to as many, ms", "", "; ".join(map(bare_latency, (1, args.shards)))])
     header = [as_text(workload.name), "one index", f"{args.shards} shards"]
     print(f"{as_text(machine())}\n\n{table(header, rows)}")
 

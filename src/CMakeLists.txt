@@ -8,6 +8,7 @@ add_library(vecmend
   platform/file.cpp
   platform/fork_safe_mutex.cpp
   platform/parallel.cpp
+  platform/scratch_file.cpp
   platform/slice.cpp
   platform/system.cpp
   platform/system_posix.cpp
@@ -22,6 +23,8 @@ add_library(vecmend
   storage/id_table.cpp
   storage/names.cpp
   storage/probe.cpp
+  storage/row_store.cpp
+  storage/saved_nodes.cpp
   storage/sketcher.cpp
   storage/slots.cpp
   storage/space.cpp
@@ -61,7 +64,9 @@ add_library(vecmend
   search/buried.cpp
   search/calibration.cpp
   search/exact_search.cpp
+  search/neighbours.cpp
   search/popularity.cpp
+  search/range.cpp
   search/route.cpp
   search/search.cpp
   search/selection.cpp

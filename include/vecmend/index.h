@@ -54,6 +54,16 @@ class Index {
   [[nodiscard]] Neighbours search(VectorsView queries, const SearchOptions& options = {},
                                   const WorkOptions& work = {}) const;
 
+  /// The vectors at a distance of `radius` or less from each query.
+  [[nodiscard]] NeighboursWithin search_within(VectorsView queries, float radius,
+                                               const RangeOptions& options = {},
+                                               const WorkOptions& work = {}) const;
+
+  /// The nearest other vectors to each of these stored ones. With ids() it gives the whole k-NN
+  /// graph. The index learns nothing from them. Throws UnknownId.
+  [[nodiscard]] Neighbours neighbours(std::span<const Id> ids, const SearchOptions& options = {},
+                                      const WorkOptions& work = {}) const;
+
   /// Measures the recall that these queries get when they ask for `recall`, or for the default. It
   /// costs a scan for each, and the index learns nothing from them.
   [[nodiscard]] AuditReport audit(VectorsView queries, std::size_t k = 10,
@@ -123,12 +133,18 @@ struct BuildOptions {
   RepairOptions repair{};
 };
 
-/// Adds `vectors` to a new index, then repairs it for `queries`, of which there may be none.
+/// Adds `vectors` to a new index, then repairs it for `queries`, of which there may be none. With
+/// disk storage it saves the index too.
 Index build(VectorsView vectors, VectorsView queries = {}, const BuildOptions& options = {},
             const WorkOptions& work = {});
 
-/// Opens a saved index. One of format version 1 is calibrated as it opens. Throws IoError or
-/// FormatError.
+/// A copy of the index with another storage, which keeps its graph and fits its codes anew. `path`
+/// is for disk storage, and the copy is saved there. Writers wait while the index is read.
+Index convert(const Index& index, Storage storage, const std::filesystem::path& path = {},
+              const WorkOptions& work = {});
+
+/// Opens a saved index, and leaves it on disk if that is its storage. One of format version 1 is
+/// calibrated as it opens. Throws IoError or FormatError.
 Index load(const std::filesystem::path& path, const LoadOptions& options = {});
 Index load(std::span<const std::byte> saved);
 

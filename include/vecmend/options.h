@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <filesystem>
 #include <functional>
 #include <optional>
 #include <span>
@@ -19,7 +20,12 @@ enum class Profile : std::uint8_t {
 };
 
 /// What is kept of each vector beside its code. Distances are computed from it.
-enum class Storage : std::uint8_t { kFloat32, kFloat16, kCodes };
+enum class Storage : std::uint8_t {
+  kFloat32,
+  kFloat16,
+  kCodes,  ///< Nothing.
+  kDisk,   ///< Float32, which lies on disk with the edges.
+};
 
 /// The graph that repair adds its edges to. The last two are laid anew by any add that at least
 /// doubles the index; smaller adds and removals follow their rule for pruning.
@@ -29,7 +35,7 @@ enum class BaseGraph : std::uint8_t {
   kTauMng,  ///< The tau-monotonic neighbourhood graph, which prunes less.
 };
 
-/// "tuned" or "paper"; "float32", "float16" or "codes"; "hnsw", "nsg" or "tau-mng".
+/// "tuned" or "paper"; "float32", "float16", "codes" or "disk"; "hnsw", "nsg" or "tau-mng".
 std::string_view to_string(Profile profile);
 std::string_view to_string(Storage storage);
 std::string_view to_string(BaseGraph base_graph);
@@ -58,6 +64,9 @@ struct IndexOptions {
   /// Spends no memory on speed alone: no sketches beside the codes, one shortlist at most, and a
   /// default degree of 24.
   bool lean = false;
+  /// For disk storage alone: the file that build() saves the index in. Changes lie in nameless
+  /// files in the same folder until they are saved.
+  std::filesystem::path path{};
 };
 
 /// Called often during long work, always on the thread that asked for it. Throw from it to stop the
@@ -97,6 +106,15 @@ struct RepairOptions {
   std::size_t perturbations = 0;
 };
 
+/// Ids that the caller keeps in a form of its own, such as a bitmap. Any thread may call it.
+class IdSet {
+ public:
+  virtual ~IdSet() = default;
+  [[nodiscard]] virtual bool contains(Id id) const = 0;
+  [[nodiscard]] virtual std::size_t size() const = 0;
+  [[nodiscard]] virtual std::vector<Id> ids() const = 0;
+};
+
 /// Which vectors a search may return.
 class Filter {
  public:
@@ -109,12 +127,26 @@ class Filter {
   /// Admits ids for which `admits` is true. It is called from every thread of the search.
   explicit Filter(std::function<bool(Id)> admits) : predicate_(std::move(admits)) {}
 
+  /// Admits the ids of a set, which must outlive the search. Its size chooses the way to search,
+  /// and it is listed only if that is a scan, so this suits a large filter that is used often.
+  explicit Filter(const IdSet& set)
+      : predicate_([&set](Id id) { return set.contains(id); }), set_(&set) {}
+
+  [[nodiscard]] const IdSet* set() const { return set_; }
   [[nodiscard]] const std::optional<std::span<const Id>>& ids() const { return ids_; }
   [[nodiscard]] const std::function<bool(Id)>& predicate() const { return predicate_; }
 
  private:
   std::optional<std::span<const Id>> ids_;
   std::function<bool(Id)> predicate_;
+  const IdSet* set_ = nullptr;
+};
+
+/// Ids to leave out, for each query. Those of query i lie from `offsets[i]` up to `offsets[i + 1]`.
+/// Those that are not in the index are passed over.
+struct Exclusions {
+  std::span<const Id> ids{};
+  std::span<const std::size_t> offsets{};
 };
 
 /// Give `ef` or `recall`, not both. With neither, a search aims at a recall of 0.95.
@@ -123,6 +155,13 @@ struct SearchOptions {
   /// The size of the search list, as in hnswlib. It is raised to k if smaller.
   std::optional<std::size_t> ef{};
   /// The mean recall to aim at, above 0 and up to 1. At 1 the search is exhaustive.
+  std::optional<double> recall{};
+  Filter filter{};
+  Exclusions exclude{};
+};
+
+struct RangeOptions {
+  /// The share of the vectors within the radius to aim at finding; 0.95 if unset.
   std::optional<double> recall{};
   Filter filter{};
 };

@@ -36,7 +36,7 @@ struct Stats {
   std::size_t extra_edges = 0;
   /// The size of one vector's code. Zero while searches walk the vectors themselves.
   std::size_t code_bytes = 0;
-  /// Memory in use, not counting vectors left in a mapped file.
+  /// Memory in use, not counting what is left in a file.
   std::size_t memory_bytes = 0;
   std::size_t logged_queries = 0;
   /// What `recall` is calibrated on: "queries" as well as the data, "data" alone, or "none" while

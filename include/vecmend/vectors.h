@@ -73,4 +73,12 @@ struct Neighbours {
   }
 };
 
+/// The answers to a batch of range queries. Those of query i lie from `offsets[i]` up to
+/// `offsets[i + 1]`, nearest first.
+struct NeighboursWithin {
+  std::vector<std::size_t> offsets;
+  std::vector<Id> ids;
+  std::vector<float> distances;
+};
+
 }  // namespace vecmend

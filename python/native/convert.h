@@ -25,6 +25,7 @@ namespace vecmend::python {
 
 using Rows = nb::ndarray<nb::ro, nb::ndim<2>, nb::device::cpu>;
 using Ids = nb::ndarray<const Id, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Offsets = nb::ndarray<const std::size_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 
 inline Element element_of(const Rows& rows) {
   if (rows.dtype() == nb::dtype<float>()) return Element::kFloat32;

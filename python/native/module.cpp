@@ -1,6 +1,7 @@
 #include <nanobind/stl/filesystem.h>
 #include <nanobind/stl/optional.h>
 #include <nanobind/stl/pair.h>
+#include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 
 #include <optional>
@@ -9,6 +10,7 @@
 
 #include "convert.h"
 #include "platform/cpu.h"
+#include "support/progress_bar.h"
 #include "vecmend/hnswlib.h"
 
 namespace vecmend::python {
@@ -64,6 +66,7 @@ void bind_options(nb::module_& module) {
           })
       .def_rw("tau", &IndexOptions::tau)
       .def_rw("lean", &IndexOptions::lean)
+      .def_rw("path", &IndexOptions::path)
       .def_rw("degree", &IndexOptions::degree)
       .def_rw("ef_construction", &IndexOptions::ef_construction)
       .def_rw("max_extra_edges", &IndexOptions::max_extra_edges)
@@ -95,18 +98,82 @@ Filter filter_of(nb::handle filter) {
   });
 }
 
+/// Lays lists of ids end to end, which NumPy is slow to do for many short ones. It gives None
+/// unless each is an array of int64, or a list of ints.
+nb::object join_ids(const nb::list& lists) {
+  std::vector<Id> ids;
+  std::vector<size_t> offsets{0};
+  for (const nb::handle list : lists) {
+    if (PyList_CheckExact(list.ptr())) {
+      for (const nb::handle item : nb::borrow<nb::list>(list)) {
+        if (!PyLong_CheckExact(item.ptr()) || !nb::try_cast(item, ids.emplace_back()))
+          return nb::none();
+      }
+    } else {
+      Py_buffer view;
+      if (PyObject_GetBuffer(list.ptr(), &view, PyBUF_ND | PyBUF_FORMAT) != 0) {
+        PyErr_Clear();
+        return nb::none();
+      }
+      const std::unique_ptr<Py_buffer, decltype(&PyBuffer_Release)> held(&view, PyBuffer_Release);
+      const std::string_view type = view.format;
+      if (view.ndim != 1 || view.itemsize != sizeof(Id) || (type != "l" && type != "q"))
+        return nb::none();
+      ids.insert(ids.end(), static_cast<const Id*>(view.buf),
+                 static_cast<const Id*>(view.buf) + view.shape[0]);
+    }
+    offsets.push_back(ids.size());
+  }
+  const size_t count = offsets.size();
+  return nb::make_tuple(to_python(std::move(ids)), to_numpy(std::move(offsets), {count}));
+}
+
 void bind_reading(nb::class_<Index>& index_class) {
   index_class
       .def(
           "search",
           [](const Index& index, const Rows& queries, size_t k, std::optional<size_t> ef,
-             std::optional<double> recall, nb::handle filter, size_t threads) {
-            const SearchOptions options{k, ef, recall, filter_of(filter)};
+             std::optional<double> recall, nb::handle filter, size_t threads,
+             const std::optional<Ids>& excluded, const std::optional<Offsets>& offsets) {
+            SearchOptions options{k, ef, recall, filter_of(filter)};
+            if (excluded && offsets)
+              options.exclude = {span_of(*excluded), {offsets->data(), offsets->size()}};
             return to_python(run(threads, Py_None, [&](const auto& work) {
               return index.search(view_of(queries), options, work);
             }));
           },
-          "queries"_a, "k"_a, "ef"_a.none(), "recall"_a.none(), "filter"_a.none(), "threads"_a)
+          "queries"_a, "k"_a, "ef"_a.none(), "recall"_a.none(), "filter"_a.none(), "threads"_a,
+          "excluded"_a = nb::none(), "offsets"_a = nb::none())
+      .def(
+          "search_within",
+          [](const Index& index, const Rows& queries, float radius, std::optional<double> recall,
+             nb::handle filter, size_t threads) {
+            const RangeOptions options{recall, filter_of(filter)};
+            NeighboursWithin found = run(threads, Py_None, [&](const auto& work) {
+              return index.search_within(view_of(queries), radius, options, work);
+            });
+            const size_t count = found.ids.size();
+            return nb::make_tuple(
+                to_python(std::vector<Id>(found.offsets.begin(), found.offsets.end())),
+                to_python(std::move(found.ids)), to_numpy(std::move(found.distances), {count}));
+          },
+          "queries"_a, "radius"_a, "recall"_a.none(), "filter"_a.none(), "threads"_a)
+      .def(
+          "neighbours",
+          [](const Index& index, const Ids& ids, size_t k, std::optional<double> recall,
+             size_t threads, nb::handle progress) {
+            return to_python(run(threads, progress, [&](const auto& work) {
+              return index.neighbours(span_of(ids), {.k = k, .recall = recall}, work);
+            }));
+          },
+          "ids"_a, "k"_a, "recall"_a.none(), "threads"_a, "progress"_a)
+      .def("convert",
+           [](const Index& index, std::string_view storage, const Path& path, size_t threads,
+              nb::handle progress) {
+             return run(threads, progress, [&](const auto& work) {
+               return convert(index, parse_storage(storage), path, work);
+             });
+           })
       .def(
           "audit",
           [](const Index& index, const Rows& queries, size_t k, std::optional<double> recall,
@@ -212,6 +279,8 @@ void bind_diagnosis(nb::class_<Index>& index_class) {
 
 void bind_functions(nb::module_& module) {
   module.def("usable_cpus", usable_cpus);
+  module.def("join_ids", join_ids);
+  nb::class_<ProgressBar>(module, "ProgressBar").def(nb::init<>()).def("line", &ProgressBar::line);
   module.def("create", [](size_t dim, std::string_view metric, const IndexOptions& options) {
     return Index(dim, parse_metric(metric), options);
   });

@@ -5,13 +5,14 @@ from __future__ import annotations
 import io
 import numbers
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vecmend import _arguments as check
-from vecmend import _native
+from vecmend import _exclusions, _native
 from vecmend._arguments import IdsLike, Rounds
 from vecmend._progress import Progress, reporter
 from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
@@ -31,7 +32,8 @@ class Index:
         dim: From 1 to 16,384.
         metric: "l2" (squared), "ip" (1 - dot) or "cosine" (1 - cosine).
         profile: "tuned", or "paper" for the published algorithm on float32.
-        storage: What distances are computed from: "float32", "float16" or "codes".
+        storage: What distances are computed from: "float32", "float16" or "codes"; or "disk",
+            which is float32 that lies on disk with the edges.
         degree: The most base edges a vector has, which is twice hnswlib's M.
         ef_construction: The search list size of an insertion.
         max_extra_edges: The most edges that repair may add to a vector.
@@ -40,6 +42,7 @@ class Index:
         base_graph: What repair adds its edges to: "hnsw", "nsg" or "tau-mng".
         tau: For "tau-mng", a Euclidean distance. By default it is chosen from the data.
         lean: Spend no memory on speed alone.
+        path: For disk storage, the index's file. Changes lie in its folder until they are saved.
     """
 
     def __init__(
@@ -57,6 +60,7 @@ class Index:
         base_graph: str = "hnsw",
         tau: float | None = None,
         lean: bool = False,
+        path: FilePath | None = None,
     ) -> None:
         options = check.index_options(
             profile,
@@ -70,6 +74,7 @@ class Index:
             log_capacity=log_capacity,
             seed=seed,
         )
+        options.path = path or ""
         self._native = _native.create(check.count(dim, "dim", 1), metric, options)
 
     @classmethod
@@ -137,6 +142,8 @@ class Index:
         recall: float | None = None,
         filter: IdsLike | Callable[[int], object] | None = None,
         threads: int | None = None,
+        *,
+        exclude: Iterable[IdsLike] | None = None,
     ) -> Answers:
         """Return the ids and distances of each query's k nearest vectors, nearest first.
 
@@ -146,7 +153,9 @@ class Index:
         Args:
             ef: The size of the search list, as in hnswlib.
             recall: The mean recall to aim at, in place of `ef`. With neither, it is 0.95.
-            filter: The ids that may be returned, or a function that says whether one may.
+            filter: The ids that may be returned, or a function that says whether one may. Ids are
+                tens of times quicker, since Python is called for each vector that a search meets.
+            exclude: For each query, ids to leave out.
         """
         rows, single = check.rows(queries, "queries")
         ids, distances = self._native.search(
@@ -156,8 +165,50 @@ class Index:
             None if recall is None else float(recall),
             filter if filter is None or callable(filter) else check.filter_ids(filter),
             check.threads(threads),
+            *(() if exclude is None else _exclusions.join(exclude, len(rows), single)),
         )
         return (ids[0], distances[0]) if single else (ids, distances)
+
+    def search_within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        recall: float | None = None,
+        *,
+        filter: IdsLike | Callable[[int], object] | None = None,
+        threads: int | None = None,
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float32]]:
+        """Return offsets, ids and distances of the vectors no farther than `radius` from each query.
+
+        Those of query i lie at `offsets[i]:offsets[i + 1]`, nearest first. The radius is in the
+        index's own distance, which under "l2" is squared.
+        """
+        return self._native.search_within(
+            check.rows(queries, "queries")[0],
+            float(radius),
+            None if recall is None else float(recall),
+            filter if filter is None or callable(filter) else check.filter_ids(filter),
+            check.threads(threads),
+        )
+
+    def neighbours(
+        self,
+        ids: IdsLike | None = None,
+        k: int = 10,
+        recall: float | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Answers:
+        """Return the k nearest other vectors to each of these stored ones. Raises KeyError.
+
+        By default there is a row for each of `ids()`, which makes the k-NN graph.
+        """
+        given = self.ids() if ids is None else check.ids(ids)
+        target = None if recall is None else float(recall)
+        with reporter(progress) as report:
+            found, distances = self._native.neighbours(given, check.count(k, "k", 1), target, check.threads(threads), report)
+        return (found[0], distances[0]) if isinstance(ids, numbers.Integral) else (found, distances)
 
     def audit(
         self,
@@ -313,6 +364,11 @@ class Index:
         """Write a consistent snapshot. Whatever happens, `path` holds the old file or the new."""
         self._native.save(path)
 
+    def convert(self, storage: str, path: FilePath | None = None, *, threads: int | None = None, progress: Progress = None) -> Index:
+        """Return a copy with another storage. For "disk" it is saved at `path`."""
+        with reporter(progress) as report:
+            return Index._wrap(self._native.convert(storage, path or "", check.threads(threads), report))
+
     def __len__(self) -> int:
         return self._native.size()
 
@@ -352,6 +408,7 @@ def build(
     base_graph: str = "hnsw",
     tau: float | None = None,
     lean: bool = False,
+    path: FilePath | None = None,
     rounds: Rounds | None = None,
     exact: bool = False,
     fix_reachability: bool = True,
@@ -363,7 +420,7 @@ def build(
 ) -> Index:
     """Add `vectors` to a new index, then repair it for `queries` like those to come.
 
-    The options are those of `Index` and of `Index.repair`.
+    The options are those of `Index` and of `Index.repair`. With disk storage it is saved too.
     """
     rows, _ = check.rows(vectors, "vectors")
     log = rows[:0] if queries is None else check.rows(queries, "queries")[0]
@@ -380,10 +437,24 @@ def build(
         seed=seed,
     )
     repair = check.repair_options(rounds, exact, fix_reachability, augment, passes, perturbations)
+    options.path = path or ""
     given = check.ids_for(rows, ids)
+    _warn_of_repeats(given)
     with reporter(progress) as report:
         return Index._wrap(
             _native.build(rows, log, metric, given, options, repair, check.threads(threads), report)
+        )
+
+
+def _warn_of_repeats(ids: NDArray[np.int64]) -> None:
+    ordered = np.sort(ids)
+    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeats):
+        first, second = np.flatnonzero(ids == repeats[0])[:2]
+        warnings.warn(
+            f"ids: rows {first} and {second} both have the id {repeats[0]}; of rows that share an "
+            f"id only the last is kept, so {len(repeats)} are left out",
+            stacklevel=3,
         )
 
 
@@ -391,6 +462,7 @@ def load(path: FilePath, mmap: bool = False) -> Index:
     """Open a saved index. Raises OSError, or FormatError if it is damaged or no index.
 
     With `mmap`, the full vectors stay in the file, each read and checked when first needed.
+    An index with disk storage always stays there.
     """
     return Index._wrap(_native.load(path, bool(mmap)))
 

@@ -7,12 +7,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from vecmend import _native
+
 Callback = Callable[[str, int, int], object]
 Progress = Callback | bool | None
 
 _QUIET_SECONDS = 0.5
-_BAR = 30
-_LINE = 64
+_LINE = 79
 
 
 @contextmanager
@@ -22,14 +23,15 @@ def reporter(progress: Progress) -> Iterator[Callback]:
         yield progress
         return
     start = time.monotonic()
+    bar = _native.ProgressBar()
     drawn = False
 
     def draw(stage: str, done: int, total: int) -> None:
         nonlocal drawn
-        if progress or (progress is None and _watched(time.monotonic() - start)):
-            bar = "#" * (_BAR * done // total)
-            line = f"[{bar:{_BAR}}] {100 * done // total}% {stage}"
-            print(f"\r{line:{_LINE}}", end="", file=sys.stderr, flush=True)
+        seconds = time.monotonic() - start
+        line = bar.line(stage, done, total, seconds)
+        if progress or (progress is None and _watched(seconds)):
+            print(f"\r{line:{_LINE}.{_LINE}}", end="", file=sys.stderr, flush=True)
             drawn = True
 
     try:

@@ -8,8 +8,9 @@
 namespace vecmend {
 namespace {
 
+constexpr std::size_t kRowsAheadOfTree = 8;
+
 bool grow_tree(const Snapshot& snapshot, bool may_add_edges) {
-  constexpr std::size_t kRowsAhead = 8;
   if (snapshot.starts.empty()) return true;
   Graph& graph = *snapshot.graph;
   Slots& slots = *snapshot.slots;
@@ -21,7 +22,7 @@ bool grow_tree(const Snapshot& snapshot, bool may_add_edges) {
     reached[root] = true;
     queue.assign(1, root);
     for (std::size_t i = 0; i < queue.size(); ++i) {
-      if (i + kRowsAhead < queue.size()) graph.prefetch_edges(queue[i + kRowsAhead]);
+      if (i + kRowsAheadOfTree < queue.size()) graph.prefetch_edges(queue[i + kRowsAheadOfTree]);
       for (const Node target : graph.base_edges(queue[i])) {
         if (reached[target]) continue;
         reached[target] = true;
@@ -58,6 +59,28 @@ bool find_parents(const Snapshot& snapshot) {
   return grow_tree(snapshot, false);
 }
 
+bool restore_parents(const Snapshot& snapshot, std::span<const Node> parents) {
+  const Slots& slots = *snapshot.slots;
+  if (snapshot.starts.empty() || parents.size() < slots.extent() ||
+      parents[snapshot.starts.front()] != kNoNode)
+    return false;
+  std::vector<bool> is_rooted(slots.extent());
+  is_rooted[snapshot.starts.front()] = true;
+  std::vector<Node> path;
+  for (Node node = 0; node < slots.extent(); ++node) {
+    snapshot.graph->set_parent(node, slots.in_graph(node) ? parents[node] : kNoNode);
+    path.clear();
+    for (Node above = node; slots.in_graph(node) && !is_rooted[above]; above = parents[above]) {
+      if (parents[above] >= slots.extent() || !slots.in_graph(parents[above]) ||
+          path.size() == slots.extent())
+        return false;
+      path.push_back(above);
+    }
+    for (const Node below : path) is_rooted[below] = true;
+  }
+  return true;
+}
+
 std::size_t count_unreachable(const Snapshot& snapshot) {
   if (snapshot.starts.empty()) return snapshot.slots->live();
   const Slots& slots = *snapshot.slots;
@@ -66,6 +89,8 @@ std::size_t count_unreachable(const Snapshot& snapshot) {
   reached[queue.front()] = true;
   std::size_t live = 0;
   for (std::size_t i = 0; i < queue.size(); ++i) {
+    if (i + kRowsAheadOfTree < queue.size())
+      snapshot.graph->prefetch_edges(queue[i + kRowsAheadOfTree]);
     for (Node copy = queue[i]; copy != kNoNode; copy = slots.next_copy(copy)) {
       live += slots.is_live(copy) ? 1 : 0;
     }

@@ -14,6 +14,9 @@ void connect(const Snapshot& snapshot);
 /// The same if that takes no new edge. Returns whether it did.
 bool find_parents(const Snapshot& snapshot);
 
+/// The same from saved parents, which spares reading every row. Returns whether they form a tree.
+bool restore_parents(const Snapshot& snapshot, std::span<const Node> parents);
+
 /// How many live vectors no path from the entry point leads to.
 std::size_t count_unreachable(const Snapshot& snapshot);
 

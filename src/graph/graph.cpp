@@ -1,27 +1,45 @@
 #include "graph/graph.h"
 
 #include <thread>
+#include <utility>
 
 #include "graph/frozen_graph.h"
 #include "support/work_meter.h"
 
 namespace vecmend {
 
-Graph::Graph(std::size_t degree, std::size_t max_extra, Room room)
+Graph::Graph(std::size_t degree, std::size_t max_extra, Room room, RowStore rows, RowStore tags)
     : degree_(degree),
       max_extra_(max_extra),
       capacity_(room.most),
       stride_(1 + degree + max_extra),
-      rows_(room * stride_),
-      tags_(room * max_extra),
+      rows_(std::move(rows)),
+      tags_(std::move(tags)),
       parents_(room),
       locks_(room),
       counted_(room) {}
 
-Graph::Graph(const Graph& other, std::size_t extent, Room room)
-    : Graph(other.degree_, other.max_extra_, room) {
-  std::copy_n(other.rows_.data(), extent * stride_, rows_.data());
-  std::copy_n(other.tags_.data(), extent * max_extra_, tags_.data());
+Graph::Graph(std::size_t degree, std::size_t max_extra, Room room, const Disk* disk)
+    : Graph(degree, max_extra, room, {(1 + degree + max_extra) * sizeof(Node), room, disk},
+            {max_extra * sizeof(EdgeTag), room, disk}) {}
+
+Graph::Graph(const std::shared_ptr<const SavedNodes>& saved, Room room, const Disk& disk,
+             std::size_t base_edges, std::size_t extra_edges)
+    : Graph(saved->layout().most_base, saved->layout().most_extra, room,
+            {saved->layout().vector_offset, room.most, disk, saved, 0},
+            {saved->layout().most_extra * sizeof(EdgeTag), room.most, disk, saved,
+             saved->layout().tags_offset}) {
+  for (Node node = 0; node < saved->size(); ++node) counted_[node] = saved->was_in_graph(node);
+  total_base_ = base_edges;
+  total_extra_ = extra_edges;
+}
+
+Graph::Graph(const Graph& other, std::size_t extent, Room room, const Disk* disk)
+    : Graph(other.degree_, other.max_extra_, room, disk) {
+  for (Node node = 0; node < extent; ++node) {
+    std::ranges::copy(other.words(node), words(node).begin());
+    std::ranges::copy(other.tags(node), tags(node).begin());
+  }
   std::copy_n(other.parents_.data(), extent, parents_.data());
   std::copy_n(other.counted_.data(), extent, counted_.data());
   total_base_ = other.total_base_edges();
@@ -29,15 +47,17 @@ Graph::Graph(const Graph& other, std::size_t extent, Room room)
 }
 
 void Graph::grow(std::size_t count) {
-  rows_.grow(count * stride_);
-  tags_.grow(count * max_extra_);
+  for (RowStore* store : {&rows_, &tags_}) {
+    store->make_writable(0, store->saved_rows());
+    store->grow(count);
+  }
   parents_.grow(count);
   locks_.grow(count);
   counted_.grow(count);
 }
 
 std::size_t Graph::bytes_per_node() const {
-  return (stride_ + 1) * sizeof(Node) + max_extra_ * sizeof(EdgeTag) + 2 * sizeof(bool);
+  return row_bytes() + sizeof(Node) + 2 * sizeof(bool);
 }
 
 /// Makes the totals hold this header's counts for the node, in place of those of its row.
@@ -64,6 +84,7 @@ Graph::Editor::Editor(Graph& graph, Node node) : graph_(graph), node_(node) {
   charge(kEditCost);
   base.reserve(graph.degree_ + 1);
   extra.reserve(graph.max_extra_);
+  static_cast<void>(graph.row(node));  // a damaged one throws here, before the lock is held
   while (__atomic_test_and_set(&graph.locks_[node], __ATOMIC_ACQUIRE)) std::this_thread::yield();
   const Node* edges = graph.row(node) + 1;
   base.assign(edges, edges + graph.base_count(node));
@@ -100,9 +121,9 @@ void Graph::Editor::commit() noexcept {
   for (const std::weak_ptr<FrozenGraph>& weak : graph_.frozen_) {
     if (const std::shared_ptr<FrozenGraph> frozen = weak.lock()) frozen->keep_row(node_);
   }
-  Node* word = graph_.row(node_);
+  Node* word = reinterpret_cast<Node*>(graph_.rows_.own(node_));
   for (const Node target : base) store_shared(*++word, target);
-  EdgeTag* tag = graph_.tags(node_).data();
+  auto* tag = reinterpret_cast<EdgeTag*>(graph_.tags_.own(node_));
   for (const ExtraEdge& edge : extra) {
     store_shared(*++word, edge.target);
     store_shared(*tag++, edge.tag);

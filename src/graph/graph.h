@@ -10,6 +10,7 @@
 
 #include "platform/buffer.h"
 #include "storage/node.h"
+#include "storage/row_store.h"
 #include "support/shared.h"
 #include "support/work_meter.h"
 
@@ -61,11 +62,15 @@ class Graph {
   /// For the work meter: looking through one row.
   static constexpr WorkUnits kRowCost = 60;
 
-  Graph(std::size_t degree, std::size_t max_extra, Room room);
+  Graph(std::size_t degree, std::size_t max_extra, Room room, const Disk* disk = nullptr);
   /// Copies the first `extent` rows.
-  Graph(const Graph& other, std::size_t extent, Room room);
+  Graph(const Graph& other, std::size_t extent, Room room, const Disk* disk = nullptr);
+  /// Its rows are those of the saved records, which have so many edges in all.
+  Graph(const std::shared_ptr<const SavedNodes>& saved, Room room, const Disk& disk,
+        std::size_t base_edges, std::size_t extra_edges);
 
-  /// Makes the first `count` rows usable, up to the capacity.
+  /// Makes the first `count` rows usable, up to the capacity. On disk, no row may be edited until
+  /// this has been called.
   void grow(std::size_t count);
 
   [[nodiscard]] std::size_t capacity() const { return capacity_; }
@@ -73,13 +78,16 @@ class Graph {
   [[nodiscard]] std::size_t max_extra() const { return max_extra_; }
   [[nodiscard]] std::size_t max_edges() const { return degree_ + max_extra_; }
   [[nodiscard]] std::size_t bytes_per_node() const;
+  /// The part of those that goes to disk with the vectors.
+  [[nodiscard]] std::size_t row_bytes() const { return rows_.row_bytes() + tags_.row_bytes(); }
 
   /// Totals over the rows that count: those that have been committed, and not discounted since.
   [[nodiscard]] std::size_t total_base_edges() const { return total_base_; }
   [[nodiscard]] std::size_t total_extra_edges() const { return total_extra_; }
   /// For a row that was filled through words().
   void count_row(Node node) noexcept;
-  /// For a node that has left the graph. Its row stays as it is, for searches under way.
+  /// For a node that has left the graph. Its row stays as it is, for searches under way. A saved
+  /// row must have been read before.
   void discount_row(Node node) noexcept;
 
   [[nodiscard]] std::size_t edge_count(Node node) const { return header(node) & 0xffff; }
@@ -87,15 +95,16 @@ class Graph {
 
   template <class Visit>
   void for_each_edge(Node node, Visit visit) const {
-    const Node* edges = row(node) + 1;
-    for (std::size_t i = 0, count = edge_count(node); i < count; ++i) visit(load_shared(edges[i]));
+    const Node* words = row(node);
+    for (std::size_t i = 1, count = load_shared(*words) & 0xffff; i <= count; ++i)
+      visit(load_shared(words[i]));
   }
-  void prefetch_edges(Node node) const { prefetch(row(node), 3 * kCacheLine); }
+  void prefetch_edges(Node node) const { rows_.prefetch_row(node, 3 * kCacheLine); }
 
   /// A node's row as it lies in memory, for when no other thread is writing.
   [[nodiscard]] std::span<Node> words(Node node) const { return {row(node), stride_}; }
   [[nodiscard]] std::span<EdgeTag> tags(Node node) const {
-    return {tags_.data() + node * max_extra_, max_extra_};
+    return {reinterpret_cast<EdgeTag*>(tags_.row(node)), max_extra_};
   }
   [[nodiscard]] std::span<const Node> base_edges(Node node) const {
     return {row(node) + 1, base_count(node)};
@@ -130,16 +139,18 @@ class Graph {
  private:
   friend class FrozenGraph;
 
+  Graph(std::size_t degree, std::size_t max_extra, Room room, RowStore rows, RowStore tags);
+
   void count(Node node, std::uint32_t new_header) noexcept;
-  [[nodiscard]] Node* row(Node node) const { return rows_.data() + node * stride_; }
+  [[nodiscard]] Node* row(Node node) const { return reinterpret_cast<Node*>(rows_.row(node)); }
   [[nodiscard]] std::uint32_t header(Node node) const { return load_shared(*row(node)); }
 
   std::size_t degree_;
   std::size_t max_extra_;
   std::size_t capacity_;
   std::size_t stride_;
-  Buffer<Node> rows_;
-  Buffer<EdgeTag> tags_;
+  RowStore rows_;
+  RowStore tags_;
   Buffer<Node> parents_;
   Buffer<bool> locks_;
   Buffer<bool> counted_;

@@ -59,7 +59,7 @@ void Linker::prune(const Snapshot& snapshot, Node node, std::vector<Node>& edges
   kept_.clear();
   std::size_t reserved = 0;
   for (std::size_t i = 0; i < edges.size(); ++i) {
-    if (i + 1 < edges.size() && snapshot.space.vectors) {
+    if (i + 1 < edges.size() && snapshot.space.compares_vectors()) {
       snapshot.space.vectors->prefetch_row(edges[i + 1]);
     }
     by_distance_.emplace_back(points_.distance(i, edges.size()), static_cast<Node>(i));

@@ -30,7 +30,7 @@ std::vector<Node> found_near(const Snapshot& snapshot, const Graph& graph, Node 
 std::shared_ptr<Graph> nearest_neighbour_graph(const Snapshot& old, std::span<const Node> nodes,
                                                const WorkOptions& work) {
   const std::size_t count = old.graph->degree();
-  auto graph = std::make_shared<Graph>(count, 0, old.slots->room());
+  auto graph = std::make_shared<Graph>(count, 0, old.slots->room(), old.space.disk.get());
   parallel_for(nodes.size(), work, "finding neighbours", [&](std::size_t i) {
     std::vector<Node> nearest =
         found_near(old, *old.graph, nodes[i], {&nodes[i], 1}, Effort::wide(count + 1));
@@ -50,7 +50,8 @@ Snapshot relinked(const Snapshot& old, BaseGraph kind, std::size_t list_size,
   const std::shared_ptr<const Graph> searched =
       kind == BaseGraph::kNsg ? nearest_neighbour_graph(old, nodes, work) : old.graph;
   Snapshot next = old;
-  next.graph = std::make_shared<Graph>(*old.graph, old.slots->extent(), old.slots->room());
+  next.graph = std::make_shared<Graph>(*old.graph, old.slots->extent(), old.slots->room(),
+                                       old.space.disk.get());
   for (const Node node : nodes) next.graph->set_parent(node, kNoNode);
 
   // NSG also takes in nodes that the search passed on its way, which give it its long edges.

@@ -84,12 +84,13 @@ Stats Engine::stats() const {
   stats.code_bytes = space.codes ? space.codes->codec().layout().stride : 0;
   const std::size_t extent = slots.extent();
   const std::size_t vector_bytes =
-      space.vectors
+      space.vectors && !space.disk
           ? (extent - std::min(extent, space.vectors->mapped_rows())) * space.vectors->row_bytes()
           : 0;
   const std::size_t sketch_bytes = space.codes ? space.codes->sketch(0).size() : 0;
   const Summary writer = summary();
-  stats.memory_bytes = extent * (graph.bytes_per_node() + stats.code_bytes + sketch_bytes) +
+  stats.memory_bytes = extent * (graph.bytes_per_node() - (space.disk ? graph.row_bytes() : 0) +
+                                 stats.code_bytes + sketch_bytes) +
                        vector_bytes + slots.memory_bytes() + writer.log_bytes +
                        cache_.memory_bytes() +
                        (snapshot->shortlists ? snapshot->shortlists->memory_bytes() : 0) +

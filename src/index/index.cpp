@@ -9,12 +9,70 @@
 #include "graph/connectivity.h"
 #include "index/engine.h"
 #include "io/index_file.h"
+#include "kernels/half.h"
+#include "platform/system.h"
 #include "search/audit.h"
 #include "search/buried.h"
+#include "search/neighbours.h"
+#include "search/range.h"
 #include "search/route.h"
 #include "search/search.h"
+#include "state/relayout.h"
+#include "storage/arithmetic.h"
+#include "support/text.h"
 
 namespace vecmend {
+
+namespace {
+
+void save_file(Engine& engine, const std::filesystem::path& path, const Progress& progress) {
+  std::optional<SaveOrder::Ticket> ticket;
+  const FrozenContents frozen = engine.while_still([&](const State& state) {
+    ticket.emplace(engine.save_order());
+    return FrozenContents(state);
+  });
+  ReplacingFile file(path);
+  write_index(
+      frozen, [&](std::span<const std::byte> bytes) { file.write(bytes); }, progress);
+  ticket->commit(file);
+}
+
+/// An index on disk moves from its working files to its own file, where a hop is one read.
+Index settled(Index index, const WorkOptions& work) {
+  const std::filesystem::path path = index.options().path;
+  if (path.empty()) return index;
+  {
+    const Index built = std::move(index);
+    save_file(Engine::of(built), path, work.progress);
+  }
+  os().trim_heap();
+  return load(path);
+}
+
+/// Finds out before the long work whether an index on disk could be saved after it.
+void check_can_save(const std::filesystem::path& path) {
+  std::error_code error;
+  if (std::filesystem::is_other(path, error))
+    throw InvalidArgument(text(path.string(), ": disk storage needs a regular file"));
+  if (!path.empty()) const ReplacingFile trial(path);
+}
+
+void check_can_convert(const Snapshot& snapshot, Storage storage) {
+  const Space& space = snapshot.space;
+  space.check_file();
+  if (!space.vectors)
+    throw InvalidArgument("the index keeps only codes, so it has no vectors to convert");
+  if (storage != Storage::kFloat16) return;
+  for (Node node = 0; node < snapshot.slots->extent(); ++node) {
+    if (has_id(snapshot.slots->presence(node)) &&
+        max_magnitude(space.read({&node, 1})) > kMaxHalf) {
+      throw InvalidArgument(text("id ", snapshot.slots->id(node), " has a value above ", kMaxHalf,
+                                 ", which float16 cannot store"));
+    }
+  }
+}
+
+}  // namespace
 
 Index::Index(std::size_t dim, Metric metric, const IndexOptions& options)
     : Index(std::make_unique<Engine>(empty_contents(dim, metric, options))) {}
@@ -39,11 +97,22 @@ Neighbours Index::search(VectorsView queries, const SearchOptions& options,
     return search_snapshot(*engine_->pin(), engine_->profile(), rows, options, work);
   };
   AnswerCache& cache = engine_->cache();
-  const bool cached = cache.capacity() > 0 && !options.filter.ids() && !options.filter.predicate();
+  const bool cached = cache.capacity() > 0 && !options.filter.ids() &&
+                      !options.filter.predicate() && options.exclude.offsets.empty();
   if (cached) check_search(dim(), queries, options);
   Neighbours answers = cached ? cache.answer(queries, options, search) : search(queries);
   engine_->learner().offer(queries, options);
   return answers;
+}
+
+NeighboursWithin Index::search_within(VectorsView queries, float radius,
+                                      const RangeOptions& options, const WorkOptions& work) const {
+  return search_range(*engine_->pin(), engine_->profile(), queries, radius, options, work);
+}
+
+Neighbours Index::neighbours(std::span<const Id> ids, const SearchOptions& options,
+                             const WorkOptions& work) const {
+  return search_for_stored(*engine_->pin(), engine_->profile(), ids, options, work);
 }
 
 AuditReport Index::audit(VectorsView queries, std::size_t k, std::optional<double> recall,
@@ -90,6 +159,7 @@ std::size_t Index::cache_bytes() const {
 
 std::vector<float> Index::get(std::span<const Id> ids) const {
   const auto snapshot = engine_->pin();
+  snapshot->space.check_file();
   std::vector<Node> nodes;
   nodes.reserve(ids.size());
   for (const Id id : ids) {
@@ -130,10 +200,8 @@ Stats Index::stats() const {
 VerifyReport Index::verify() const {
   VerifyReport report = engine_->while_still([](const State& state) {
     const Snapshot& snapshot = state.snapshot();
-    if (const auto& vectors = snapshot.space.vectors) {
-      for (Node node = 0; node < vectors->mapped_rows(); ++node)
-        static_cast<void>(vectors->bytes(node));
-    }
+    snapshot.space.check_file();
+    if (snapshot.space.vectors) snapshot.space.vectors->check_all();
     return VerifyReport{snapshot.slots->live(), count_unreachable(snapshot)};
   });
   // These are searches, so writers need not wait for them. They miss whatever no path leads to.
@@ -143,14 +211,7 @@ VerifyReport Index::verify() const {
 }
 
 void Index::save(const std::filesystem::path& path) const {
-  std::optional<SaveOrder::Ticket> ticket;
-  const FrozenContents frozen = engine_->while_still([&](const State& state) {
-    ticket.emplace(engine_->save_order());
-    return FrozenContents(state);
-  });
-  ReplacingFile file(path);
-  write_index(frozen, [&](std::span<const std::byte> bytes) { file.write(bytes); });
-  ticket->commit(file);
+  save_file(*engine_, path, {});
 }
 
 void Index::save(std::ostream& out) const {
@@ -167,17 +228,46 @@ Index build(VectorsView vectors, VectorsView queries, const BuildOptions& option
   IndexOptions chosen = options.index;
   if (chosen.degree == 0) chosen.degree = default_degree(vectors.dim(), chosen, queries.rows() > 0);
   Index index(vectors.dim(), options.metric, chosen);
+  check_can_save(chosen.path);
   AddVectors add{vectors, {options.ids.begin(), options.ids.end()}};
   Engine::of(index).write(AddAndRepair{std::move(add), {queries, options.repair}}, work);
-  return index;
+  return settled(std::move(index), work);
+}
+
+Index convert(const Index& index, Storage storage, const std::filesystem::path& path,
+              const WorkOptions& work) {
+  Index copy = Engine::wrap(Engine::of(index).while_still([&](const State& state) {
+    Contents contents = state.contents();
+    contents.options.storage = storage;
+    contents.options.path = path;
+    const Contents like = empty_contents(index.dim(), index.metric(), contents.options);
+    check_can_convert(state.snapshot(), storage);
+    check_can_save(path);
+    contents.options = like.options;
+    contents.snapshot = stored_like(state.snapshot(), like.snapshot.space);
+    contents.log = contents.log.in_memory();
+    contents.is_version_1 = contents.has_parents = false;
+    return contents;
+  }));
+  Engine::of(copy).write(RefitCodes{}, work);
+  return settled(std::move(copy), work);
 }
 
 Index load(const std::filesystem::path& path, const LoadOptions& options) {
-  return Engine::wrap(read_index(Source(path), options.mmap));
+  return Engine::wrap(read_index(std::make_shared<Source>(path), options.mmap));
 }
 
 Index load(std::span<const std::byte> saved) {
-  return Engine::wrap(read_index(Source(saved, "the saved index"), false));
+  Contents contents = read_index(std::make_shared<Source>(saved, "the saved index"), false);
+  if (Space& space = contents.snapshot.space; space.disk) {
+    // It has no file to stay in.
+    contents.options.storage = Storage::kFloat32;
+    contents.options.path.clear();
+    contents.snapshot =
+        stored_like(contents.snapshot,
+                    empty_contents(space.dim, space.metric, contents.options).snapshot.space);
+  }
+  return Engine::wrap(std::move(contents));
 }
 
 std::string_view version() {

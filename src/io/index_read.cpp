@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "graph/connectivity.h"
 #include "io/index_file.h"
 #include "io/schema.h"
 #include "state/relayout.h"
@@ -48,7 +49,7 @@ Record read_record(SectionReader& in, Tag name, std::size_t count_in_version_1) 
 
 /// Finds every section, and returns the settings.
 FileSettings open_sections(SectionReader& in) {
-  std::vector<Tag> known{section::kSettings};
+  std::vector<Tag> known{section::kSettings, section::kRecords};
   for (const auto group :
        {std::span<const Tag>(section::kAlways), std::span<const Tag>(section::kOfCodes),
         std::span<const Tag>(section::kOfVectors)}) {
@@ -71,16 +72,17 @@ Contents contents_for(const SectionReader& in, const FileSettings& settings) {
       "unknown settings");
   in.check(std::min({settings.degree, settings.ef_construction, settings.max_extra_edges}) > 0,
            "a setting is zero");
-  const IndexOptions options{.profile = static_cast<Profile>(settings.profile),
-                             .storage = static_cast<Storage>(settings.storage),
-                             .degree = settings.degree,
-                             .ef_construction = settings.ef_construction,
-                             .max_extra_edges = settings.max_extra_edges,
-                             .log_capacity = settings.log_capacity,
-                             .seed = settings.seed,
-                             .base_graph = static_cast<BaseGraph>(settings.base_graph),
-                             .tau = settings.given_tau,
-                             .lean = settings.lean != 0};
+  IndexOptions options{.profile = static_cast<Profile>(settings.profile),
+                       .storage = static_cast<Storage>(settings.storage),
+                       .degree = settings.degree,
+                       .ef_construction = settings.ef_construction,
+                       .max_extra_edges = settings.max_extra_edges,
+                       .log_capacity = settings.log_capacity,
+                       .seed = settings.seed,
+                       .base_graph = static_cast<BaseGraph>(settings.base_graph),
+                       .tau = settings.given_tau,
+                       .lean = settings.lean != 0};
+  if (options.storage == Storage::kDisk) options.path = in.source().name();
   in.check(settings.tau >= 0 && std::isfinite(settings.tau), "a number is out of range");
   in.check(
       settings.has_vectors != 0 || (options.storage == Storage::kCodes && settings.byte_axes > 0),
@@ -125,7 +127,7 @@ std::shared_ptr<Slots> read_slots(SectionReader& in, Room room, const UpkeepCoun
 void read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot) {
   const Slots& slots = *snapshot.slots;
   const std::size_t count = slots.room().now;
-  const std::size_t row_words = snapshot.graph->words(0).size();
+  const std::size_t row_words = 1 + snapshot.graph->max_edges();
   in.expect(section::kEdges, count, row_words * sizeof(Node));
   snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, slots.room());
   Graph& graph = *snapshot.graph;
@@ -141,17 +143,49 @@ void read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapsh
     in.check(slots.in_graph(node) || graph.words(node)[0] == 0,
              "a slot outside the graph has edges");
   }
-  const std::vector<Node> nodes = slots.graph_nodes();
-  for (const Node node : nodes) {
+  for (const Node node : slots.graph_nodes()) {
     in.check(graph.base_count(node) <= std::min(graph.degree(), graph.edge_count(node)) &&
                  graph.edge_count(node) - graph.base_count(node) <= graph.max_extra(),
              "a vector has too many edges");
     graph.for_each_edge(node, check_target);
     graph.count_row(node);
   }
+}
+
+void read_starts(SectionReader& in, Snapshot& snapshot) {
+  const Slots& slots = *snapshot.slots;
   snapshot.starts = in.array<Node>(section::kStarts);
-  std::ranges::for_each(snapshot.starts, check_target);
-  in.check(snapshot.starts.empty() == nodes.empty(), "there is no entry point");
+  for (const Node start : snapshot.starts)
+    in.check(start < slots.room().now && slots.in_graph(start), "an edge leads to no vector");
+  in.check(snapshot.starts.empty() == (slots.extent() == 0), "there is no entry point");
+}
+
+/// Leaves them in the file, unless that cannot be mapped.
+void open_records(SectionReader& in, const std::shared_ptr<const Source>& source,
+                  Contents& contents) {
+  Snapshot& snapshot = contents.snapshot;
+  Space& space = snapshot.space;
+  const Room room = snapshot.slots->room();
+  const RecordLayout layout(space.dim, contents.options.degree, contents.options.max_extra_edges);
+  in.expect(section::kRecords, room.now, layout.bytes);
+  Memory records = in.map(section::kRecords, room.now * layout.bytes);
+  if (records.data() != nullptr) {
+    space.disk = std::make_shared<Disk>(Disk{space.disk->folder, source});
+  } else {
+    records = Memory(room.now * layout.bytes);
+    in.read(section::kRecords, {records.data(), room.now * layout.bytes});
+  }
+  std::vector<bool> in_graph(room.now);
+  for (Node node = 0; node < room.now; ++node) in_graph[node] = snapshot.slots->in_graph(node);
+  const auto saved = std::make_shared<const SavedNodes>(std::move(records), layout,
+                                                        std::move(in_graph), source->name());
+  const auto totals = in.array<std::uint64_t>(section::kEdgeTotals, 2);
+  snapshot.graph = std::make_shared<Graph>(saved, room, *space.disk, totals.front(), totals.back());
+  space.vectors = std::make_shared<VectorStore>(
+      space.dim, false,
+      RowStore(space.dim * sizeof(float), room.most, *space.disk, saved, layout.vector_offset));
+  contents.has_parents =
+      in.has(section::kParents) && restore_parents(snapshot, in.array<Node>(section::kParents));
 }
 
 /// Without the lengths, as in version 1, there is one list.
@@ -232,16 +266,25 @@ void read_calibration(SectionReader& in, Snapshot& snapshot) {
   }
 }
 
-QueryLog read_log(SectionReader& in, std::size_t dim) {
+QueryLog read_log(SectionReader& in, std::size_t dim, bool may_map) {
   const auto scales = floats_within(in, section::kLogScales,
                                     in.size(section::kLogScales) / sizeof(float), 0, kLargest);
   const auto witnesses = in.array<std::uint8_t>(section::kLogWitnesses, scales.size());
-  const auto values = in.array<std::int16_t>(section::kLogValues, scales.size() * dim);
+  in.expect(section::kLogValues, scales.size(), dim * sizeof(std::int16_t));
+  const auto mapped =
+      std::make_shared<Memory>(may_map ? in.map_to_check(section::kLogValues) : Memory());
   QueryLog log;
+  if (const auto* values = reinterpret_cast<const std::int16_t*>(mapped->data())) {
+    for (std::size_t i = 0; i < scales.size(); ++i)
+      log.append({scales[i], witnesses[i] != 0, {values + i * dim, dim}, mapped});
+    log.note_mapped();
+    return log;
+  }
+  const auto values = in.array<std::int16_t>(section::kLogValues);
   for (std::size_t i = 0; i < scales.size(); ++i) {
-    const std::int16_t* row = &values[i * dim];
-    log.append({scales[i], witnesses[i] != 0,
-                std::make_shared<std::vector<std::int16_t>>(row, row + dim)});
+    const auto row =
+        std::make_shared<std::vector<std::int16_t>>(&values[i * dim], &values[i * dim] + dim);
+    log.append({scales[i], witnesses[i] != 0, *row, row});
   }
   return log;
 }
@@ -335,8 +378,8 @@ std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& 
 
 }  // namespace
 
-Contents read_index(const Source& source, bool mmap) {
-  SectionReader in(source);
+Contents read_index(const std::shared_ptr<const Source>& source, bool mmap) {
+  SectionReader in(*source);
   const FileSettings settings = open_sections(in);
   Contents contents = contents_for(in, settings);
   contents.counters = read_record<UpkeepCounters>(in, section::kCounters, kCountersInVersion1);
@@ -344,7 +387,8 @@ Contents read_index(const Source& source, bool mmap) {
   Space& space = snapshot.space;
   const Room room = room_for(settings.slot_count, settings.slot_count, snapshot);
   snapshot.slots = read_slots(in, room, contents.counters);
-  read_graph(in, contents.options, snapshot);
+  read_starts(in, snapshot);
+  space.disk ? open_records(in, source, contents) : read_graph(in, contents.options, snapshot);
   PopularNodes popular = read_shortlists(in, *snapshot.slots, space.dim);
   read_calibration(in, snapshot);
   contents.is_version_1 = in.version() == 1;
@@ -352,10 +396,13 @@ Contents read_index(const Source& source, bool mmap) {
   if (contents.is_version_1)
     snapshot.has_been_swept =
         contents.counters.next_id > snapshot.slots->live() + snapshot.slots->hidden();
-  contents.log = read_log(in, space.dim);
+  contents.log = read_log(in, space.dim, space.disk != nullptr);
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
-  space.vectors =
-      settings.has_vectors != 0 ? read_vectors(in, *space.vectors, space.dim, room, mmap) : nullptr;
+  if (!space.disk) {
+    space.vectors = settings.has_vectors != 0
+                        ? read_vectors(in, *space.vectors, space.dim, room, mmap)
+                        : nullptr;
+  }
   snapshot.set_shortlists(std::move(popular));
   in.check_the_rest();
   return contents;

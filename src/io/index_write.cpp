@@ -80,25 +80,52 @@ void write_shortlists(SectionWriter& out, const PopularNodes& popular) {
   out.array(section::kShortlistCentres, popular.centres);
 }
 
-void write_graph(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
-  const Snapshot& snapshot = frozen.contents.snapshot;
+void write_edges(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
+  const Graph& graph = *frozen.contents.snapshot.graph;
   const auto in_graph = [&](Node node) {
     return frozen.is_occupied(node) && owners[node] == kNoNode;
   };
-  std::vector<Node> words(1 + snapshot.graph->max_edges());
+  std::vector<Node> words(1 + graph.max_edges());
   out.rows(section::kEdges, frozen.extent(), words.size() * sizeof(Node), [&](Node node) {
     if (!in_graph(node)) return Bytes();
     frozen.graph->read_words(node, words);
     return std::as_bytes(std::span(words));
   });
-  std::vector<EdgeTag> tags(snapshot.graph->max_extra());
+  std::vector<EdgeTag> tags(graph.max_extra());
   out.rows(section::kEdgeTags, frozen.extent(), tags.size() * sizeof(EdgeTag), [&](Node node) {
     if (!in_graph(node)) return Bytes();
     frozen.graph->read_tags(node, tags);
     return std::as_bytes(std::span(tags));
   });
-  out.array(section::kStarts, snapshot.starts);
-  write_shortlists(out, snapshot.popular_nodes());
+}
+
+void write_records(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners,
+                   const Progress& progress) {
+  constexpr Node kRecordsPerReport = 4096;
+  const Snapshot& snapshot = frozen.contents.snapshot;
+  const RecordLayout layout(snapshot.space.dim, snapshot.graph->degree(),
+                            snapshot.graph->max_extra());
+  const Buffer<Node> words(layout.bytes / sizeof(Node));
+  auto* record = reinterpret_cast<std::byte*>(words.data());
+  std::array<std::uint64_t, 2> totals{};
+  out.align_next(RecordLayout::kPage);
+  out.rows(section::kRecords, frozen.extent(), layout.bytes, [&](Node node) {
+    if (progress && node % kRecordsPerReport == 0) progress("saving", node, frozen.extent());
+    std::fill_n(record, layout.bytes, std::byte());
+    if (frozen.is_occupied(node))
+      std::ranges::copy(snapshot.space.vectors->bytes(node), record + layout.vector_offset);
+    if (frozen.is_occupied(node) && owners[node] == kNoNode) {
+      frozen.graph->read_words(node, {words.data(), layout.vector_offset / sizeof(Node)});
+      frozen.graph->read_tags(
+          node, {reinterpret_cast<EdgeTag*>(record + layout.tags_offset), layout.most_extra});
+    }
+    totals[0] += words[0] >> 16;
+    totals[1] += (words[0] & 0xffff) - (words[0] >> 16);
+    words[layout.bytes / sizeof(Node) - 1] = layout.checksum(node, record);
+    return Bytes(record, layout.bytes);
+  });
+  out.array(section::kEdgeTotals, totals);
+  out.array(section::kParents, frozen.parents);
 }
 
 void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
@@ -129,7 +156,7 @@ void write_log(SectionWriter& out, const QueryLog& log, std::size_t dim) {
   out.array(section::kLogScales, scales);
   out.array(section::kLogWitnesses, witnesses);
   out.rows(section::kLogValues, log.size(), dim * sizeof(std::int16_t),
-           [&](std::size_t i) { return std::as_bytes(std::span(*log[i].values)); });
+           [&](std::size_t i) { return std::as_bytes(log[i].values); });
 }
 
 void write_codes(SectionWriter& out, const Codes& codes, const FrozenContents& frozen) {
@@ -171,19 +198,27 @@ void write_vectors(SectionWriter& out, const VectorStore& vectors, const FrozenC
 
 }  // namespace
 
-void write_index(const FrozenContents& frozen, const Sink& sink) {
+void write_index(const FrozenContents& frozen, const Sink& sink, const Progress& progress) {
   const Contents& contents = frozen.contents;
   const Snapshot& snapshot = contents.snapshot;
+  snapshot.space.check_file();
   SectionWriter out(sink);
   write_record(out, section::kSettings, settings_of(frozen));
   write_record(out, section::kCounters, contents.counters);
   const std::vector<Node> owners = owners_of(frozen);
   write_slots(out, frozen, owners);
-  write_graph(out, frozen, owners);
+  if (!snapshot.space.disk) write_edges(out, frozen, owners);
+  out.array(section::kStarts, snapshot.starts);
+  write_shortlists(out, snapshot.popular_nodes());
   write_calibration(out, snapshot);
   write_log(out, contents.log, snapshot.space.dim);
   if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, frozen);
-  if (snapshot.space.vectors) write_vectors(out, *snapshot.space.vectors, frozen);
+  if (snapshot.space.disk) {
+    write_records(out, frozen, owners, progress);
+  } else if (snapshot.space.vectors) {
+    write_vectors(out, *snapshot.space.vectors, frozen);
+  }
+  snapshot.space.check_file();
   out.finish();
 }
 

@@ -49,6 +49,10 @@ inline constexpr Tag kDeviations = tag("kdev");
 inline constexpr Tag kSketches = tag("kbit");
 inline constexpr Tag kRowChecksums = tag("VSUM");
 inline constexpr Tag kVectors = tag("VECS");
+// On disk, these take the place of the edges, their tags, the vectors and their checksums.
+inline constexpr Tag kRecords = tag("NODE");
+inline constexpr Tag kEdgeTotals = tag("edgn");
+inline constexpr Tag kParents = tag("prnt");
 
 // Version 1 has no tags. It holds the settings, then the first of these groups, then each of the
 // others if the settings say so.

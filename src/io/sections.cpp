@@ -99,9 +99,16 @@ SectionWriter::SectionWriter(Sink sink) : sink_(std::move(sink)) {
 }
 
 void SectionWriter::put(std::span<const std::byte> bytes) {
+  written_ += bytes.size();
   if (pending_.size() + bytes.size() > kChunk) flush();
   if (bytes.size() > kChunk) return sink_(bytes);
   pending_.insert(pending_.end(), bytes.begin(), bytes.end());
+}
+
+void SectionWriter::align_next(std::size_t multiple) {
+  const std::size_t payload = written_ + sizeof(Head);
+  array(tag("fill"),
+        std::vector<std::byte>(round_up(payload + kCacheLine, multiple) - payload - kCacheLine));
 }
 
 void SectionWriter::finish() {

@@ -41,6 +41,9 @@ class SectionWriter {
     rows(name, 1, bytes.size(), [&](std::size_t) { return bytes; });
   }
 
+  /// Pads the file so that the next payload starts at a multiple of this. It may be called once.
+  void align_next(std::size_t multiple);
+
   /// Marks the end, so that a file that is cut between two sections is known to be.
   void finish();
 
@@ -50,6 +53,7 @@ class SectionWriter {
 
   Sink sink_;
   std::vector<std::byte> pending_;
+  std::uint64_t written_ = 0;
 };
 
 /// Reads sections by their tags, in any order. Every method throws FormatError, naming the cause.
@@ -97,6 +101,11 @@ class SectionReader {
 
   /// Maps a section, unchecked, with room to grow. Empty if it cannot be mapped.
   Memory map(Tag name, std::size_t most_bytes);
+
+  /// Maps a section that check_the_rest() is still to check.
+  [[nodiscard]] Memory map_to_check(Tag name) const {
+    return source_.map(find(name).offset, size(name));
+  }
 
   /// Compares the checksums of the sections that nobody has asked for.
   void check_the_rest();

@@ -15,10 +15,12 @@ namespace {
 
 constexpr int kMostLinks = 40;
 
-/// Where a chain of symbolic links ends, whether or not anything is there yet.
+/// Where a chain of symbolic links ends, whether or not anything is there yet. It stops at a link
+/// that stands for an open file.
 std::filesystem::path follow_links(std::filesystem::path path) {
   std::error_code error;
   for (int links = 0; links < kMostLinks && std::filesystem::is_symlink(path, error); ++links) {
+    if (os().links_to_open_file(path)) break;
     path = path.parent_path() / std::filesystem::read_symlink(path, error);
   }
   return path;
@@ -40,6 +42,17 @@ Descriptor::~Descriptor() {
   if (number_ >= 0) os().close(number_);
 }
 
+std::filesystem::path folder_holding(const std::filesystem::path& path) {
+  return folder_of(follow_links(path));
+}
+
+// Some file systems cannot sync a folder.
+void sync_folder(const std::filesystem::path& folder, const std::string& name) {
+  const Descriptor file(os().open(folder, OpenMode::kFolder));
+  if (file && !os().sync(file.number()) && errno != EINVAL && errno != ENOTSUP && errno != EBADF)
+    throw_io_error(name, "sync its folder");
+}
+
 std::filesystem::path temporary_name(const std::filesystem::path& folder) {
   return folder / text(".vecmend-", os().process_id(), "-", std::random_device()(), ".tmp");
 }
@@ -49,7 +62,7 @@ std::filesystem::path temporary_name(const std::filesystem::path& folder) {
 Descriptor lock_file(const std::string& path, const std::function<void()>& before_waiting) {
   FileStatus named;
   while (os().status_of_path(path, named) && named.kind == FileStatus::Kind::kRegular) {
-    Descriptor file(os().open(path, OpenMode::kRead));
+    Descriptor file(os().open(path, OpenMode::kLock));
     if (!file) throw_io_error(path, "open");
     if (!os().lock(file.number(), false)) {
       before_waiting();
@@ -73,6 +86,18 @@ Source::Source(const std::filesystem::path& path)
     throw_io_error(name_, "read it as a regular file");
   }
   size_ = status.size;
+  modified_ = status.modified;
+}
+
+void Source::check_unchanged() const {
+  FileStatus status;
+  if (!file_) return;
+  if (!os().status_of_file(file_.number(), status)) throw_io_error(name_, "read");
+  if (status.size != size_ || status.modified != modified_) {
+    throw FormatError(text(name_, ": another program has ",
+                           status.size < size_ ? "cut short" : "changed",
+                           " the file while it was open; load it again"));
+  }
 }
 
 Source::Source(std::span<const std::byte> bytes, std::string name)
@@ -109,7 +134,9 @@ Memory Source::map(std::uint64_t offset, Room bytes) const {
 ReplacingFile::ReplacingFile(const std::filesystem::path& path) : name_(path.string()) {
   FileStatus existing;
   const bool exists = os().status_of_path(path, existing);
-  if (exists && existing.kind != FileStatus::Kind::kRegular) {
+  std::error_code error;
+  if (exists && (existing.kind != FileStatus::Kind::kRegular ||
+                 std::filesystem::is_symlink(follow_links(path), error))) {
     file_ = Descriptor(os().open(path, OpenMode::kWriteExisting));
     if (!file_) throw_io_error(name_, "write");
     return;
@@ -123,7 +150,7 @@ ReplacingFile::ReplacingFile(const std::filesystem::path& path) : name_(path.str
     if (!file_) throw_io_error(name_, "write");
     named_ = true;
   }
-  if (exists) os().set_permissions(file_.number(), existing.permissions);
+  if (exists) os().copy_access(path, file_.number());
 }
 
 ReplacingFile::~ReplacingFile() {
@@ -150,11 +177,7 @@ void ReplacingFile::commit() {
   named_ = true;
   if (!os().rename(temporary_, target_)) throw_io_error(name_, "replace");
   named_ = false;
-  // The rename is on disk only once its folder is. Some file systems cannot sync one.
-  const Descriptor folder(os().open(folder_of(target_), OpenMode::kFolder));
-  if (folder && !os().sync(folder.number()) && errno != EINVAL) {
-    throw_io_error(name_, "sync its folder");
-  }
+  sync_folder(folder_of(target_), name_);  // only then is the rename on disk
 }
 
 }  // namespace vecmend

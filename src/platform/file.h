@@ -36,6 +36,12 @@ class Descriptor {
 /// Throws IoError, calling the file `name`.
 void write_all(const Descriptor& file, std::span<const std::byte> bytes, const std::string& name);
 
+/// The folder that holds `path`, or would, once symbolic links have been followed.
+std::filesystem::path folder_holding(const std::filesystem::path& path);
+
+/// Puts the names in a folder on disk. Throws IoError, calling it `name`.
+void sync_folder(const std::filesystem::path& folder, const std::string& name);
+
 /// A name in this folder for a temporary file, which no other is likely to have.
 std::filesystem::path temporary_name(const std::filesystem::path& folder);
 
@@ -52,6 +58,9 @@ class Source {
   /// What error messages call it.
   [[nodiscard]] const std::string& name() const { return name_; }
   [[nodiscard]] std::uint64_t size() const { return size_; }
+
+  /// Throws FormatError if the file has been written to since it was opened.
+  void check_unchanged() const;
 
   /// Throws FormatError unless there are `count` bytes at `offset`.
   void require(std::uint64_t offset, std::uint64_t count) const;
@@ -72,10 +81,12 @@ class Source {
   Descriptor file_;
   std::span<const std::byte> memory_;
   std::uint64_t size_ = 0;
+  std::int64_t modified_ = 0;
 };
 
 /// A file that takes the place of `path` only once it is whole and on disk. Until commit() returns,
-/// and if it never does, `path` is as it was. A device or a pipe is written to directly.
+/// and if it never does, `path` is as it was. A device, a pipe, or a file that is named by its
+/// descriptor, is written to directly.
 class ReplacingFile {
  public:
   explicit ReplacingFile(const std::filesystem::path& path);

@@ -14,16 +14,19 @@ struct FileStatus {
 
   Kind kind = Kind::kOther;
   std::uint64_t size = 0;
-  unsigned permissions = 0;
   /// Together these tell one file from another, whatever their names.
   std::uint64_t device = 0;
   std::uint64_t number = 0;
+  /// When it was last written to, in nanoseconds.
+  std::int64_t modified = 0;
 };
 
 enum class OpenMode {
   kRead,            ///< Never waits, even for a pipe that has no writer.
   kReadStream,      ///< Waits for a pipe's writer.
-  kWriteExisting,   ///< For a device or a pipe.
+  kWriteExisting,   ///< Empties it, unless it is a device or a pipe.
+  kLock,            ///< For writing if it may be, since NFS locks no other, and else as kRead.
+  kCreateLock,      ///< For writing, and made if it is not there.
   kCreate,          ///< Fails if the name is taken.
   kCreatePrivate,   ///< The same, for its owner alone, who may also read it.
   kCreateNameless,  ///< In the folder given. Not every system or file system can.
@@ -54,13 +57,22 @@ class System {
   virtual bool sync(int file);
   virtual bool status_of_file(int file, FileStatus& status);
   virtual bool status_of_path(const std::filesystem::path& path, FileStatus& status);
-  virtual bool set_permissions(int file, unsigned permissions);
+  /// Gives a file the permissions, owner and access list of the one at `path`, as far as it may.
+  virtual void copy_access(const std::filesystem::path& path, int file);
+  /// Sets room aside on the disk, so that writing to this part of a file cannot run out of it.
+  virtual bool allocate(int file, std::uint64_t offset, std::uint64_t bytes);
+  /// How many bytes may still be written in this folder.
+  virtual std::int64_t free_space(const std::filesystem::path& folder);
+  /// Whether this link stands for an open file, as /proc/self/fd/3 does, and not for a name.
+  virtual bool links_to_open_file(const std::filesystem::path& link);
   /// Gives a nameless file a name that is not taken.
   virtual bool give_name(int file, const std::filesystem::path& path);
   virtual bool rename(const std::filesystem::path& from, const std::filesystem::path& to);
   virtual bool remove(const std::filesystem::path& path);
   /// An advisory lock for one holder, which lasts until the file is closed.
   virtual bool lock(int file, bool wait);
+  /// Frees it even though a forked child still has the file open.
+  virtual void unlock(int file);
   virtual bool is_terminal(int file);
 
   // Memory, in whole pages.
@@ -71,6 +83,16 @@ class System {
   virtual bool commit(void* address, std::size_t bytes);
   /// Puts a private view of a file at reserved addresses. Writes to it do not reach the file.
   virtual bool map(void* address, std::size_t bytes, int file, std::uint64_t offset);
+  /// The same, with writes that do. It may reach past the end of the file.
+  virtual bool map_shared(void* address, std::size_t bytes, int file);
+  /// From now on, touching a mapped page reads that page alone.
+  virtual void expect_random_reads(const void* address, std::size_t bytes);
+  /// Starts to read these mapped bytes from the disk, and does not wait for them.
+  virtual void read_ahead(const void* address, std::size_t bytes);
+  /// A count that grows whenever the calling thread reads from a disk.
+  virtual std::uint64_t disk_reads();
+  /// Gives back the memory that the heap has no use for.
+  virtual void trim_heap();
   /// Gives back the memory of a file's pages, which come back by themselves if read again.
   virtual void evict(void* address, std::size_t bytes);
   virtual void release(void* address, std::size_t bytes);

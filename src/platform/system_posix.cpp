@@ -5,7 +5,14 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
+#ifdef __linux__
+#include <linux/magic.h>
+#include <malloc.h>
+#include <sys/statfs.h>
+#include <sys/xattr.h>
+#endif
 
 #include <algorithm>
 #include <cerrno>
@@ -14,6 +21,7 @@
 #include <cstdlib>
 #include <string>
 #include <utility>
+#include <vector>
 
 #include "platform/system.h"
 
@@ -46,8 +54,15 @@ FileStatus portable_status(const struct stat& status) {
   return {S_ISREG(status.st_mode)   ? FileStatus::Kind::kRegular
           : S_ISDIR(status.st_mode) ? FileStatus::Kind::kFolder
                                     : FileStatus::Kind::kOther,
-          static_cast<std::uint64_t>(status.st_size), status.st_mode & 0777U,
-          static_cast<std::uint64_t>(status.st_dev), static_cast<std::uint64_t>(status.st_ino)};
+          static_cast<std::uint64_t>(status.st_size),
+
+          static_cast<std::uint64_t>(status.st_dev), static_cast<std::uint64_t>(status.st_ino),
+          std::int64_t{status.st_mtim.tv_sec} * 1'000'000'000 + status.st_mtim.tv_nsec};
+}
+
+void advise(const void* address, std::size_t bytes, int advice) {
+  const std::size_t lead = reinterpret_cast<std::uintptr_t>(address) % os().page_size();
+  madvise(const_cast<char*>(static_cast<const char*>(address)) - lead, lead + bytes, advice);
 }
 
 /// A new thread inherits its maker's mask. Faults stay unblocked, for crash handlers to see.
@@ -79,7 +94,13 @@ int System::open(const std::filesystem::path& path, OpenMode mode) {
     case OpenMode::kReadStream:
       return open_with(O_RDONLY);
     case OpenMode::kWriteExisting:
-      return open_with(O_WRONLY);
+      return open_with(O_WRONLY | O_TRUNC);
+    case OpenMode::kLock: {
+      const int file = open_with(O_RDWR | O_NONBLOCK);
+      return file >= 0 ? file : open_with(O_RDONLY | O_NONBLOCK);
+    }
+    case OpenMode::kCreateLock:
+      return open_with(O_RDWR | O_CREAT, 0666);
     case OpenMode::kCreate:
       return open_with(O_WRONLY | O_CREAT | O_EXCL, 0666);
     case OpenMode::kCreatePrivate:
@@ -127,8 +148,48 @@ bool System::status_of_path(const std::filesystem::path& path, FileStatus& statu
   return true;
 }
 
-bool System::set_permissions(int file, unsigned permissions) {
-  return fchmod(file, static_cast<mode_t>(permissions)) == 0;
+void System::copy_access(const std::filesystem::path& path, int file) {
+  struct stat old {};
+  if (stat(path.c_str(), &old) != 0) return;
+  const bool same_group = fchown(file, old.st_uid, old.st_gid) == 0 ||
+                          fchown(file, static_cast<uid_t>(-1), old.st_gid) == 0;
+  // Another group gets no more than everybody had.
+  fchmod(file, old.st_mode & (same_group ? 0777U : 0707U | (old.st_mode & 7U) << 3));
+#ifdef __linux__
+  constexpr const char* kAccessList = "system.posix_acl_access";
+  constexpr std::size_t kLongestAttribute = 65536;
+  std::vector<char> list(kLongestAttribute);
+  const ssize_t size = getxattr(path.c_str(), kAccessList, list.data(), list.size());
+  if (size > 0 && same_group) {
+    fsetxattr(file, kAccessList, list.data(), static_cast<std::size_t>(size), 0);
+  } else {
+    fremovexattr(file, kAccessList);  // which the folder may have given it
+  }
+#endif
+}
+
+bool System::allocate(int file, std::uint64_t offset, std::uint64_t bytes) {
+  do {
+    errno = posix_fallocate(file, static_cast<off_t>(offset), static_cast<off_t>(bytes));
+  } while (errno == EINTR);
+  return errno == 0;
+}
+
+std::int64_t System::free_space(const std::filesystem::path& folder) {
+  struct statvfs disk {};
+  // Some network file systems give a size of zero.
+  if (statvfs(folder.c_str(), &disk) != 0 || disk.f_blocks == 0) return -1;
+  return static_cast<std::int64_t>(disk.f_bavail * disk.f_frsize);
+}
+
+bool System::links_to_open_file([[maybe_unused]] const std::filesystem::path& link) {
+#ifdef __linux__
+  struct statfs disk {};
+  return statfs(link.has_parent_path() ? link.parent_path().c_str() : ".", &disk) == 0 &&
+         disk.f_type == PROC_SUPER_MAGIC;
+#else
+  return false;
+#endif
 }
 
 bool System::give_name(int file, const std::filesystem::path& path) {
@@ -145,6 +206,10 @@ bool System::remove(const std::filesystem::path& path) {
 
 bool System::lock(int file, bool wait) {
   return flock(file, wait ? LOCK_EX : LOCK_EX | LOCK_NB) == 0;
+}
+
+void System::unlock(int file) {
+  flock(file, LOCK_UN);
 }
 
 bool System::is_terminal(int file) {
@@ -171,6 +236,35 @@ bool System::commit(void* address, std::size_t bytes) {
 bool System::map(void* address, std::size_t bytes, int file, std::uint64_t offset) {
   return mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_NORESERVE | MAP_FIXED, file,
               static_cast<off_t>(offset)) != MAP_FAILED;
+}
+
+bool System::map_shared(void* address, std::size_t bytes, int file) {
+  return mmap(address, bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file, 0) !=
+         MAP_FAILED;
+}
+
+void System::expect_random_reads(const void* address, std::size_t bytes) {
+  advise(address, bytes, MADV_RANDOM);
+}
+
+void System::read_ahead(const void* address, std::size_t bytes) {
+  advise(address, bytes, MADV_WILLNEED);
+}
+
+std::uint64_t System::disk_reads() {
+  rusage usage{};
+#ifdef RUSAGE_THREAD
+  getrusage(RUSAGE_THREAD, &usage);
+#else
+  getrusage(RUSAGE_SELF, &usage);
+#endif
+  return static_cast<std::uint64_t>(usage.ru_inblock + usage.ru_majflt);
+}
+
+void System::trim_heap() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
 }
 
 void System::evict(void* address, std::size_t bytes) {

@@ -39,7 +39,7 @@ void choose_witnesses(QueryLog& log, std::size_t first_new, Random& random,
   for (std::size_t& seed : seeds) seed += first_new;
 
   auto nearest = brute_force(
-      Metric::kL2, log[0].values->size(), seeds.size(),
+      Metric::kL2, log[0].values.size(), seeds.size(),
       [&](std::size_t i, std::span<float> out) { log.read(seeds[i], out); }, log.size(),
       [&](std::size_t row, std::span<float> out) { log.read(row, out); }, kMostRepeats, work,
       "choosing witnesses");

@@ -44,15 +44,6 @@ double less_lax(double recall, double share) {
   return std::max(recall, kDefaultRecall - share * (kDefaultRecall - recall));
 }
 
-struct AdmitsOwner {
-  const Slots& slots;
-  const Selection& selection;
-
-  bool operator()(Node owner) const {
-    return slots.any_copy(owner, [this](Node node) { return selection.admits(node); });
-  }
-};
-
 void count_walk(SearchMemory& memory) {
   memory.compared += memory.walk.seen().size();
   memory.spent += memory.walk.seen().size();
@@ -78,61 +69,51 @@ double Router::walk_length() const {
 }
 
 /// A predicate that has not been asked about every id is taken to admit half.
-std::size_t Router::admitted(const Selection& selection) const {
-  return selection.count().value_or(snapshot_.slots->live() / 2);
+std::size_t Router::admitted(const Admission& admission) const {
+  return admission.selection.count().value_or(snapshot_.slots->live() / 2);
 }
 
-double Router::nodes_per_admitted(const Selection& selection) const {
+double Router::nodes_per_admitted(const Admission& admission) const {
   const std::size_t nodes = snapshot_.slots->live() + snapshot_.slots->hidden();
   return static_cast<double>(nodes) /
-         static_cast<double>(std::max<std::size_t>(admitted(selection), 1));
+         static_cast<double>(std::max<std::size_t>(admitted(admission), 1));
 }
 
-double Router::stretch_for(const Selection& selection) const {
-  return selection.admits_all() ? 1 : nodes_per_admitted(selection);
+double Router::stretch_for(const Admission& admission) const {
+  return admission.admits_all() ? 1 : nodes_per_admitted(admission);
 }
 
 template <class WalkWith>
-bool Router::with_admission(const Selection& selection, WalkWith walk) const {
-  if (selection.admits_all()) return walk(AdmitAll());
-  return walk(AdmitsOwner{*snapshot_.slots, selection});
+bool Router::with_admission(const Admission& admission, WalkWith walk) const {
+  if (admission.admits_all()) return walk(AdmitAll());
+  return walk(admission);
 }
 
-std::optional<Effort> Router::patient_effort_for(const Probe& probe) const {
-  const Familiarity& familiarity =
-      snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
-  if (!familiarity.is_known() ||
-      !(familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien))
-    return std::nullopt;
-  const std::optional<std::size_t> patience = patience_for(probe.anchor());
-  return patience ? std::optional(patient_effort(*patience, options_.k)) : std::nullopt;
-}
-
-bool Router::walk(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+bool Router::walk(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   if (snapshot_.starts.empty()) return false;
   memory.spent = 0;
-  if (options_.ef) return walk_with_ef(probe, selection, memory);
-  return walk_patiently(probe, selection, memory) || walk_everywhere(probe, selection, memory) ||
-         walk_until_settled(probe, selection, memory);
+  if (options_.ef) return walk_with_ef(probe, admission, memory);
+  return walk_patiently(probe, admission, memory) || walk_everywhere(probe, admission, memory) ||
+         walk_until_settled(probe, admission, memory);
 }
 
-bool Router::walk_with_ef(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   const std::size_t list_size = std::max(options_.k, *options_.ef);
   Effort effort = profile_ == Profile::kPaper ? Effort::textbook(list_size)
                                               : Effort::fixed(list_size, options_.k);
   // A walk lengthens as fewer nodes are admitted, and more if those lie far from the query.
   if (options_.filter.ids() || options_.filter.predicate()) {
-    effort.budget = walk_budget(snapshot_.space, admitted(selection));
-    if (walk_length() * nodes_per_admitted(selection) > static_cast<double>(effort.budget))
+    effort.budget = walk_budget(snapshot_.space, admitted(admission));
+    if (walk_length() * nodes_per_admitted(admission) > static_cast<double>(effort.budget))
       return false;
-  } else if (!selection.admits_all()) {
-    effort.budget = admitted(selection);
+  } else if (!admission.admits_all()) {
+    effort.budget = admitted(admission);
   }
   memory.sifting.start(snapshot_, probe, list_size, memory.cluster);
   const std::span<const Node> starts =
-      memory.sifting.starts(std::max(list_size, effort.keep), stretch_for(selection));
+      memory.sifting.starts(std::max(list_size, effort.keep), stretch_for(admission));
   memory.compared += memory.sifting.compared();
-  const bool finished = with_admission(selection, [&](auto admit) {
+  const bool finished = with_admission(admission, [&](auto admit) {
     return memory.walk.run(*snapshot_.graph, probe, starts, effort, admit);
   });
   count_walk(memory);
@@ -158,43 +139,50 @@ std::optional<std::size_t> Router::patience_for(Anchor anchor) const {
   return patience == Effort::kUnlimited ? std::nullopt : std::optional(patience);
 }
 
-bool Router::hides_neighbourhood(const Selection& selection, const Walk& walk) const {
+bool Router::hides_neighbourhood(const Admission& admission, const Walk& walk) const {
   if (walk.results().data() == walk.nearest().data()) return false;
   if (walk.results().size() < options_.k) return true;
   const auto depth =
       static_cast<double>(std::lower_bound(walk.nearest().begin(), walk.nearest().end(),
                                            walk.results()[options_.k - 1]) -
                           walk.nearest().begin());
-  const double expected = static_cast<double>(options_.k) * nodes_per_admitted(selection);
-  return depth > std::min(repaired_depth(options_.k), kDepthByChance * expected + kRanksByChance);
+  const double expected = static_cast<double>(options_.k) * nodes_per_admitted(admission);
+  return depth >
+         std::min(repaired_depth(options_.k), kDepthByChance * expected + kRanksByChance +
+                                                  static_cast<double>(admission.excluded.size()));
 }
 
-bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+bool Router::walk_patiently(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   const std::size_t k = options_.k;
   const Familiarity& familiarity =
       snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
-  const std::optional<Effort> first = patient_effort_for(probe);
-  if (!first) return false;
-  Effort effort = *first;
-  const std::size_t patience = effort.patience;
-  const bool filtered = !selection.admits_all();
-  const double stretch = stretch_for(selection);
+  if (!familiarity.is_known() ||
+      !(familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien))
+    return false;
+  const std::size_t patience = patience_for(probe.anchor()).value_or(0);
+  if (patience == 0) return false;
+  Effort effort = patient_effort(patience, k);
+  const bool filtered = !admission.admits_all();
+  const double stretch = stretch_for(admission);
   // With no filter, calibration has shown that the walk is worth its cost.
-  if (filtered) effort.budget = walk_budget(snapshot_.space, admitted(selection));
+  if (filtered) effort.budget = walk_budget(snapshot_.space, admitted(admission));
   if (static_cast<double>(k) * stretch > repaired_depth(k) ||
       static_cast<double>(patience) * stretch > static_cast<double>(effort.budget))
     return false;
 
   Sifting& sifting = memory.sifting;
-  const bool as_calibrated = !filtered && snapshot_.shortlists_are_current;
+  const bool as_calibrated = admission.selection.admits_all() && snapshot_.shortlists_are_current;
   sifting.start(snapshot_, probe, as_calibrated ? patience : kSiftingInDoubt * patience,
                 memory.cluster);
-  if (as_calibrated && sifting.answer(familiarity, probe, k, false, memory.hits)) {
+  if (as_calibrated && sifting.answer(familiarity, probe, k, false, memory.hits) &&
+      (!filtered || sifting.leave_out(admission, probe, k, memory.hits))) {
     memory.compared += sifting.compared();
     return true;
   }
-  if (!as_calibrated && snapshot_.sifts_for(probe)) effort.patience += kPatienceInDoubt;
-  const std::span<const Node> starts = sifting.starts(effort.keep, stretch);
+  if ((filtered || !as_calibrated) && snapshot_.sifts_for(probe))
+    effort.patience += kPatienceInDoubt;
+  const std::span<const Node> starts =
+      sifting.starts(effort.keep + std::min(admission.excluded.size(), kFewKeys), stretch);
   effort.patience += sifting.more_patience();
   memory.compared += sifting.compared();
 
@@ -209,9 +197,9 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
            (walk.results().size() < k ||
             walk.nearest()[deepest].as_expanded() < walk.results()[k - 1]);
   };
-  const bool familiar = with_admission(selection, [&](auto admit) {
+  const bool familiar = with_admission(admission, [&](auto admit) {
     if (!walk.run(graph, probe, starts, effort, admit, is_lost) ||
-        hides_neighbourhood(selection, walk))
+        hides_neighbourhood(admission, walk))
       return false;
     const Grade grade(snapshot_, familiarity, probe.anchor(), read_signs(graph, probe, walk, false),
                       false);
@@ -219,7 +207,7 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
     effort.patience = std::max(effort.patience, grade.patience_for(patience));
     // A walk that is graded far up may come to cost more than a scan.
     effort.budget =
-        std::min(effort.budget, std::max(walk_budget(snapshot_.space, admitted(selection)),
+        std::min(effort.budget, std::max(walk_budget(snapshot_.space, admitted(admission)),
                                          kGrowthAlwaysAllowed * walk.seen().size()));
     return walk.go_on(graph, probe, effort, admit, is_lost);
   });
@@ -229,38 +217,37 @@ bool Router::walk_patiently(Probe& probe, const Selection& selection, SearchMemo
   return true;
 }
 
-void Router::rerank_walk(Probe& probe, const Selection& selection, SearchMemory& memory) const {
-  const AdmitsOwner admits{*snapshot_.slots, selection};
-  memory.compared += rerank_thoroughly(probe, memory.walk.results(), memory.walk.seen(), admits,
-                                       options_.k, memory.hits);
+void Router::rerank_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const {
+  memory.compared += rerank_thoroughly(probe, memory.walk.results(), memory.walk.seen(),
+                                       std::cref(admission), options_.k, memory.hits);
 }
 
 /// Where most vectors are copies, to visit every node of the graph is cheaper than to scan them
 /// all.
-bool Router::walk_everywhere(Probe& probe, const Selection& selection, SearchMemory& memory) const {
+bool Router::walk_everywhere(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   const Slots& slots = *snapshot_.slots;
   const std::size_t nodes = slots.extent() - std::min(slots.extent(), slots.live_copies());
-  if (nodes > kFewestToWalk || nodes > settling_budget(snapshot_.space, admitted(selection)))
+  if (nodes > kFewestToWalk || nodes > settling_budget(snapshot_.space, admitted(admission)))
     return false;
-  with_admission(selection, [&](auto admit) {
+  with_admission(admission, [&](auto admit) {
     return memory.walk.run(*snapshot_.graph, probe, snapshot_.starts,
                            Effort::textbook(Effort::kUnlimited), admit);
   });
   count_walk(memory);
-  rerank_walk(probe, selection, memory);
+  rerank_walk(probe, admission, memory);
   return true;
 }
 
-bool Router::walk_until_settled(Probe& probe, const Selection& selection,
+bool Router::walk_until_settled(Probe& probe, const Admission& admission,
                                 SearchMemory& memory) const {
   const std::size_t k = options_.k;
   const std::optional<SettlingRule> rule = snapshot_.settling_table.rule_for(
       k, less_lax(recall_, kLaxShareWhenSettling), snapshot_.slots->live());
   Effort effort = Effort::watching(SettlingTable::watched_for(k));
-  effort.budget = settling_budget(snapshot_.space, admitted(selection));
+  effort.budget = settling_budget(snapshot_.space, admitted(admission));
   effort.budget -= std::min(effort.budget, memory.spent);
   if (!rule ||
-      !is_worth_settling(static_cast<double>(effort.watched) * nodes_per_admitted(selection),
+      !is_worth_settling(static_cast<double>(effort.watched) * nodes_per_admitted(admission),
                          effort.budget))
     return false;
 
@@ -271,22 +258,25 @@ bool Router::walk_until_settled(Probe& probe, const Selection& selection,
     return settled ||
            (reading.late_share <= rule->late_share && rule->remote_length > effort.budget);
   };
-  with_admission(selection, [&](auto admit) {
+  with_admission(admission, [&](auto admit) {
     memory.settling.run(memory.walk, snapshot_, *snapshot_.graph, probe, effort, k, admit, stops);
     return true;
   });
   memory.compared += memory.settling.sampled();
   count_walk(memory);
-  if (settled) rerank_walk(probe, selection, memory);
+  if (settled) rerank_walk(probe, admission, memory);
   return settled;
 }
 
-void Router::scan(Probe& probe, const Selection& selection, SearchMemory& memory) const {
-  const std::span<const Node> nodes = selection.nodes();
-  memory.scan.reset(options_.k);
+void Router::scan(Probe& probe, const Admission& admission, SearchMemory& memory) const {
+  const std::span<const Node> nodes = admission.selection.nodes();
+  const std::size_t k = options_.k + admission.excluded.size();
+  memory.scan.reset(k);
   memory.scan.show(probe, nodes);
   memory.compared += nodes.size() + rerank_thoroughly(probe, memory.scan.finish(), nodes,
-                                                      AdmitAll(), options_.k, memory.hits);
+                                                      AdmitAll(), k, memory.hits);
+  std::erase_if(memory.hits, [&](Hit hit) { return admission.excludes(hit.node); });
+  memory.hits.resize(std::min(memory.hits.size(), options_.k));
 }
 
 }  // namespace vecmend

@@ -9,7 +9,7 @@
 #include "graph/rerank.h"
 #include "graph/scan.h"
 #include "graph/snapshot.h"
-#include "search/selection.h"
+#include "search/admission.h"
 #include "search/settling.h"
 #include "search/sifting.h"
 
@@ -46,27 +46,25 @@ class Router {
   [[nodiscard]] double walk_length() const;
 
   /// Returns false if a scan is cheaper, or is the only way to the recall. Each hit is an owner.
-  bool walk(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  bool walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Each hit is an admitted slot.
-  void scan(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  void scan(Probe& probe, const Admission& admission, SearchMemory& memory) const;
 
  private:
-  bool walk_with_ef(Probe& probe, const Selection& selection, SearchMemory& memory) const;
-  bool walk_everywhere(Probe& probe, const Selection& selection, SearchMemory& memory) const;
-  bool walk_patiently(Probe& probe, const Selection& selection, SearchMemory& memory) const;
-  bool walk_until_settled(Probe& probe, const Selection& selection, SearchMemory& memory) const;
-  void rerank_walk(Probe& probe, const Selection& selection, SearchMemory& memory) const;
+  bool walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  bool walk_everywhere(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  bool walk_patiently(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  bool walk_until_settled(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  void rerank_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Returns `walk(admit)`, where `admit` is what the walk must ask of each node.
   template <class WalkWith>
-  bool with_admission(const Selection& selection, WalkWith walk) const;
+  bool with_admission(const Admission& admission, WalkWith walk) const;
 
-  /// Nothing if the query is plainly unlike the witnesses, or no patience gave them the recall.
-  [[nodiscard]] std::optional<Effort> patient_effort_for(const Probe& probe) const;
   [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
-  [[nodiscard]] std::size_t admitted(const Selection& selection) const;
-  [[nodiscard]] double nodes_per_admitted(const Selection& selection) const;
-  [[nodiscard]] double stretch_for(const Selection& selection) const;
-  [[nodiscard]] bool hides_neighbourhood(const Selection& selection, const Walk& walk) const;
+  [[nodiscard]] std::size_t admitted(const Admission& admission) const;
+  [[nodiscard]] double nodes_per_admitted(const Admission& admission) const;
+  [[nodiscard]] double stretch_for(const Admission& admission) const;
+  [[nodiscard]] bool hides_neighbourhood(const Admission& admission, const Walk& walk) const;
 
   const Snapshot& snapshot_;
   Profile profile_;

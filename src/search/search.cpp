@@ -31,6 +31,7 @@ struct Scratch {
   std::array<Probe, kQueriesPerTask> probes;
   /// That of the query in hand.
   Probe* probe = nullptr;
+  ExcludedIds excluded;
   SearchMemory memory;
   /// Whether the last answer came from a walk.
   bool walked = false;
@@ -52,7 +53,7 @@ class Batch {
 
   /// Puts the queries that share a shortlist next to each other, so that it stays in the cache.
   void group_by_cluster(const WorkOptions& work) {
-    if (!snapshot_.shortlists) return;
+    if (!snapshot_.shortlists || options_.recall == 1.0) return;
     const PopularNodes& popular = snapshot_.shortlists->popular();
     if (popular.lists.size() < 2 || queries_.rows() < popular.lists.size()) return;
     clusters_.resize(queries_.rows());
@@ -85,8 +86,11 @@ class Batch {
       const std::size_t row = row_at(place);
       scratch->probe = &scratch->probes[place - first];
       scratch->memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
+      scratch->excluded.assign(excluded_from(row));
       const auto attempt = [&](const Selection& among) {
-        return exhaustive ? scan_exactly(row, among, *scratch) : walk_or_scan(row, among, *scratch);
+        const Admission admission{slots_, among, scratch->excluded};
+        return exhaustive ? scan_exactly(row, admission, *scratch)
+                          : walk_or_scan(row, admission, *scratch);
       };
       std::size_t began = slots_.finished_replacements();
       attempt(selection);
@@ -110,35 +114,41 @@ class Batch {
                                          std::max(options_.k, options_.ef.value_or(kFewestToWalk));
   }
 
+  [[nodiscard]] std::span<const Id> excluded_from(std::size_t row) const {
+    const auto& [ids, offsets] = options_.exclude;
+    return offsets.empty() ? std::span<const Id>()
+                           : ids.subspan(offsets[row], offsets[row + 1] - offsets[row]);
+  }
+
   std::span<const float> read(std::size_t row, Scratch& scratch) const {
     scratch.query.resize(snapshot_.space.dim);
     read_for(snapshot_.space.metric, queries_, row, scratch.query);
     return scratch.query;
   }
 
-  void walk_or_scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
-    const bool answered = router_.walk(*scratch.probe, selection, scratch.memory) &&
-                          write_with_copies(row, selection, scratch.memory.hits) == options_.k;
+  void walk_or_scan(std::size_t row, const Admission& admission, Scratch& scratch) const {
+    const bool answered = router_.walk(*scratch.probe, admission, scratch.memory) &&
+                          write_with_copies(row, admission, scratch.memory.hits) == options_.k;
     scratch.walked = scratch.memory.spent > 0;
-    if (!answered) scan(row, selection, scratch);
+    if (!answered) scan(row, admission, scratch);
   }
 
-  void scan(std::size_t row, const Selection& selection, Scratch& scratch) const {
+  void scan(std::size_t row, const Admission& admission, Scratch& scratch) const {
     scratch.walked = false;
-    router_.scan(*scratch.probe, selection, scratch.memory);
+    router_.scan(*scratch.probe, admission, scratch.memory);
     const std::vector<Hit>& hits = scratch.memory.hits;
     for (std::size_t i = 0; i < hits.size(); ++i) write(row, i, hits[i]);
     pad(row, hits.size());
   }
 
-  void scan_exactly(std::size_t row, const Selection& selection, Scratch& scratch) const {
+  void scan_exactly(std::size_t row, const Admission& admission, Scratch& scratch) const {
     Space space = snapshot_.space;
     if (space.vectors) space.codes = nullptr;
     scratch.probe->aim(space, read(row, scratch));
-    scan(row, selection, scratch);
+    scan(row, admission, scratch);
   }
 
-  std::size_t write_with_copies(std::size_t row, const Selection& selection,
+  std::size_t write_with_copies(std::size_t row, const Admission& admission,
                                 std::span<const Hit> hits) const {
     const std::size_t k = options_.k;
     const Metric metric = snapshot_.space.metric;
@@ -148,7 +158,7 @@ class Batch {
     std::size_t count = 0;
     for (const Hit& hit : hits) {
       for (Node node = hit.node; node != kNoNode && count < k; node = slots.next_copy(node)) {
-        if (!selection.admits(node)) continue;
+        if (!admission.admits(node)) continue;
         ids[count] = slots.id(node);
         distances[count++] = to_distance(metric, hit.cost);
       }
@@ -202,6 +212,13 @@ void check_search(std::size_t dim, VectorsView queries, const SearchOptions& opt
   if (options.recall && !(*options.recall > 0 && *options.recall <= 1)) {
     throw InvalidArgument(text("recall must be above 0 and at most 1, not ", *options.recall));
   }
+  const auto& [excluded, offsets] = options.exclude;
+  if ((!offsets.empty() || !excluded.empty()) && offsets.size() != queries.rows() + 1) {
+    throw InvalidArgument(text("exclude has ids for ", offsets.size() - (offsets.empty() ? 0 : 1),
+                               " queries, but there are ", queries.rows()));
+  }
+  if (!offsets.empty() && (!std::ranges::is_sorted(offsets) || offsets.back() > excluded.size()))
+    throw InvalidArgument("exclude: the offsets must not fall, nor pass the end of the ids");
   queries.check(dim, "queries");
 }
 
@@ -214,6 +231,7 @@ Neighbours padded_answers(std::size_t queries, std::size_t k) {
 Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
                            const SearchOptions& options, const WorkOptions& work) {
   check_search(snapshot.space.dim, queries, options);
+  snapshot.space.check_file();
   Neighbours answers = padded_answers(queries.rows(), options.k);
   Batch batch(snapshot, profile, queries, options, answers);
   batch.group_by_cluster(work);

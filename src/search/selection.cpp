@@ -15,15 +15,12 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager)
   } else {
     predicate_ = &filter.predicate();
     kind_ = Kind::kAsked;
+    set_ = filter.set();
+    if (set_ != nullptr) count_ = set_->size();
     if (!eager) return;
   }
-  nodes_ = filter.ids() ? slots.find_all(*filter.ids()) : slots.live_nodes(filter.predicate());
+  nodes_ = filter.ids() ? live_slots_of(ids_) : list();
   std::vector<Node>& nodes = *nodes_;
-  // A vector may have been replaced since it was looked up.
-  for (Node& node : nodes) {
-    if (node != kNoNode && !slots.is_live(node)) node = slots.find_live(slots.id(node));
-  }
-  std::erase(nodes, kNoNode);
   kind_ = nodes.size() < slots.extent() / kSlotsPerSortedId ? Kind::kSorted : Kind::kBits;
   if (kind_ == Kind::kSorted) {
     std::ranges::sort(nodes);
@@ -40,6 +37,21 @@ Selection::Selection(const Slots& slots, const Filter& filter, bool eager)
   count_ = nodes.size();
 }
 
+std::vector<Node> Selection::live_slots_of(std::span<const Id> ids) const {
+  std::vector<Node> nodes = slots_.find_all(ids);
+  // A vector may have been replaced since it was looked up.
+  for (Node& node : nodes) {
+    if (node != kNoNode && !slots_.is_live(node)) node = slots_.find_live(slots_.id(node));
+  }
+  std::erase(nodes, kNoNode);
+  return nodes;
+}
+
+std::vector<Node> Selection::list() const {
+  if (set_ != nullptr) return live_slots_of(set_->ids());
+  return slots_.live_nodes([this](Id id) { return predicate_ == nullptr || (*predicate_)(id); });
+}
+
 bool Selection::passes(Id id) const {
   if (predicate_ != nullptr) return (*predicate_)(id);
   const std::lock_guard lock(mutex_);
@@ -52,9 +64,7 @@ bool Selection::passes(Id id) const {
 
 std::span<const Node> Selection::nodes() const {
   const std::lock_guard lock(mutex_);
-  if (!nodes_)
-    nodes_ =
-        slots_.live_nodes([this](Id id) { return predicate_ == nullptr || (*predicate_)(id); });
+  if (!nodes_) nodes_ = list();
   return *nodes_;
 }
 

@@ -49,9 +49,12 @@ class Selection {
     return node < listed_.size() && listed_[node];
   }
   [[nodiscard]] bool passes(Id id) const;
+  [[nodiscard]] std::vector<Node> live_slots_of(std::span<const Id> ids) const;
+  [[nodiscard]] std::vector<Node> list() const;
 
   const Slots& slots_;
   const std::function<bool(Id)>* predicate_ = nullptr;
+  const IdSet* set_ = nullptr;
   std::span<const Id> ids_;
   std::size_t made_at_;
   Kind kind_ = Kind::kAll;

@@ -1,6 +1,8 @@
 #include "search/sifting.h"
 
 #include <algorithm>
+#include <functional>
+#include <iterator>
 
 #include "search/signs.h"
 
@@ -22,6 +24,13 @@ constexpr std::size_t kMostLacked = 16 * PopularNodes::kLongestList;
 /// A query that is stranger than this may want nodes that no logged query did. So it walks too, as
 /// one witness in twenty does.
 constexpr float kStrangeEnoughToWalk = 6;
+
+/// What is left once the nearest are excluded is less popular, so it takes this many times the
+/// effort. At first a search allows for this many excluded nodes ahead of each result, and a list
+/// is no guide beyond this many in all.
+constexpr std::size_t kEffortWithExclusions = 2;
+constexpr std::size_t kFirstExcludedPerResult = 5;
+constexpr std::size_t kMostExcludedAhead = 200;
 
 std::size_t length_for(std::size_t effort, std::size_t wanted) {
   return kSiftedPerEffort * std::min(effort, PopularNodes::kLongestList) +
@@ -60,6 +69,26 @@ bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k
   hits.resize(k);
   if (grade.strangeness() < kStrangeEnoughToWalk) return true;
   effort_ = grade.patience_for(effort_);
+  return false;
+}
+
+bool Sifting::leave_out(const Admission& admission, Probe& probe, std::size_t k,
+                        std::vector<Hit>& hits) {
+  if (std::ranges::all_of(hits, std::cref(admission), &Hit::node)) return true;
+  const std::size_t most = admission.excluded.size();
+  const std::size_t effort = kEffortWithExclusions * effort_;
+  for (std::size_t ahead = std::min(most, kFirstExcludedPerResult * k); ahead <= kMostExcludedAhead;
+       ahead = std::min(most, 2 * ahead)) {
+    const std::span<const Node> best =
+        sieve_.best(k + ahead, length_for(effort, k + ahead), reach_for(effort));
+    if (more_patience() > 0 || best.size() < k + ahead) return false;
+    starts_.clear();
+    std::ranges::copy_if(best, std::back_inserter(starts_), std::cref(admission));
+    if (best.size() - starts_.size() > ahead && ahead < most) continue;
+    rank_all(probe, starts_, k, hits);
+    ranked_ += starts_.size();
+    return true;
+  }
   return false;
 }
 

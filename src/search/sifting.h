@@ -8,6 +8,7 @@
 #include "graph/rerank.h"
 #include "graph/sieve.h"
 #include "graph/snapshot.h"
+#include "search/admission.h"
 
 namespace vecmend {
 
@@ -23,6 +24,9 @@ class Sifting {
   /// Puts the best k of the shortlist in `hits`. Returns false if better ones may lie elsewhere.
   bool answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,
               std::vector<Hit>& hits);
+
+  /// After an answer, goes deeper if that holds ids which the query leaves out. Returns the same.
+  bool leave_out(const Admission& admission, Probe& probe, std::size_t k, std::vector<Hit>& hits);
 
   /// Where a walk begins that keeps this many results, if one node in `stretch` is admitted.
   std::span<const Node> starts(std::size_t keep, double stretch = 1);

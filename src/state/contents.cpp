@@ -21,7 +21,7 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
   check_range("ef_construction", options.ef_construction, 1, 100'000);
   check_range("max_extra_edges", options.max_extra_edges, 1, 1024);
   if (metric > Metric::kCosine || options.profile > Profile::kPaper ||
-      options.storage > Storage::kCodes || options.base_graph > BaseGraph::kTauMng) {
+      options.storage > Storage::kDisk || options.base_graph > BaseGraph::kTauMng) {
     throw InvalidArgument("unknown metric, profile, storage or base graph");
   }
   if (!(options.tau >= 0 && std::isfinite(options.tau))) {
@@ -29,6 +29,11 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
   }
   if (options.tau > 0 && options.base_graph != BaseGraph::kTauMng) {
     throw InvalidArgument("tau is for the base graph tau-mng alone");
+  }
+  if ((options.storage == Storage::kDisk) == options.path.empty()) {
+    throw InvalidArgument(options.path.empty()
+                              ? "disk storage needs a path, for the index's file"
+                              : "path is for disk storage alone; to keep another index, save it");
   }
   if (options.profile == Profile::kPaper && options.storage != Storage::kFloat32) {
     throw InvalidArgument("the paper profile stores float32; use the tuned profile to store less");
@@ -57,6 +62,12 @@ Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, st
   snapshot.tau = options.tau;
   snapshot.space.metric = metric;
   snapshot.space.dim = dim;
+  if (options.storage == Storage::kDisk) {
+    contents.options.path = std::filesystem::absolute(options.path);
+    snapshot.space.disk = std::make_shared<Disk>(Disk{folder_holding(contents.options.path)});
+    // The other graphs are pruned by true distances.
+    snapshot.space.links_by_codes = options.base_graph == BaseGraph::kHnsw;
+  }
   snapshot.space.vectors =
       std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, 0);
   snapshot.slots = std::make_shared<Slots>(0);

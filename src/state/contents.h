@@ -19,6 +19,8 @@ struct Contents {
   hnswlib::Settings hnswlib;
   /// Whether it comes from a file that has no settling table and no signs. It is not saved.
   bool is_version_1 = false;
+  /// Whether the graph has its parents already. It is not saved.
+  bool has_parents = false;
 };
 
 /// The degree that an index gets unless it is given one.

@@ -27,6 +27,8 @@ struct FrozenContents {
   std::vector<Presence> presences;
   /// Each copy, with its owner.
   std::vector<std::pair<Node, Node>> copies;
+  /// Empty unless the index is on disk, and they are known.
+  std::vector<Node> parents;
   std::shared_ptr<const FrozenGraph> graph;
 };
 

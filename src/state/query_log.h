@@ -16,7 +16,9 @@ class QueryLog {
     float scale = 0;
     /// Whether it is one of the queries that recall is calibrated on.
     bool witness = false;
-    std::shared_ptr<const std::vector<std::int16_t>> values;
+    std::span<const std::int16_t> values;
+    /// Keeps the values alive.
+    std::shared_ptr<const void> owner;
   };
 
   [[nodiscard]] std::size_t size() const { return entries_.size(); }
@@ -29,11 +31,16 @@ class QueryLog {
 
   void append(std::span<const float> query);
   void append(Entry entry) { entries_.push_back(std::move(entry)); }
+  /// Says that the values of every entry so far lie in a file.
+  void note_mapped() { mapped_ = size(); }
+  /// A copy that needs no file.
+  [[nodiscard]] QueryLog in_memory() const;
   void make_witness(std::size_t index) { entries_[index].witness = true; }
   void keep_latest(std::size_t count);
 
  private:
   std::deque<Entry> entries_;
+  std::size_t mapped_ = 0;
 };
 
 }  // namespace vecmend

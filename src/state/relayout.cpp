@@ -11,14 +11,21 @@ std::vector<Node> occupied(const Slots& slots) {
   return slots.select([&](Node node) { return slots.presence(node) != Presence::kFree; });
 }
 
-/// A space with this room, in which the old one's node n is `place(n)`.
+/// A space like `like`, with this room, in which the old one's node n is `place(n)`.
 template <class Place>
-Space moved_space(const Space& old, std::span<const Node> nodes, Room room, Place place) {
-  Space space{old.metric, old.dim, nullptr, nullptr};
+Space moved_space(const Space& old, const Space& like, std::span<const Node> nodes, Room room,
+                  Place place) {
+  Space space = like;
   if (old.vectors) {
-    space.vectors = std::make_shared<VectorStore>(old.dim, old.vectors->halves(), room);
+    space.vectors =
+        std::make_shared<VectorStore>(old.dim, like.vectors->halves(), room, like.disk.get());
+    std::vector<float> widened(old.dim);
     for (const Node node : nodes) {
-      std::ranges::copy(old.vectors->bytes(node), space.vectors->bytes(place(node)).begin());
+      if (old.vectors->halves() == like.vectors->halves()) {
+        std::ranges::copy(old.vectors->bytes(node), space.vectors->bytes(place(node)).begin());
+      } else {
+        space.vectors->set(place(node), old.vectors->row(node, widened.data()));
+      }
     }
   }
   if (old.codes) {
@@ -29,6 +36,16 @@ Space moved_space(const Space& old, std::span<const Node> nodes, Room room, Plac
     }
   }
   return space;
+}
+
+Snapshot copied(const Snapshot& snapshot, const Space& like, Room room) {
+  Snapshot next = snapshot;
+  next.slots = std::make_shared<Slots>(*snapshot.slots, room);
+  next.graph =
+      std::make_shared<Graph>(*snapshot.graph, snapshot.slots->extent(), room, like.disk.get());
+  next.space = moved_space(snapshot.space, like, occupied(*snapshot.slots), room,
+                           [](Node node) { return node; });
+  return next;
 }
 
 }  // namespace
@@ -47,8 +64,11 @@ Room room_for(std::size_t count, std::size_t least, const Snapshot& like) {
   constexpr std::size_t kAmpleGrowth = 16;
   const std::size_t spare =
       count * slot_bytes(like) > kQuickToCopy ? Memory::addresses_to_spare() : 0;
+  // On disk a slot takes about this many times less memory than it does room.
+  constexpr std::size_t kDiskPerMemory = 8;
   const std::size_t ample =
-      std::min(spare / slot_bytes(like), std::max(kAmpleSlots, kAmpleGrowth * count));
+      std::min((like.space.disk ? kDiskPerMemory : 1) * spare / slot_bytes(like),
+               std::max(kAmpleSlots, kAmpleGrowth * count));
   return {count, std::min(kMaxNodes, std::max(least, ample))};
 }
 
@@ -56,17 +76,20 @@ Snapshot with_own_graph(const Snapshot& snapshot) {
   const Slots& slots = *snapshot.slots;
   Snapshot next = snapshot;
   next.slots = std::make_shared<Slots>(slots, slots.room());
-  next.graph = std::make_shared<Graph>(*snapshot.graph, slots.extent(), slots.room());
+  next.graph = std::make_shared<Graph>(*snapshot.graph, slots.extent(), slots.room(),
+                                       snapshot.space.disk.get());
   return next;
 }
 
 Snapshot with_room(const Snapshot& snapshot, Room room) {
-  Snapshot next = snapshot;
-  next.slots = std::make_shared<Slots>(*snapshot.slots, room);
-  next.graph = std::make_shared<Graph>(*snapshot.graph, snapshot.slots->extent(), room);
-  next.space =
-      moved_space(snapshot.space, occupied(*snapshot.slots), room, [](Node node) { return node; });
-  return next;
+  return copied(snapshot, snapshot.space, room);
+}
+
+Snapshot stored_like(const Snapshot& snapshot, const Space& like) {
+  Snapshot model = snapshot;
+  model.space = like;
+  const std::size_t count = snapshot.slots->extent();
+  return copied(snapshot, like, room_for(count, count, model));
 }
 
 Snapshot without_gaps(const Snapshot& snapshot) {
@@ -77,9 +100,11 @@ Snapshot without_gaps(const Snapshot& snapshot) {
 
   const Room room = room_for(nodes.size(), nodes.size(), snapshot);
   Snapshot next = snapshot;
-  next.space = moved_space(snapshot.space, nodes, room, [&](Node node) { return places[node]; });
+  next.space = moved_space(snapshot.space, snapshot.space, nodes, room,
+                           [&](Node node) { return places[node]; });
   next.slots = std::make_shared<Slots>(room);
-  next.graph = std::make_shared<Graph>(snapshot.graph->degree(), snapshot.graph->max_extra(), room);
+  next.graph = std::make_shared<Graph>(snapshot.graph->degree(), snapshot.graph->max_extra(), room,
+                                       snapshot.space.disk.get());
   for (const Node owner : slots.graph_nodes()) {
     for (Node node = owner; node != kNoNode; node = slots.next_copy(node)) {
       next.slots->occupy(places[node], slots.id(node), node == owner ? kNoNode : places[owner],

@@ -9,7 +9,7 @@
 
 namespace vecmend {
 
-/// About how much memory a slot takes.
+/// About how many bytes a slot takes, in memory or on disk.
 std::size_t slot_bytes(const Snapshot& snapshot);
 
 /// Room for `count` slots now, and for at least `least` in all. Unless the index is so small that
@@ -21,6 +21,9 @@ Snapshot with_own_graph(const Snapshot& snapshot);
 
 /// The same slots, copied into more room.
 Snapshot with_room(const Snapshot& snapshot, Room room);
+
+/// The same slots, with their vectors kept as those of `like` are.
+Snapshot stored_like(const Snapshot& snapshot, const Space& like);
 
 /// The same vectors and edges, renumbered to leave no free slot.
 Snapshot without_gaps(const Snapshot& snapshot);

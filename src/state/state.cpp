@@ -13,7 +13,8 @@ State::State(Contents contents)
     : contents_(std::move(contents)),
       free_(
           slots().select([this](Node node) { return slots().presence(node) == Presence::kFree; })) {
-  tree_is_known_ = find_parents(snapshot());
+  // Finding them reads every row, so on disk that waits for the first write.
+  tree_is_known_ = contents_.has_parents || (!snapshot().space.disk && find_parents(snapshot()));
   publisher_.publish(snapshot());
 }
 
@@ -69,6 +70,12 @@ void State::make_room(std::size_t count) {
   slots().grow(count);
 }
 
+void State::prepare_to_write() {
+  if (!snapshot().space.disk) return;
+  snapshot().space.check_file();
+  make_room(slots().extent());
+}
+
 std::vector<Node> State::take_slots(std::size_t count) {
   publisher_.reclaim(free_);
   const std::size_t reused = std::min(count, free_.size());
@@ -79,6 +86,8 @@ std::vector<Node> State::take_slots(std::size_t count) {
   free_.reserve(count);  // so that handing them back cannot fail
   std::vector<Node> nodes(free_.end() - static_cast<std::ptrdiff_t>(reused), free_.end());
   for (std::size_t node = extent; node < needed; ++node) nodes.push_back(static_cast<Node>(node));
+  for (std::size_t i = 0; i < reused && snapshot().space.disk; ++i)
+    snapshot().space.vectors->make_writable(nodes[i]);
   free_.resize(free_.size() - reused);
   return nodes;
 }

@@ -38,6 +38,9 @@ class State {
   /// For a snapshot whose slots have new numbers, and no gaps.
   void publish_renumbered(Snapshot next);
 
+  /// Call it before each write. On disk it may throw IoError or FormatError.
+  void prepare_to_write();
+
   /// Slots for new vectors. Whichever of them are not occupied must be handed back.
   std::vector<Node> take_slots(std::size_t count);
   void hand_back_unoccupied(std::span<const Node> nodes) noexcept;
@@ -50,8 +53,9 @@ class State {
   /// From now on store() writes these codes too, for as long as they live and the arrays stay.
   void keep_current(const std::shared_ptr<Codes>& codes);
 
-  /// Parents are not saved, and work that is cut short may lose them. This finds them again.
+  /// Parents are not always saved, and work that is cut short may lose them. This finds them again.
   void ensure_tree();
+  [[nodiscard]] bool tree_is_known() const { return tree_is_known_; }
   void set_tree_known(bool known) { tree_is_known_ = known; }
 
  private:

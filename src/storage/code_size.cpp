@@ -19,6 +19,8 @@ constexpr double kTolerance = 0.06;
 // alone.
 constexpr double kDataBesideLog = 2;
 constexpr double kFrontAlone = 5;
+/// And for a code that is short of room. The rerank then reads more vectors.
+constexpr double kShortOfRoom = 3.5;
 
 /// A sketch may be this noisy, on the same scale, and must be this many times shorter than the
 /// code.
@@ -52,7 +54,8 @@ double noise(std::span<const AxisSpread> axes, std::span<const AxisWeights> tria
 }  // namespace
 
 CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
-                          std::span<const AxisWeights> from_log, bool ordered) {
+                          std::span<const AxisWeights> from_log, bool ordered,
+                          std::size_t lines_wanted) {
   // At most 1 for a code that is good enough.
   const auto excess = [&](CodeSize size) {
     const double allowance = from_log.empty() ? 1 : kDataBesideLog;
@@ -68,7 +71,7 @@ CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const Axis
   for (std::size_t lines = 1; ordered && lines < most_lines; ++lines) {
     for (std::size_t byte_lines = 1; byte_lines <= lines; ++byte_lines) {
       CodeSize size = size_of(byte_lines, lines);
-      if (excess(size) > 1) continue;
+      if (excess(size) > (lines < lines_wanted ? 1 : kShortOfRoom)) continue;
       // Memory delivers two adjacent lines for little more than the price of one.
       std::size_t front = round_up(byte_lines, 2);
       while (front < lines && excess(size_of(byte_lines, front)) > kFrontAlone) front += 2;

@@ -27,9 +27,10 @@ struct CodeSize {
 
 /// The fewest cache lines that keep the noise of scores low for the typical query, and the best
 /// split of them. With `ordered` axes, which come most important first, later ones may get four
-/// bits or none; otherwise each gets eight.
+/// bits or none; otherwise each gets eight. From `lines_wanted` on, it puts up with more noise.
 CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
-                          std::span<const AxisWeights> from_log, bool ordered);
+                          std::span<const AxisWeights> from_log, bool ordered,
+                          std::size_t lines_wanted);
 
 /// The fewest cache lines of a sketch that can rule out most of the nodes that these queries' walks
 /// meet. There is none unless it is far shorter than the code.

@@ -9,9 +9,9 @@
 #include <utility>
 
 #include "platform/parallel.h"
+#include "platform/system.h"
 #include "storage/arithmetic.h"
 #include "storage/code_size.h"
-#include "platform/system.h"
 
 namespace vecmend {
 namespace {
@@ -323,7 +323,10 @@ std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const Wo
   const std::vector<AxisWeights> among_data =
       trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work);
   const std::vector<AxisWeights> from_log = log_weights(data, queries, p, work);
-  const CodeSize size = choose_code_size(spreads, among_data, from_log, rotated);
+  // Four bits an axis are an eighth of the vector.
+  const std::size_t lines_wanted = (sample.saves_memory ? p.dim / 2 : 2 * p.dim) / kCacheLine;
+  const CodeSize size = choose_code_size(spreads, among_data, from_log, rotated,
+                                         std::max<std::size_t>(lines_wanted, 2));
   if (!required && size.excess * typical_scale(coordinates, spreads) > kUselessExcess)
     return nullptr;
 

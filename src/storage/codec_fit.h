@@ -17,6 +17,8 @@ struct FitSample {
   std::vector<float> vectors;
   std::vector<float> queries;
   bool may_sketch = true;
+  /// Whether the codes are all that an index keeps in memory, and so should be short.
+  bool saves_memory = false;
 };
 
 /// With fewer vectors than this, an index walks on the vectors themselves.

@@ -73,7 +73,12 @@ std::vector<Node> Slots::find_all(std::span<const Id> ids) const {
   for (std::size_t first = 0; first < ids.size(); first += kPerLock) {
     const std::size_t last = std::min(first + kPerLock, ids.size());
     const std::lock_guard lock(mutex_);
-    for (std::size_t i = first; i < last; ++i) nodes[i] = by_id_.find(ids[i]);
+    for (std::size_t i = first; i < last; ++i) {
+      // Ids that count up are mostly the numbers of their slots, and that saves a cache miss.
+      const auto same = static_cast<Node>(ids[i]);
+      const bool is_there = same < extent() && ids_[same] == ids[i] && is_live(same);
+      nodes[i] = is_there ? same : by_id_.find(ids[i]);
+    }
   }
   return nodes;
 }

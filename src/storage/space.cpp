@@ -109,12 +109,17 @@ void PointSet::start(std::size_t dim, WorkUnits cost) {
 
 void PointSet::assign(const Space& space, std::span<const Node> nodes) {
   start(space.dim, nodes.size() * space.read_cost());
-  const bool in_place = space.vectors && !space.vectors->halves();
+  const bool from_vectors = space.compares_vectors();
+  const bool in_place = from_vectors && !space.vectors->halves();
   if (!in_place) widened_.resize(nodes.size() * dim_);
   for (const Node node : nodes) {
     float* scratch = in_place ? nullptr : &widened_[rows_.size() * dim_];
-    if (!space.vectors) space.codes->codec().unpack(space.codes->whole(node).data(), scratch);
-    rows_.push_back(space.vectors ? space.vectors->row(node, scratch) : scratch);
+    if (!from_vectors) {
+      const Codes& codes = *space.codes;
+      codes.codec().unpack(
+          codes.back(node).empty() ? codes.front(node).data() : codes.whole(node).data(), scratch);
+    }
+    rows_.push_back(from_vectors ? space.vectors->row(node, scratch) : scratch);
   }
 }
 

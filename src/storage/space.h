@@ -58,6 +58,18 @@ struct Space {
   std::size_t dim = 0;
   std::shared_ptr<VectorStore> vectors;
   std::shared_ptr<Codes> codes;
+  /// Null unless the vectors and the edges lie on disk.
+  std::shared_ptr<const Disk> disk{};
+  /// Whether edges are chosen by the codes though there are vectors, to spare a read for each.
+  bool links_by_codes = false;
+
+  /// Whether a PointSet measures on the vectors themselves.
+  [[nodiscard]] bool compares_vectors() const { return vectors && !(links_by_codes && codes); }
+
+  /// Throws FormatError if another program has changed the file that it lies in.
+  void check_file() const {
+    if (disk && disk->file) disk->file->check_unchanged();
+  }
 
   /// The best record there is of a slot's vector.
   void read(Node node, float* out) const;
@@ -76,7 +88,7 @@ struct Space {
 /// Some nodes, ready to be compared with each other.
 ///
 /// Edges are pruned and ordered by squared Euclidean distance under every metric, since inner
-/// product is no distance. Where only codes are kept, it is the distance on the codec's axes.
+/// product is no distance. Where no vectors are in memory, it is the distance on the codec's axes.
 class PointSet {
  public:
   void assign(const Space& space, std::span<const Node> nodes);

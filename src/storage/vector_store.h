@@ -9,28 +9,32 @@
 #include "kernels/kernels.h"
 #include "platform/buffer.h"
 #include "storage/node.h"
+#include "storage/row_store.h"
 
 namespace vecmend {
 
 /// The full vectors, as float32 or float16. A row is written only while no reader can reach it.
 class VectorStore {
  public:
-  VectorStore(std::size_t dim, bool halves, Room room);
+  VectorStore(std::size_t dim, bool halves, Room room, const Disk* disk = nullptr);
+  VectorStore(std::size_t dim, bool halves, RowStore rows);
 
   /// Its first rows are still in the file `name`. Each is checked against its CRC when first read.
   VectorStore(std::size_t dim, bool halves, Memory mapped, std::vector<std::uint32_t> checksums,
               std::string name);
 
-  void grow(std::size_t count) { rows_.grow(count * row_bytes_); }
+  void grow(std::size_t count) { rows_.grow(count); }
+  /// Call it for a slot that is used again, before set().
+  void make_writable(Node node) { rows_.make_writable(node, std::size_t{node} + 1); }
 
   [[nodiscard]] bool halves() const { return halves_; }
   [[nodiscard]] std::size_t mapped_rows() const { return checksums_.size(); }
-  [[nodiscard]] std::size_t row_bytes() const { return row_bytes_; }
+  [[nodiscard]] std::size_t row_bytes() const { return rows_.row_bytes(); }
 
   /// The row as it is stored. Throws FormatError if it is mapped and damaged.
   [[nodiscard]] std::span<std::byte> bytes(Node node) const {
     if (node < mapped_rows()) check_once(node);
-    return {rows_.data() + node * row_bytes_, row_bytes_};
+    return {rows_.row(node), row_bytes()};
   }
 
   /// The row as float32: in place, or widened into `scratch`, which has room for one vector.
@@ -44,10 +48,12 @@ class VectorStore {
   void set(Node node, const float* vector);
 
   void prefetch_row(Node node) const {
-    const std::byte* first = rows_.data() + node * row_bytes_;
-    prefetch(first, row_bytes_);
-    prefetch(first + row_bytes_ - 1);  // a row need not start on a cache line
+    // Unless rows start on cache lines, one may reach into a line more.
+    rows_.prefetch_row(node, row_bytes() + (row_bytes() % kCacheLine == 0 ? 0 : kCacheLine - 1));
   }
+
+  /// Throws FormatError if any row that was left in a file is damaged.
+  void check_all() const;
 
   /// Throws FormatError, naming the file `name`, unless the row is finite and has this CRC.
   void check(Node node, std::uint32_t checksum, const std::string& name) const;
@@ -57,8 +63,7 @@ class VectorStore {
 
   std::size_t dim_;
   bool halves_;
-  std::size_t row_bytes_;
-  Buffer<std::byte> rows_;
+  RowStore rows_;
   std::vector<std::uint32_t> checksums_;
   Buffer<bool> checked_;
   std::string name_;

@@ -29,7 +29,8 @@ Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample&
 
   sample.metric = space.metric;
   sample.dim = space.dim;
-  sample.may_sketch = !state.options().lean;
+  sample.saves_memory = state.options().storage == Storage::kDisk;
+  sample.may_sketch = !state.options().lean && !sample.saves_memory;
   sample.vectors.reserve(picks.size() * space.dim);
   sample.queries.reserve(queries.size() * space.dim);
   const auto next_row = [&](std::vector<float>& rows) {

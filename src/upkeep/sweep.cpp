@@ -65,6 +65,7 @@ class Sweep {
       if (!slots().in_graph(node)) return;
       ++graph_size_;
       if (slots().holds_an_id(node) || snapshot_.is_start(node)) return;
+      static_cast<void>(snapshot_.graph->edge_count(node));  // so that freeing it cannot fail
       holes_.push_back(node);
       slots().set_hole(node, true);
     });

@@ -50,6 +50,7 @@ RepairReport Applier::apply(const CheckedBatch& checked, const WorkOptions& work
   turn_ = {};
   charged_before_ = work_charged;
   report_ = {};
+  state_.prepare_to_write();
   std::visit([this](const auto& write) { make(write); }, checked.batch());
   return report_;
 }
@@ -191,6 +192,12 @@ void Applier::make(const UpgradeVersion1& /*upgrade*/) {
   if (buried.empty()) return;
   state_.ensure_tree();
   run_whole(*work_, [&](Slice& slice) { return search_for_nodes(slice, state_, buried); });
+}
+
+void Applier::make(const RefitCodes& /*refit*/) {
+  begin_large();
+  if (state_.snapshot().space.codes) upkeep_.refit({}, *work_);
+  keep_up();
 }
 
 void Applier::make(const SetStrictness& set) {

@@ -1,11 +1,14 @@
 #include "write/write_batch.h"
 
 #include <algorithm>
+#include <cerrno>
 #include <limits>
 #include <numeric>
 
 #include "kernels/half.h"
+#include "platform/system.h"
 #include "repair/repair.h"
+#include "state/relayout.h"
 #include "storage/arithmetic.h"
 #include "support/text.h"
 #include "vecmend/error.h"
@@ -35,6 +38,27 @@ std::vector<Id> counted_ids(std::size_t count, const UpkeepCounters& counters) {
   return ids;
 }
 
+/// A large add takes long, so it should not fail at its end. It needs room for its working files,
+/// and for the file that they are saved in.
+void check_disk_has_room(const Contents& contents, std::size_t rows) {
+  constexpr std::size_t kFewestToCheck = 1000;
+  constexpr std::size_t kMebibyte = std::size_t{1} << 20;
+  if (rows < kFewestToCheck) return;
+  const Snapshot& snapshot = contents.snapshot;
+  const std::size_t dim = snapshot.space.dim;
+  const std::size_t saved =
+      RecordLayout(dim, snapshot.graph->degree(), snapshot.graph->max_extra()).bytes + dim / 2;
+  const std::size_t needed =
+      rows * slot_bytes(snapshot) + (snapshot.slots->extent() + rows) * saved;
+  const std::int64_t free = os().free_space(snapshot.space.disk->folder);
+  if (free >= 0 && std::cmp_less(free, needed)) {
+    throw IoError(text(snapshot.space.disk->folder.string(), ": no space for ", rows,
+                       " vectors: adding and saving them needs about ", needed / kMebibyte + 1,
+                       " MiB, but the disk has ", free / kMebibyte, " MiB free"),
+                  ENOSPC);
+  }
+}
+
 void check(AddVectors& add, const Contents& contents) {
   const Space& space = contents.snapshot.space;
   const Slots& slots = *contents.snapshot.slots;
@@ -42,6 +66,7 @@ void check(AddVectors& add, const Contents& contents) {
   if (rows > kMaxNodes - slots.live() - slots.hidden() - slots.count(Presence::kVacant)) {
     throw InvalidArgument(text("an index holds at most ", kMaxNodes, " vectors"));
   }
+  if (space.disk) check_disk_has_room(contents, rows);
   add.vectors.check(space.dim, "vectors");
   if (contents.options.storage == Storage::kFloat16 && space.metric != Metric::kCosine) {
     check_fits_float16(add.vectors);

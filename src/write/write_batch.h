@@ -69,6 +69,9 @@ struct AdoptGraph {};
 /// Measures what a file of version 1 lacks, and digs out any region that is buried in it.
 struct UpgradeVersion1 {};
 
+/// Fits the codes anew, for an index whose storage has changed.
+struct RefitCodes {};
+
 struct SetStrictness {
   float strictness;
 };
@@ -81,8 +84,8 @@ struct ClearLog {};
 
 using WriteBatch =
     std::variant<AddVectors, RemoveVectors, MarkVectors, RepairForQueries, AddAndRepair, LearnQuery,
-                 ContinueUpkeep, RefreshEdges, Compact, AdoptGraph, UpgradeVersion1, SetStrictness,
-                 SetLogCapacity, ClearLog, hnswlib::Settings>;
+                 ContinueUpkeep, RefreshEdges, Compact, AdoptGraph, UpgradeVersion1, RefitCodes,
+                 SetStrictness, SetLogCapacity, ClearLog, hnswlib::Settings>;
 
 /// A batch that has no fault, for the contents that it was checked against.
 class CheckedBatch {

@@ -1,5 +1,8 @@
+import errno
 import os
 import signal
+import stat
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -99,3 +102,48 @@ def test_a_shard_with_nowhere_to_go_is_an_error_until_a_node_joins(nodes, rng, t
             nodes.start_worker()
         index._fleet.timeout = usual
         assert index.ids().tolist() == list(range(50))
+
+
+def test_an_actor_that_is_dead_for_good_is_reported_at_once_with_its_cause(nodes):
+    with ShardedIndex(DIM, shards=1, restart_timeout=float("inf")) as index:
+        index.add(np.ones(DIM))
+        ray.kill(index._fleet.actors[0])
+        time.sleep(1)
+        with pytest.raises(ShardError, match=r"(?s)will not restart.*ray\.kill"):
+            index.search(np.ones(DIM))
+
+
+def test_a_write_that_is_sent_to_only_some_shards_is_counted_for_those(nodes):
+    with ShardedIndex(DIM, shards=2) as index:
+        with pytest.raises(TypeError, match="serialize"):
+            index._fleet.write({0: (len,), 1: (len, threading.Lock())})
+        assert [record.written for record in index._fleet.records] == [1, 0]
+
+
+def test_a_share_of_a_core_is_one_thread(nodes):
+    with ShardedIndex(DIM, shards=1, actor_options={"num_cpus": 0.5}) as index:
+        assert index._fleet.threads == 1
+
+
+def test_a_folder_that_cannot_be_synced_is_saved_in(nodes, tmp_path, monkeypatch):
+    def sync(descriptor, real=os.fsync):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+        real(descriptor)
+
+    with ShardedIndex(DIM, shards=1) as index:
+        index.add(np.ones(DIM))
+        monkeypatch.setattr(os, "fsync", sync)
+        index.save(tmp_path)
+        index.save(tmp_path)
+    assert len(list(tmp_path.glob("*.vmi"))) == 1
+
+
+def test_shards_on_disk_come_back_from_their_save(nodes, rng, tmp_path):
+    vectors = rng.normal(size=(600, DIM))
+    with ShardedIndex(DIM, shards=2, storage="disk", path=tmp_path / "work") as index:
+        index.add(vectors)
+        index.save(tmp_path / "saved")
+        kill(index, 1)
+        assert [index.search(row, 1, recall=1)[0][0] for row in vectors[:20]] == list(range(20))
+        assert all(stats["memory_bytes"] < 300 * 100 for stats in index.stats())

@@ -7,6 +7,7 @@ one whole save.
 from __future__ import annotations
 
 import dataclasses
+import errno
 import fcntl
 import json
 import os
@@ -81,6 +82,7 @@ def write(
             raise
         _commit(folder, manifest)
         done(save)
+        _sync(folder)  # until then, a power cut could bring back the last manifest
         _delete_saves(folder, lambda other: other != save)
 
 
@@ -91,9 +93,15 @@ def _commit(folder: Path, manifest: Manifest) -> None:
         print(json.dumps({**fields, "checksum": _checksum(fields)}), file=file, flush=True)
         os.fsync(file.fileno())
     draft.replace(folder / NAME)
+
+
+def _sync(folder: Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EBADF):  # some cannot sync one
+            raise
     finally:
         os.close(descriptor)
 

@@ -38,13 +38,13 @@ def likely_share(k: int, shards: int) -> int:
     return min(k, math.ceil(mean + margin))
 
 
-def nearest_of_all(ask: Ask, shards: Collection[int], k: int) -> Answers:
+def nearest_of_all(ask: Ask, shards: Collection[int], k: int, at_once: bool = False) -> Answers:
     """Return the k nearest of what the shards find.
 
     Each is asked for its likely share. Where even its last answer is among the k nearest it may
-    have more, so it is asked again, for k.
+    have more, so it is asked again, for k. With `at_once`, each is asked for k at the start.
     """
-    share = likely_share(k, len(shards))
+    share = k if at_once else likely_share(k, len(shards))
     answers = ask(dict.fromkeys(shards, slice(None)), share)
     ids, distances = _merge(list(answers.values()), k)
     unsure = {

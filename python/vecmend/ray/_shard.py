@@ -6,6 +6,7 @@ which it reopens its last save, and finds out whether it has lost anything.
 
 from __future__ import annotations
 
+import pickle
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -89,6 +90,11 @@ class Shard:
             )
         return action(index, *arguments)
 
+    def search(self, written: int, call: bytes) -> bytes | None:
+        """Return None unless the shard is open and has every write."""
+        index = self.index
+        return None if index is None or self.written < written else search_packed(index, call)
+
     def write(self, record: Record, action: Callable[..., Any], *arguments: Any) -> Any:
         def counted(index: Index) -> Any:
             # Counted at the start, since an interrupted driver does not wait for the end.
@@ -108,13 +114,20 @@ class Shard:
             if self.index is None or self.written < record.saved:
                 layout = self.layout
                 if record.file is None:
-                    index = Index(layout.dim, layout.metric, storage=layout.storage, **self.options)
+                    index = self._create(layout)
                 else:
                     index = self._load(record.file, record.size_saved)
                 if record.learning is not None:
                     index.start_learning(**record.learning)
                 self.index, self.written = index, record.saved
             return self.index
+
+    def _create(self, layout: Layout) -> Index:
+        options = dict(self.options)
+        if folder := options.get("path"):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            options["path"] = Path(folder) / f"shard-{self.number}.vmi"
+        return Index(layout.dim, layout.metric, storage=layout.storage, **options)
 
     def _load(self, path: Path, size: int) -> Index:
         index, layout = load(path, self.mmap), self.layout
@@ -133,6 +146,13 @@ def search_some(
     index: Index, queries: NDArray[Any], pick: slice | NDArray[np.intp], *options: Any
 ) -> Answers:
     return index.search(queries[pick], *options)
+
+
+def search_packed(index: Index, call: bytes) -> bytes:
+    """Return the ids and then the distances. `call` is the driver's pickle of the arguments."""
+    values, dtype, *options = pickle.loads(call)
+    ids, distances = index.search(np.frombuffer(values, dtype).reshape(-1, index.dim), *options)
+    return ids.tobytes() + distances.tobytes()
 
 
 def check_present(index: Index, ids: NDArray[np.int64]) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 import operator
+import pickle
 import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -33,6 +34,9 @@ from vecmend.ray._shard import (
 
 # Above this size, Ray would copy an argument into its object store once for every shard.
 _INLINE_BYTES = 100_000
+# In a search no larger than this, most of the time goes on packing and sending the call.
+_FEW_QUERIES = 8
+_FEW_RESULTS = 200
 
 
 class ShardedIndex:
@@ -47,7 +51,7 @@ class ShardedIndex:
         actor_options: Ray's options for each actor, such as `num_cpus`, `memory` or `resources`.
             By default the shards are spread over the nodes, and reserve next to nothing.
         restart_timeout: The seconds that a call waits for Ray to start, or restart, a shard.
-        options: Those of `Index`.
+        options: Those of `Index`. For disk storage, `path` is a folder on each shard's machine.
     """
 
     def __init__(
@@ -61,6 +65,8 @@ class ShardedIndex:
         **options: Any,
     ) -> None:
         model = Index(dim, metric, **options)  # refuses bad options before any actor starts
+        if options.get("path"):
+            options["path"] = Path(options["path"]).absolute()
         storage = options.pop("storage", "float32")
         layout = Layout(model.dim, model.metric, storage, check.count(shards, "shards", 1))
         records = [Record()] * layout.shards
@@ -149,7 +155,17 @@ class ShardedIndex:
             filters = filters or {0: allowed}  # for the checks and the padding
         shared, threads = _shared(rows), self._threads(threads)
 
+        is_small = filter is None and 0 < len(rows) <= _FEW_QUERIES and k <= _FEW_RESULTS
+        if is_small and rows.shape[1] != self.dim:
+            self._empty.search(rows)  # for its error
+
         def ask(picks: Picks, count: int) -> dict[int, Answers]:
+            if is_small:
+                calls = {
+                    n: pickle.dumps((rows[pick].tobytes(), rows.dtype.str, count, ef, recall, None, threads))
+                    for n, pick in picks.items()
+                }
+                return {n: _unpacked(answer, count) for n, answer in self._fleet.search(calls).items()}
             return self._fleet.read(
                 {
                     n: (search_some, shared, pick, count, ef, recall, filters[n], threads)
@@ -157,7 +173,7 @@ class ShardedIndex:
                 }
             )
 
-        ids, distances = nearest_of_all(ask, filters, k)
+        ids, distances = nearest_of_all(ask, filters, k, at_once=is_small and len(rows) == 1)
         return (ids[0], distances[0]) if single else (ids, distances)
 
     def remove(self, ids: IdsLike, *, threads: int | None = None) -> None:
@@ -326,3 +342,9 @@ def _id_range(first: int, count: int) -> range:
 
 def _shared(rows: NDArray[Any]) -> Any:
     return ray.put(rows) if rows.nbytes > _INLINE_BYTES else rows
+
+
+def _unpacked(answer: bytes, k: int) -> Answers:
+    count = len(answer) // 12
+    ids, distances = np.frombuffer(answer, np.int64, count), np.frombuffer(answer, np.float32, count, 8 * count)
+    return ids.reshape(-1, k), distances.reshape(-1, k)
