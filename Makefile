@@ -7,10 +7,11 @@
 JOBS ?= $(shell nproc)
 PYTHON ?= python3
 VENV := build/venv/bin
-SOURCES := $(shell find bench cli examples include python src tests -name '*.cpp' -o -name '*.h')
+SOURCES := $(shell find bench cli examples include python server src tests -name '*.cpp' -o -name '*.h')
 
-BUILD_PACKAGES := g++ cmake ninja-build libeigen3-dev
-COMMAND_PACKAGES := libcli11-dev libhdf5-dev nlohmann-json3-dev zlib1g-dev
+BUILD_PACKAGES := g++ cmake ninja-build libeigen3-dev libroaring-dev libsqlite3-dev \
+                  nlohmann-json3-dev
+COMMAND_PACKAGES := libcli11-dev libboost1.81-dev libhdf5-dev libre2-dev libsimdjson-dev zlib1g-dev
 DEMO_PACKAGES := dataset-fashion-mnist libstb-dev zlib1g-dev
 CHECK_PACKAGES := clang-format libgmock-dev libgtest-dev libsimde-dev libstb-dev python3-dev \
                   python3-venv

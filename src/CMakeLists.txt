@@ -13,6 +13,7 @@ add_library(vecmend
   platform/system.cpp
   platform/system_posix.cpp
   platform/thread_pool.cpp
+  platform/turn_lock.cpp
   kernels/dispatch.cpp
   kernels/portable.cpp
   storage/arithmetic.cpp
@@ -95,7 +96,6 @@ add_library(vecmend
   index/learner.cpp
   index/live_audit.cpp
   index/save_order.cpp
-  index/turn_lock.cpp
   diagnosis/diagnosis.cpp
   diagnosis/examination.cpp
   diagnosis/geometry.cpp)

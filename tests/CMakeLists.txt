@@ -25,13 +25,17 @@ endfunction()
 # These also run on other CPUs, under emulation.
 vecmend_test(cpu_tests cpp/compatibility_test.cpp cpp/kernels_test.cpp cpp/search_test.cpp
                        cpp/sieve_test.cpp)
-vecmend_test(data_tests cpp/awkward_data_test.cpp cpp/cache_test.cpp cpp/diagnosis_test.cpp
+vecmend_test(data_tests cpp/awkward_data_test.cpp cpp/cache_test.cpp cpp/diagnosis_test.cpp cpp/disk_test.cpp
                         cpp/file_test.cpp cpp/sketch_test.cpp cpp/storage_test.cpp)
 vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_test.cpp
                          cpp/update_test.cpp cpp/upkeep_test.cpp)
-vecmend_test(recall_tests cpp/audit_test.cpp cpp/recall_test.cpp)
+vecmend_test(recall_tests cpp/audit_test.cpp cpp/derived_search_test.cpp cpp/recall_test.cpp)
 vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
+if(NOT CMAKE_CROSSCOMPILING)
+  vecmend_test(collection_tests cpp/collection_test.cpp)
+  target_link_libraries(collection_tests PRIVATE vecmend::collection SQLite::SQLite3)
+endif()
 if(VECMEND_SANITIZE)
   target_compile_definitions(fault_tests PRIVATE VECMEND_SANITIZED)
 endif()

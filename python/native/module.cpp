@@ -8,6 +8,7 @@
 #include <ostream>
 #include <tuple>
 
+#include "collection.h"
 #include "convert.h"
 #include "platform/cpu.h"
 #include "support/progress_bar.h"
@@ -346,4 +347,7 @@ NB_MODULE(_native, module) {        // NOLINT(performance-unnecessary-value-para
   bind_diagnosis(index_class);
   bind_functions(module);
   bind_hnswlib(module);
+#ifdef VECMEND_COLLECTIONS
+  bind_collection(module);
+#endif
 }

@@ -5,17 +5,23 @@ ids, distances = index.search(queries, k=10, recall=0.95)
 """
 
 from vecmend import _native
+from vecmend._collection import Collection
 from vecmend._index import Index, build, exact_search, load
 from vecmend._native import FormatError
-from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
+from vecmend._records import Matches, Records
+from vecmend._types import AuditReport, CollectionStats, Diagnosis, RepairReport, Stats, VerifyReport
 
 __version__ = _native.version
 
 __all__ = [
     "AuditReport",
+    "Collection",
+    "CollectionStats",
     "Diagnosis",
     "FormatError",
     "Index",
+    "Matches",
+    "Records",
     "RepairReport",
     "Stats",
     "VerifyReport",

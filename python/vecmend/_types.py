@@ -48,6 +48,14 @@ class Stats(TypedDict):
     """The mean recall of the latest 200 of those."""
 
 
+class CollectionStats(TypedDict):
+    index: Stats
+    journalled: int
+    """Changes that reopening would have to apply to the index again."""
+    checkpoint_error: str | None
+    """Why the last checkpoint failed, if it did. Nothing is lost by that, and it is tried again."""
+
+
 class AuditReport(TypedDict):
     """The recall that some queries got, measured against a scan."""
 

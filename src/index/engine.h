@@ -8,8 +8,8 @@
 
 #include "index/learner.h"
 #include "index/save_order.h"
-#include "index/turn_lock.h"
 #include "platform/parallel.h"
+#include "platform/turn_lock.h"
 #include "search/answer_cache.h"
 #include "state/state.h"
 #include "vecmend/index.h"

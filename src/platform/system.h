@@ -112,6 +112,8 @@ class System {
   virtual const char* environment(const char* name);
   /// From now on, a write past the limit on file size fails, and does not end the process.
   virtual void survive_file_size_limit();
+  /// Lets the process have as many files open as it may ask for.
+  virtual void raise_open_file_limit();
 };
 
 /// The system in force.

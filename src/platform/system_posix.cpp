@@ -314,4 +314,11 @@ void System::survive_file_size_limit() {
   std::signal(SIGXFSZ, SIG_IGN);
 }
 
+void System::raise_open_file_limit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
 }  // namespace vecmend

@@ -61,7 +61,8 @@ class ProgressBar {
                                  Share{"searching", 0.99},
                                  Share{"searching exactly", 0.99},
                                  Share{"measuring", 0.99},
-                                 Share{"learning", 0.99}};
+                                 Share{"learning", 0.99},
+                                 Share{"copying", 0.8}};
     const auto found = std::ranges::find(kShares, stage, &Share::stage);
     return found != kShares.end() ? found->share : kSmallShare / 2;
   }

@@ -1,5 +1,7 @@
 // The platform layer, with parts of the system replaced. These run under ThreadSanitizer too.
 
+#include <fcntl.h>
+#include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
@@ -11,9 +13,11 @@
 
 #include "kernels/kernels.h"
 #include "platform/cpu.h"
+#include "platform/file.h"
 #include "platform/parallel.h"
 #include "platform/system.h"
 #include "support.h"
+#include "support/progress_bar.h"
 
 namespace vecmend::test {
 namespace {
@@ -263,4 +267,50 @@ TEST(SystemFaultTest, AnAddThatGetsNoMemoryChangesNothing) {
 }
 
 }  // namespace
+TEST(SaveTest, KeepsTheOwnerAndWritesThroughADescriptorsName) {
+  const Folder folder;
+  const Index index = build(gaussian(60, 8, 1), {}, {}, kOneThread);
+  index.save(folder / "index");
+  const uid_t owner = geteuid() == 0 ? 1234 : geteuid();
+  ASSERT_EQ(chown((folder / "index").c_str(), owner, getegid()), 0);
+  index.save(folder / "index");
+  struct stat status {};
+  stat((folder / "index").c_str(), &status);
+  EXPECT_EQ(status.st_uid, owner);
+
+  write_file(folder / "nameless", std::string(100'000, 'x'));
+  const Descriptor file(open((folder / "nameless").c_str(), O_RDWR));
+  std::filesystem::remove(folder / "nameless");
+  const std::string name = "/proc/self/fd/" + std::to_string(file.number());
+  index.save(name);
+  EXPECT_TRUE(read_file(name) == saved(index));
+  EXPECT_EQ(folder.entry_count(), 1);
+}
+
+// NFS takes an exclusive lock only on a file that is open for writing.
+TEST(SaveTest, ALockedFileIsOpenForWriting) {
+  const Folder folder;
+  write_file(folder / "index", "bytes");
+  EXPECT_EQ(fcntl(lock_file(folder / "index", [] {}).number(), F_GETFL) & O_ACCMODE, O_RDWR);
+}
+
+TEST(ProgressBarTest, NeverGoesBackwardsAndFollowsThePace) {
+  ProgressBar bar;
+  EXPECT_THAT(bar.line("searching", 0, 100, 0), testing::HasSubstr(" 0% searching"));
+  EXPECT_THAT(bar.line("searching", 50, 100, 300),
+              testing::HasSubstr("49% searching, about 5 min left"));
+  bar = {};
+  int last = 0;
+  for (const char* stage :
+       {"storing", "linking", "repairing", "repairing", "calibrating", "saving"}) {
+    for (std::size_t done = 0; done <= 10; ++done) {
+      const std::string line = bar.line(stage, done, 10, 1);
+      const int shown = std::stoi(line.substr(line.find(']') + 1));
+      EXPECT_GE(shown, last);
+      last = shown;
+    }
+  }
+  EXPECT_GE(last, 95);
+}
+
 }  // namespace vecmend::test

@@ -13,7 +13,6 @@ from bench.claims import JUDGES
 from bench.curves import at_recall
 from bench.peers import Hnswlib, Recast
 from bench.peers.clusters import basis_for
-from bench.scale import MappedWorkload
 from bench.workload import Workload, save, unit
 
 
@@ -109,13 +108,6 @@ def test_a_synthetic_workload_is_seeded_has_a_gap_and_can_be_measured(tmp_path):
     base, log = np.load(large / "base.npy"), np.load(large / "log.npy")
     assert (base @ base.T).mean() > (log @ base.T).mean() + 0.2
 
-    command = [sys.executable, "-m", "bench.scale", small, large, "--cache", tmp_path, "--alone"]
+    command = [sys.executable, "-m", "bench.scale", large, "--work", tmp_path, "--kinds", "memory"]
     report = subprocess.check_output(command, cwd=ROOT, text=True)
-    assert re.search(r"k=10 at 0.95 \| [\d.]+ \| [\d.]+ \([\d.]+x\) \|", report)
-
-
-def test_a_mapped_workload_refuses_rows_that_it_would_misjudge(tmp_path, rng):
-    rows = np.float32(rng.normal(size=(50, 4)))
-    assert MappedWorkload(save(Workload("a", "euclidean", *[rows] * 3), tmp_path), 9).metric == "l2"
-    with pytest.raises(ValueError, match="unit length"):
-        MappedWorkload(save(Workload("b", "angular", *[rows] * 3), tmp_path), 9)
+    assert float(re.search(r"asked for 0.99: .* \| [\d,]+; ([\d.]+) \|", report)[1]) > 0.96

@@ -1,4 +1,4 @@
-#include "index/turn_lock.h"
+#include "platform/turn_lock.h"
 
 #include <chrono>
 

@@ -1,0 +1,109 @@
+"""Measure the server beside Chroma's, on loopback: through Chroma's client, and under wrk.
+
+WORKLOAD and RECORDS are as for bench.filters. Neither server is given the log. Prints Markdown.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import re
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.records import best_seconds, read_records, recall_among
+from bench.report import as_text, machine, table
+from bench.servers import DATABASE, Server
+from bench.workload import Workload, load
+
+Records = tuple[list[str], list[dict[str, Any]], list[str]]
+
+A_FIFTH = {"draw": {"$lt": 2000}}
+FILTERED_QUERIES = 50
+WRK_SCRIPT = """
+local bodies, at = {}, 0
+function init(arguments)
+  for line in io.lines(arguments[1]) do
+    table.insert(bodies, wrk.format("POST", nil, {["Content-Type"] = "application/json"}, line))
+  end
+end
+function request() at = at % #bodies + 1; return bodies[at] end
+function done(summary, latency)
+  local errors = summary.errors
+  print("figures", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1e3,
+        errors.status + errors.read + errors.write + errors.connect)
+end
+"""
+
+
+def fill(server: Server, workload: Workload, records: Records) -> Any:
+    client, (keys, metadata, documents) = server.client(), records
+    collection = client.create_collection("bench", {"hnsw": {"space": workload.metric}}, embedding_function=None)
+    step = client.get_max_batch_size()
+    for first in range(0, len(keys), step):
+        part = slice(first, first + step)
+        collection.add(keys[part], workload.base[part], metadata[part], documents[part])
+    return collection
+
+
+def under_load(server: Server, path: str, queries: Any, connections: int, seconds: int) -> tuple[float, float]:
+    """Return queries a second, and the p99 in milliseconds."""
+    script, bodies = server.log.with_suffix(".lua"), server.log.with_suffix(".jsonl")
+    script.write_text(WRK_SCRIPT)
+    bodies.write_text("".join(json.dumps({"query_embeddings": [row]}) + "\n" for row in np.float64(queries).round(7).tolist()))
+    command: list[Any] = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s", "-s", script]
+    report = subprocess.check_output([*command, f"http://127.0.0.1:{server.port}{path}/query", "--", bodies], text=True)
+    rate, p99, errors = map(float, re.findall(r"figures\t(.*)\t(.*)\t(.*)", report)[0])
+    if errors:
+        raise RuntimeError(report)
+    return rate, p99
+
+
+def measure(kind: str, workload: Workload, records: Records, seconds: int) -> dict[str, str]:
+    with tempfile.TemporaryDirectory() as folder, Server(kind, Path(folder) / "data") as server:
+        start = time.perf_counter()
+        collection = fill(server, workload, records)
+        figures = {"load, s": f"{time.perf_counter() - start:.1f}"}
+        few = Workload("", workload.metric, workload.base, workload.log, workload.test[:FILTERED_QUERIES])
+        fifth = np.flatnonzero([fields["draw"] < 2000 for fields in records[1]])
+        for name, own, rows, where in (("", workload, np.arange(len(workload.base)), None), ("a fifth admitted: ", few, fifth, A_FIFTH)):
+            found: list[Any] = []
+
+            def ask(own: Workload = own, where: Any = where, found: list[Any] = found) -> None:
+                found.extend(collection.query(query[None], where=where)["ids"][0] for query in own.test)
+
+            # Once only, or vecmend would have learnt the queries.
+            millis = 1e3 * best_seconds(ask, rounds=1)[0] / len(own.test)
+            figures[f"{name}ms a query; recall"] = f"{millis:.2f}; {recall_among(own, rows)(found):.3f}"
+        for connections in (1, 8, 64):
+            rate, p99 = under_load(server, f"{DATABASE}/collections/{collection.id}", workload.log, connections, seconds)
+            figures[f"wrk, {connections} open: queries a second; p99 ms"] = f"{rate:,.0f}; {p99:.1f}"
+        return figures | {"memory, MiB": f"{server.memory() / 2**20:.0f}"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workload", type=Path, metavar="WORKLOAD")
+    parser.add_argument("records", type=Path, metavar="RECORDS")
+    parser.add_argument("--rows", type=int, nargs="+", default=[30_000])
+    parser.add_argument("--seconds", type=int, default=4, help="of each run of wrk")
+    parser.add_argument("--servers", nargs="+", default=["vecmend", "Chroma"])
+    args = parser.parse_args()
+    whole, columns = load(args.workload, max_test=500), {}
+    for rows in args.rows:
+        workload = Workload("", whole.metric, whole.base[:rows], whole.log, whole.test)
+        records = read_records(args.records, rows)
+        for kind in args.servers:
+            columns[f"{kind}, {len(workload.base):,}"] = measure(kind, workload, records, args.seconds)
+    names = next(iter(columns.values()))
+    lines = [[name, *(figures[name] for figures in columns.values())] for name in names]
+    print(f"{as_text(machine())}\n\n{table(['', *columns], lines)}")
+
+
+if __name__ == "__main__":
+    main()

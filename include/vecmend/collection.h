@@ -1,0 +1,192 @@
+#pragma once
+
+// Link with vecmend::collection, which needs SQLite and CRoaring.
+
+#include <cstddef>
+#include <cstdint>
+#include <filesystem>
+#include <functional>
+#include <limits>
+#include <map>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "vecmend/index.h"
+
+namespace vecmend {
+
+using FieldItem = std::variant<bool, std::int64_t, double, std::string>;
+/// A field with no value is left out, and in a merge it is removed.
+using FieldValue =
+    std::variant<std::monostate, bool, std::int64_t, double, std::string, std::vector<FieldItem>>;
+using Metadata = std::map<std::string, FieldValue>;
+
+struct Clause;
+
+/// A filter on records, in the `where` language of Chroma.
+class Where {
+ public:
+  /// Gives the test for a pattern, which any thread may call. It throws InvalidArgument at a bad
+  /// one.
+  using RegexCompiler = std::function<std::function<bool(std::string_view)>(const std::string&)>;
+
+  /// Admits everything.
+  Where() = default;
+  /// Such as `{"year": {"$lt": 1990}}`. Throws InvalidArgument, naming the clause at fault.
+  /// `$regex` is refused unless there is a compiler for it.
+  explicit Where(std::string json, const RegexCompiler& regex = {});
+
+  /// Empty if it admits everything.
+  [[nodiscard]] const std::string& json() const { return json_; }
+
+ private:
+  friend class Catalog;
+
+  std::string json_;
+  std::shared_ptr<const Clause> root_;
+};
+
+/// Records to write. Metadata and documents have an entry for each key, or none. Text is UTF-8.
+struct RecordBatch {
+  std::span<const std::string> keys{};
+  VectorsView vectors{};
+  std::span<const Metadata> metadata{};
+  std::span<const std::optional<std::string>> documents{};
+};
+
+/// What a write does about a key that is there already, and one that is not.
+enum class WriteMode : std::uint8_t {
+  kReplace,  ///< The record becomes just what is given.
+  kAddNew,   ///< A record that is there stays as it is.
+  kMerge,    ///< It keeps the fields, and the document, that are not given.
+  kUpdate,   ///< The same, but new keys are passed over, and the vectors may be left out.
+};
+
+/// The parts of records that a read returns, besides their keys.
+struct Parts {
+  bool vectors = true;
+  bool metadata = true;
+  bool documents = true;
+  /// The read is refused once it has gathered about this many bytes.
+  std::size_t most_bytes = std::numeric_limits<std::size_t>::max();
+};
+
+/// Each list has an entry for each key, or is empty if it was not asked for.
+struct Records {
+  std::vector<std::string> keys;
+  /// One after another.
+  std::vector<float> vectors;
+  std::vector<Metadata> metadata;
+  std::vector<std::optional<std::string>> documents;
+  /// From a search.
+  std::vector<float> distances;
+};
+
+/// The records that have one of the keys, if any are given, and that pass the filter.
+struct Selector {
+  std::optional<std::span<const std::string>> keys{};
+  Where where{};
+};
+
+struct GetOptions {
+  Parts parts{};
+  std::size_t offset = 0;
+  std::size_t limit = std::numeric_limits<std::size_t>::max();
+  /// Even if keys are given, returns each record once, in the order in which they were added.
+  bool in_stored_order = false;
+};
+
+struct QueryOptions {
+  std::size_t k = 10;
+  Selector among{};
+  /// The collection's own, if unset.
+  std::optional<double> recall{};
+  Parts parts{};
+};
+
+/// What is given must agree with a collection that exists, except the last two, which change it.
+struct CollectionOptions {
+  /// Needed to create one.
+  std::optional<std::size_t> dim{};
+  /// Cosine by default.
+  std::optional<Metric> metric{};
+  /// Float32 by default. Codes alone would not give the vectors back, and are refused.
+  std::optional<Storage> storage{};
+  /// What searches aim at; 0.95 by default.
+  std::optional<double> recall{};
+  /// Whether it logs its queries and learns from them, as it does by default.
+  std::optional<bool> keep_queries{};
+};
+
+struct CollectionStats {
+  Stats index;
+  /// Changes that reopening would have to apply to the index again.
+  std::size_t journalled = 0;
+  /// Why the last checkpoint failed, if it did. Nothing is lost by that, and it is tried again.
+  std::string checkpoint_error;
+};
+
+/// A folder of records, each a vector under a string key, with metadata and a document.
+///
+/// A write is all or nothing, and is on disk when it returns. Any method may run beside any other;
+/// writes take turns, and a search sees each of them whole or not at all. One process at a time may
+/// have the folder open, and a forked child may not use its parent's collection.
+class Collection {
+ public:
+  /// Opens the folder, or creates it. Throws IoError if it is open elsewhere, and FormatError.
+  explicit Collection(const std::filesystem::path& folder, const CollectionOptions& options = {});
+  /// A moved-from collection may only be assigned to or destroyed.
+  Collection(Collection&& other) noexcept;
+  Collection& operator=(Collection&& other) noexcept;
+  ~Collection();
+
+  /// Rows that share a key are applied in order.
+  void upsert(const RecordBatch& batch, WriteMode mode = WriteMode::kReplace,
+              const WorkOptions& work = {});
+
+  /// Returns how many it removed, up to `limit`, oldest first. It needs keys or a filter.
+  std::size_t remove(const Selector& selector,
+                     std::size_t limit = std::numeric_limits<std::size_t>::max());
+
+  /// In the order of the keys, or else in that in which they were added. Absent keys are left out.
+  [[nodiscard]] Records get(const Selector& selector = {}, const GetOptions& options = {}) const;
+
+  /// Up to k records for each query, nearest first.
+  [[nodiscard]] std::vector<Records> search(VectorsView queries, const QueryOptions& options = {},
+                                            const WorkOptions& work = {}) const;
+
+  /// As Index::repair. The new edges are on disk when it returns.
+  RepairReport repair(VectorsView queries, const RepairOptions& options = {},
+                      const WorkOptions& work = {});
+
+  /// Saves the index and empties the journal now, as otherwise happens by itself.
+  void checkpoint();
+
+  /// Writes a collection as this one is at one moment, into a new folder, while writers go on.
+  void backup(const std::filesystem::path& folder) const;
+
+  /// Rewrites the folder's files so that none holds anything of a record that was removed or
+  /// replaced; and with `queries`, of the logged queries.
+  void erase(bool queries = false, const WorkOptions& work = {});
+
+  /// Changes `recall` or `keep_queries`. Turning that off also erases the logged queries.
+  void configure(const CollectionOptions& options);
+
+  /// With every field set.
+  [[nodiscard]] CollectionOptions options() const;
+  [[nodiscard]] std::size_t size() const;
+  [[nodiscard]] CollectionStats stats() const;
+
+ private:
+  struct Inside;
+  [[nodiscard]] Inside& inside() const;
+
+  std::unique_ptr<Inside> inside_;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,101 @@
+"""A LangChain vector store over a `Collection`. It needs the extra `vecmend[langchain]`."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from langchain_core.documents import Document
+from langchain_core.embeddings import Embeddings
+from langchain_core.vectorstores import VectorStore
+from langchain_core.vectorstores.utils import maximal_marginal_relevance
+
+from vecmend._collection import Where
+from vecmend._index import FilePath
+from vecmend._lazy_collection import LazyCollection
+from vecmend._records import Matches, Records
+
+__all__ = ["VecmendVectorStore"]
+
+
+class VecmendVectorStore(VectorStore):
+    """Keeps documents in a folder. `options` are those of `vecmend.Collection`.
+
+    A search takes `filter`, in the `where` language, and `recall`. Its scores are distances.
+    """
+
+    def __init__(self, folder: FilePath, embedding: Embeddings, **options: Any) -> None:
+        self._embedding = embedding
+        self._records = LazyCollection(folder, options)
+
+    @property
+    def embeddings(self) -> Embeddings:
+        return self._embedding
+
+    @classmethod
+    def from_texts(cls, texts: list[str], embedding: Embeddings, metadatas: list[dict[str, Any]] | None = None, *, ids: list[str] | None = None, **kwargs: Any) -> VecmendVectorStore:
+        """`folder` must be among the keywords."""
+        store = cls(embedding=embedding, **kwargs)
+        store.add_texts(texts, metadatas, ids=ids)
+        return store
+
+    def add_texts(self, texts: Iterable[str], metadatas: list[dict[str, Any]] | None = None, *, ids: list[str] | None = None, **kwargs: Any) -> list[str]:
+        documents = list(texts)
+        keys = [key or str(uuid.uuid4()) for key in ([""] * len(documents) if ids is None else ids)]
+        if documents:
+            vectors = self._embedding.embed_documents(documents)
+            self._records.with_dim(len(vectors[0])).upsert(keys, vectors, metadatas, documents)
+        return keys
+
+    def delete(self, ids: list[str] | None = None, **kwargs: Any) -> bool:
+        """Takes `ids`, or `filter`, or both."""
+        if self._records.opened is not None:
+            self._records.opened.delete(ids, kwargs.get("filter"))
+        return True
+
+    def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
+        records = self._records.opened
+        return [] if records is None else _documents(records.get(dict.fromkeys(ids).keys()))
+
+    def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **kwargs)
+
+    def similarity_search_by_vector(self, embedding: list[float], k: int = 4, **kwargs: Any) -> list[Document]:
+        found = self._search(embedding, k, **kwargs)
+        return [] if found is None else _documents(found)
+
+    def similarity_search_with_score(self, query: str, k: int = 4, **kwargs: Any) -> list[tuple[Document, float]]:
+        found = self._search(self._embedding.embed_query(query), k, **kwargs)
+        return [] if found is None else list(zip(_documents(found), found.distances[0], strict=True))
+
+    def max_marginal_relevance_search(self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any) -> list[Document]:
+        embedding = self._embedding.embed_query(query)
+        return self.max_marginal_relevance_search_by_vector(embedding, k, fetch_k, lambda_mult, **kwargs)
+
+    def max_marginal_relevance_search_by_vector(self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any) -> list[Document]:
+        found = self._search(embedding, max(k, fetch_k), **kwargs)
+        if found is None:
+            return []
+        documents = _documents(found)
+        picks = maximal_marginal_relevance(np.array(embedding), found.vectors[0].tolist(), lambda_mult, k)
+        return [documents[pick] for pick in picks]
+
+    def close(self) -> None:
+        self._records.close()
+
+    def _select_relevance_score_fn(self) -> Callable[[float], float]:
+        return lambda distance: min(1.0, max(0.0, self._records.similarity(distance)))
+
+    def _search(self, embedding: list[float], k: int, filter: Where | None = None, recall: float | None = None) -> Matches | None:
+        records = self._records.opened
+        return None if records is None else records.search(embedding, k, filter or None, recall)
+
+
+def _documents(found: Records | Matches) -> list[Document]:
+    if isinstance(found, Matches):
+        parts = zip(found.keys[0], found.documents[0], found.metadata[0], strict=True)
+    else:
+        parts = zip(found.keys, found.documents, found.metadata, strict=True)
+    return [Document(id=key, page_content=text or "", metadata=fields) for key, text, fields in parts]

@@ -1,0 +1,260 @@
+#include "api.h"
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <charconv>
+#include <chrono>
+#include <limits>
+#include <vector>
+
+#include "record_routes.h"
+
+namespace vecmend::server {
+namespace {
+
+struct Call {
+  Api& api;
+  const Request& request;
+  /// What stood at each star of the route.
+  std::vector<std::string> names;
+
+  [[nodiscard]] DatabaseName database() const { return {names[0], names[1]}; }
+  [[nodiscard]] Json body() const { return parse_small_body(request.body); }
+  [[nodiscard]] RecordCall records() const {
+    return {api.registry, api.registry.by_id(database(), names[2]), request.body};
+  }
+};
+
+Response ok(const Json& json = Json::object()) {
+  return {200, json.dump()};
+}
+
+std::size_t query_number(std::string_view target, std::string_view name, std::size_t otherwise) {
+  for (std::size_t at = target.find('?'); at != std::string_view::npos;
+       at = target.find('&', at + 1)) {
+    std::string_view item = target.substr(at + 1, target.find('&', at + 1) - at - 1);
+    if (!item.starts_with(text(name, '='))) continue;
+    item.remove_prefix(name.size() + 1);
+    const auto [end, error] = std::from_chars(item.data(), item.data() + item.size(), otherwise);
+    if (error != std::errc() || end != item.data() + item.size())
+      refuse_argument(name, " must be a whole number of 0 or more");
+  }
+  return otherwise;
+}
+
+Response page_of(const Call& call, const auto& items, const auto& describe) {
+  const std::size_t offset = query_number(call.request.target, "offset", 0);
+  const std::size_t limit =
+      query_number(call.request.target, "limit", std::numeric_limits<std::size_t>::max());
+  Json page = Json::array();
+  std::size_t place = 0;
+  for (const auto& item : items) {
+    if (place++ >= offset && page.size() < limit) page.push_back(describe(item));
+  }
+  return ok(page);
+}
+
+Response heartbeat(const Call& /*call*/) {
+  return ok(
+      {{"nanosecond heartbeat",
+        std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count()}});
+}
+
+Response get_tenant(const Call& call) {
+  if (!call.api.registry.has_tenant(call.names[0]))
+    refuse_missing("Tenant [", call.names[0], "] not found");
+  return ok({{"name", call.names[0]}, {"resource_name", nullptr}});
+}
+
+Response create_tenant(const Call& call) {
+  call.api.registry.create_tenant(checked_name(call.body(), "name"));
+  return ok();
+}
+
+Response list_databases(const Call& call) {
+  return page_of(call, call.api.registry.databases(call.names[0]), [&](const auto& database) {
+    return Json{{"id", database.second}, {"name", database.first}, {"tenant", call.names[0]}};
+  });
+}
+
+Response get_database(const Call& call) {
+  const auto all = call.api.registry.databases(call.names[0]);
+  if (!all.contains(call.names[1]))
+    refuse_missing("Database [", call.names[1], "] not found. Are you sure it exists?");
+  return ok({{"id", all.at(call.names[1])}, {"name", call.names[1]}, {"tenant", call.names[0]}});
+}
+
+Response create_database(const Call& call) {
+  call.api.registry.create_database({call.names[0], checked_name(call.body(), "name")});
+  return ok();
+}
+
+Response delete_database(const Call& call) {
+  call.api.registry.delete_database(call.database());
+  return ok();
+}
+
+std::vector<Registry::Found> collections_of(const Call& call) {
+  const DatabaseName database = call.database();
+  return call.api.registry.list(&database);
+}
+
+Response list_collections(const Call& call) {
+  return page_of(call, collections_of(call),
+                 [](const Registry::Found& found) { return found.description->for_client(); });
+}
+
+Response update_collection(const Call& call) {
+  call.api.registry.update(call.database(), call.names[2], call.body());
+  return ok();
+}
+
+Response delete_collection(const Call& call) {
+  call.api.registry.remove(call.database(), call.names[2]);
+  return ok();
+}
+
+Response not_offered(const Call& /*call*/) {
+  refuse_feature(
+      "forks, attached functions, indexing status, resource names or the search route; query finds "
+      "neighbours");
+}
+
+struct Route {
+  std::string_view method;
+  /// A star stands for one part of the path, and a tilde for the path of a database.
+  std::string_view path;
+  Lane lane;
+  Response (*handle)(const Call&);
+};
+
+// clang-format off
+constexpr auto kRoutes = std::to_array<Route>({
+  {"POST", "~/collections/*/query", Lane::kRead, [](const Call& call) { return query_records(call.records()); }},
+  {"POST", "~/collections/*/get", Lane::kRead, [](const Call& call) { return get_records(call.records()); }},
+  {"GET", "~/collections/*/count", Lane::kRead, [](const Call& call) { return count_records(call.records()); }},
+  {"POST", "~/collections/*/add", Lane::kWrite,
+   [](const Call& call) { return write_records(call.records(), WriteMode::kAddNew); }},
+  {"POST", "~/collections/*/upsert", Lane::kWrite,
+   [](const Call& call) { return write_records(call.records(), WriteMode::kMerge); }},
+  {"POST", "~/collections/*/update", Lane::kWrite,
+   [](const Call& call) { return write_records(call.records(), WriteMode::kUpdate); }},
+  {"POST", "~/collections/*/delete", Lane::kWrite, [](const Call& call) { return delete_records(call.records()); }},
+
+  {"GET", "~/collections", Lane::kRead, list_collections},
+  {"GET", "~/collections_count", Lane::kRead, [](const Call& call) { return ok(collections_of(call).size()); }},
+  {"POST", "~/collections", Lane::kWrite, [](const Call& call) {
+     return ok(call.api.registry.create(call.database(), call.body()).description->for_client()); }},
+  {"GET", "~/collections/by-id/*", Lane::kRead,
+   [](const Call& call) { return ok(call.records().found.description->for_client()); }},
+  {"GET", "~/collections/*", Lane::kRead, [](const Call& call) {
+     return ok(call.api.registry.by_name(call.database(), call.names[2]).description->for_client()); }},
+  {"PUT", "~/collections/*", Lane::kWrite, update_collection},
+  {"DELETE", "~/collections/*", Lane::kWrite, delete_collection},
+
+  {"GET", "~", Lane::kRead, get_database},
+  {"DELETE", "~", Lane::kWrite, delete_database},
+  {"GET", "/api/v2/tenants/*/databases", Lane::kRead, list_databases},
+  {"POST", "/api/v2/tenants/*/databases", Lane::kWrite, create_database},
+  {"GET", "/api/v2/tenants/*", Lane::kRead, get_tenant},
+  {"POST", "/api/v2/tenants", Lane::kWrite, create_tenant},
+
+  {"GET", "/api/v2/heartbeat", Lane::kInstant, heartbeat},
+  {"GET", "/api/v2/healthcheck", Lane::kInstant,
+   [](const Call&) { return ok({{"is_executor_ready", true}, {"is_log_client_ready", true}}); }},
+  // This is the version of the API, as Chroma 1.5 gives it.
+  {"GET", "/api/v2/version", Lane::kInstant, [](const Call&) { return ok("1.0.0"); }},
+  {"GET", "/api/v2/pre-flight-checks", Lane::kInstant,
+   [](const Call&) { return ok({{"max_batch_size", kLargestBatch}, {"supports_base64_encoding", true}}); }},
+  {"GET", "/api/v2/auth/identity", Lane::kInstant, [](const Call&) {
+     return ok({{"user_id", ""}, {"tenant", "default_tenant"}, {"databases", {"default_database"}}}); }},
+  {"POST", "/api/v2/reset", Lane::kWrite, [](const Call& call) { return call.api.reset(); }},
+  {"GET", "/metrics", Lane::kRead,
+   [](const Call& call) { return Response{200, call.api.monitor.metrics(), "text/plain; version=0.0.4"}; }},
+  {"GET", "/", Lane::kRead,
+   [](const Call& call) { return Response{200, call.api.monitor.status_page(), "text/html; charset=utf-8"}; }},
+
+  {"PATCH", "/api/v2/tenants/*", Lane::kInstant, not_offered},
+  {"GET", "/api/v2/collections/*", Lane::kInstant, not_offered},
+  {"POST", "~/collections/*/search", Lane::kInstant, not_offered},
+  {"POST", "~/collections/*/fork", Lane::kInstant, not_offered},
+  {"GET", "~/collections/*/fork_count", Lane::kInstant, not_offered},
+  {"GET", "~/collections/*/indexing_status", Lane::kInstant, not_offered},
+  {"POST", "~/collections/*/functions/attach", Lane::kInstant, not_offered},
+  {"GET", "~/collections/*/functions/*", Lane::kInstant, not_offered},
+  {"POST", "~/collections/*/attached_functions/*/detach", Lane::kInstant, not_offered},
+});
+// clang-format on
+
+/// Takes what matches off the front of `path`.
+bool take_match(std::string_view pattern, std::string_view& path, std::vector<std::string>& names) {
+  for (const char letter : pattern) {
+    if (letter == '~') {
+      if (!take_match("/api/v2/tenants/*/databases/*", path, names)) return false;
+      continue;
+    }
+    const std::string_view part = path.substr(0, letter == '*' ? path.find('/') : 1);
+    if (part.empty() || (letter != '*' && part[0] != letter)) return false;
+    if (letter == '*') names.emplace_back(part);
+    path.remove_prefix(part.size());
+  }
+  return true;
+}
+
+/// Any method will do if `method` is empty.
+const Route* find_route(std::string_view method, std::string_view target,
+                        std::vector<std::string>& names) {
+  for (const Route& route : kRoutes) {
+    std::string_view path = target.substr(0, target.find('?'));
+    names.clear();
+    if ((method.empty() || method == route.method) && take_match(route.path, path, names) &&
+        path.empty())
+      return &route;
+  }
+  return nullptr;
+}
+
+}  // namespace
+
+Lane Api::lane_of(const Request& request) {
+  std::vector<std::string> names;
+  const Route* route = find_route(request.method, request.target, names);
+  return route != nullptr ? route->lane : Lane::kInstant;
+}
+
+Response Api::reset() {
+  if (!allows_reset_) throw Refusal(403, "ChromaError", "Reset is disabled by config");
+  registry.reset();
+  return ok(true);
+}
+
+Response Api::handle(const Request& request) {
+  Call call{*this, request, {}};
+  const Route* route = find_route(request.method, request.target, call.names);
+  const auto fail = [&](int status, const std::exception& error) {
+    log_line(
+        text(request.method, " ", route != nullptr ? route->path : "", " failed: ", error.what()));
+    return Refusal(status, "InternalError", error.what()).response();
+  };
+  try {
+    if (route != nullptr) return route->handle(call);
+    if (request.target.starts_with("/api/v1/"))
+      throw Refusal(410, "Unimplemented", "The v1 API is deprecated. Please use /v2 apis");
+    if (find_route("", request.target, call.names) != nullptr)
+      throw Refusal(405, "ChromaError", "this route does not take that method");
+    refuse_missing("there is no such route");
+  } catch (const Refusal& refusal) {
+    return refusal.response();
+  } catch (const InvalidArgument& error) {
+    return Refusal(400, "InvalidArgumentError", error.what()).response();
+  } catch (const IoError& error) {
+    return fail(error.error_number() == ENOSPC ? 507 : 500, error);
+  } catch (const std::bad_alloc& error) {
+    return fail(503, error);
+  } catch (const std::exception& error) {
+    return fail(500, error);
+  }
+}
+
+}  // namespace vecmend::server

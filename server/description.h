@@ -1,0 +1,42 @@
+#pragma once
+
+// A collection as Chroma's API describes it, and the requests that make and change one.
+
+#include <nlohmann/json.hpp>
+#include <string>
+
+#include "vecmend/collection.h"
+
+namespace vecmend::server {
+
+using Json = nlohmann::json;
+
+/// Parses the body of any request but those on records. Throws a Refusal.
+Json parse_small_body(const std::string& body);
+
+/// The string under this key. Throws a Refusal unless it is a name that Chroma allows.
+std::string checked_name(const Json& request, const char* key);
+
+struct Description {
+  std::string id;
+  std::string name;
+  std::string tenant;
+  std::string database;
+  Json metadata;
+  Json configuration;
+  /// The dimension is unset until the first vector comes.
+  CollectionOptions options;
+
+  /// Both throw a Refusal, and leave the rest as it is.
+  void take_creation(const Json& request);
+  void take_update(const Json& request);
+
+  /// As the API gives it.
+  [[nodiscard]] Json for_client() const;
+};
+
+/// As the server's catalog holds it.
+void to_json(Json& json, const Description& description);
+void from_json(const Json& json, Description& description);
+
+}  // namespace vecmend::server

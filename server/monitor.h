@@ -1,0 +1,56 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <chrono>
+#include <deque>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "registry.h"
+
+namespace vecmend::server {
+
+/// What a server tells its operators: Prometheus's metrics, and the status page. Any thread may
+/// call it.
+class Monitor {
+ public:
+  static constexpr std::chrono::seconds kSampleInterval{10};
+
+  /// One collection during one interval.
+  struct Sample {
+    std::optional<double> records;
+    std::optional<double> median_ms;
+    std::optional<double> p99_ms;
+    std::optional<double> recall;
+  };
+
+  explicit Monitor(Registry& registry) : registry_(registry) {}
+
+  void count_response(int status) { ++responses_.at(static_cast<std::size_t>(status)); }
+  Latencies read_times;
+  Latencies write_times;
+
+  /// Call it once in each interval.
+  void take_samples();
+
+  [[nodiscard]] std::string metrics() const;
+  [[nodiscard]] std::string status_page() const;
+
+ private:
+  struct History {
+    std::deque<Sample> samples;
+    Latencies::Counts counts{};
+  };
+
+  static Sample sample_of(const Served& served, Latencies::Counts since);
+
+  Registry& registry_;
+  std::array<std::atomic<std::uint64_t>, 600> responses_{};
+  mutable std::mutex mutex_;
+  std::map<std::string, History> histories_;  // by id
+};
+
+}  // namespace vecmend::server

@@ -1,0 +1,282 @@
+#include "record_requests.h"
+
+#include <re2/re2.h>
+#include <simdjson.h>
+
+#include <algorithm>
+#include <array>
+#include <cstring>
+#include <memory>
+#include <new>
+
+#include "base64.h"
+#include "message.h"
+
+namespace vecmend::server {
+namespace {
+
+namespace dom = simdjson::dom;
+
+constexpr std::size_t kDeepestJson = 80;
+constexpr std::size_t kLongestPattern = 1024;
+constexpr std::size_t kMostIds = 100'000;
+
+/// A body, parsed. It may be a view of this thread's last one.
+class Body {
+ public:
+  explicit Body(const std::string& json) {
+    // A parser keeps its memory, which is worth it only for small bodies.
+    constexpr std::size_t kSmallBody = std::size_t{64} << 10;
+    thread_local dom::parser kept;
+    dom::parser& parser = json.size() <= kSmallBody ? kept : own_;
+    if (parser.capacity() == 0 &&
+        parser.allocate(std::max(kSmallBody, json.size()), kDeepestJson) != simdjson::SUCCESS)
+      throw std::bad_alloc();
+    dom::element root;
+    if (const auto error = parser.parse(json.data(), json.size(), true).get(root);
+        error != simdjson::SUCCESS)
+      refuse_argument("Failed to parse the request body as JSON: ", simdjson::error_message(error));
+    if (root.get(object_) != simdjson::SUCCESS) refuse_shape("the body must be an object");
+  }
+
+  /// Nothing if it is absent or null.
+  [[nodiscard]] std::optional<dom::element> find(std::string_view name) const {
+    dom::element value;
+    return object_[name].get(value) == simdjson::SUCCESS && !value.is_null() ? std::optional(value)
+                                                                             : std::nullopt;
+  }
+
+  [[nodiscard]] dom::element need(std::string_view name) const {
+    if (!find(name)) refuse_shape("missing field `", name, "`");
+    return *find(name);
+  }
+
+ private:
+  dom::parser own_;
+  dom::object object_;
+};
+
+template <class T>
+T as(dom::element value, std::string_view name, std::string_view wanted) {
+  T result{};
+  if (value.get(result) != simdjson::SUCCESS) refuse_shape(name, ": expected ", wanted);
+  return result;
+}
+
+dom::array list_of(dom::element value, std::string_view name, std::size_t most) {
+  const auto list = as<dom::array>(value, name, "a list");
+  if (list.size() > most)
+    refuse_argument("Batch size of ", list.size(), " ", name, " is greater than max batch size of ",
+                    most);
+  return list;
+}
+
+std::vector<std::string> strings_of(dom::element value, std::string_view name, std::size_t most) {
+  std::vector<std::string> strings;
+  for (const dom::element item : list_of(value, name, most))
+    strings.emplace_back(as<std::string_view>(item, name, "strings"));
+  return strings;
+}
+
+void append_embedding(dom::element row, std::string_view name, std::vector<float>& values) {
+  if (!row.is_string()) {
+    const auto numbers = as<dom::array>(row, name, "lists of numbers, or base64");
+    if (numbers.size() > kMaxDim)
+      refuse_argument(name, ": a vector has at most ", kMaxDim, " values");
+    for (const dom::element number : numbers)
+      values.push_back(static_cast<float>(as<double>(number, name, "numbers")));
+    return;
+  }
+  const std::optional<std::string> bytes = from_base64(row.get_string().value_unsafe());
+  if (!bytes || bytes->empty() || bytes->size() % sizeof(float) != 0)
+    refuse_argument(name, ": a string must be base64 of float32 values");
+  values.resize(values.size() + bytes->size() / sizeof(float));
+  std::memcpy(&values[values.size() - bytes->size() / sizeof(float)], bytes->data(), bytes->size());
+}
+
+Embeddings embeddings_of(dom::element value, std::string_view name) {
+  Embeddings all;
+  for (const dom::element row : list_of(value, name, kLargestBatch)) {
+    const std::size_t before = all.values.size();
+    append_embedding(row, name, all.values);
+    const std::size_t dim = all.values.size() - before;
+    if (before == 0) all.dim = dim;
+    if (dim == 0 || dim > kMaxDim)
+      refuse_argument(name, ": a vector has from 1 to ", kMaxDim, " values");
+    if (dim != all.dim)
+      refuse_argument("Inconsistent dimensions in provided embeddings: ", all.dim, " and ", dim);
+  }
+  all.view().check(all.dim, name);
+  return all;
+}
+
+template <class Value>
+Value scalar_of(dom::element value) {
+  if (value.is_bool()) return value.get_bool().value_unsafe();
+  if (value.is_int64()) return value.get_int64().value_unsafe();
+  if (value.is_number()) return value.get_double().value_unsafe();
+  if (value.is_object())
+    refuse_shape(
+        "metadatas: a value cannot be an object, and vecmend does not offer sparse vectors");
+  return std::string(
+      as<std::string_view>(value, "metadatas", "strings, numbers, booleans or lists of them"));
+}
+
+/// As in Chroma, a list is of one type, and one fraction makes all its numbers floats.
+std::vector<FieldItem> items_of(dom::element list) {
+  std::vector<FieldItem> items;
+  for (const dom::element item : list_of(list, "metadata values", kMostIds))
+    items.push_back(scalar_of<FieldItem>(item));
+  const bool has_fraction = std::ranges::any_of(
+      items, [](const FieldItem& item) { return std::holds_alternative<double>(item); });
+  for (FieldItem& item : items) {
+    if (const auto* whole = std::get_if<std::int64_t>(&item); whole != nullptr && has_fraction)
+      item = static_cast<double>(*whole);
+    if (item.index() != items.front().index())
+      refuse_shape("metadatas: the values of a list must be of one type");
+  }
+  return items;
+}
+
+Metadata metadata_of(dom::element value, WriteMode mode, std::size_t row) {
+  Metadata metadata;
+  if (value.is_null()) return metadata;
+  for (const auto field : as<dom::object>(value, "metadatas", "objects")) {
+    if (field.key.empty() || field.key.starts_with('#') || field.key.starts_with('$'))
+      refuse_argument("Validation error: metadatas: Invalid metadata at index ", row,
+                      ": a key cannot be empty, or start with # or $");
+    FieldValue& kept = metadata[std::string(field.key)];
+    if (field.value.is_array()) {
+      kept = items_of(field.value);
+    } else if (!field.value.is_null() || mode == WriteMode::kAddNew) {
+      kept = scalar_of<FieldValue>(field.value);
+    }
+  }
+  return metadata;
+}
+
+/// Calls `take(row, value)` for each entry of a list that has one for each id.
+void for_each_row(const Body& body, std::string_view name, std::size_t count, const auto& take) {
+  if (!body.find(name)) return;
+  const dom::array list = list_of(body.need(name), name, kLargestBatch);
+  if (list.size() != count)
+    refuse_argument("Inconsistent number of IDs, embeddings, documents, URIs and metadatas");
+  std::size_t row = 0;
+  for (const dom::element value : list) {
+    if (!value.is_null()) take(row, value);
+    ++row;
+  }
+}
+
+std::function<bool(std::string_view)> compile_pattern(const std::string& pattern) {
+  if (pattern.size() > kLongestPattern)
+    refuse_argument("a pattern has at most ", kLongestPattern, " bytes");
+  RE2::Options options(RE2::Quiet);
+  options.set_max_mem(std::int64_t{2} << 20);
+  const auto compiled = std::make_shared<const RE2>(pattern, options);
+  if (!compiled->ok()) refuse_argument("Regex syntax error: ", compiled->error());
+  return [compiled](std::string_view document) {
+    return RE2::PartialMatch({document.data(), document.size()}, *compiled);
+  };
+}
+
+/// The same filter as clauses on the field #document.
+std::string on_documents(dom::element clause) {
+  dom::object object;
+  if (clause.get(object) != simdjson::SUCCESS || object.size() != 1)
+    refuse_argument("Invalid where document clause: it takes exactly one operator");
+  const auto [verb, operand] = *object.begin();
+  if (verb != "$and" && verb != "$or")
+    return text(R"({"#document":)", simdjson::minify(clause), "}");
+  if (!operand.is_array())
+    refuse_argument("Invalid where document clause: ", verb, " needs a list");
+  std::string parts;
+  for (const dom::element part : list_of(operand, "clauses", kLargestBatch))
+    parts.append(parts.empty() ? "" : ",").append(on_documents(part));
+  return text(R"({")", verb, R"(":[)", parts, "]}");
+}
+
+Where where_of(const Body& body) {
+  const std::string fields = body.find("where") ? simdjson::minify(body.need("where")) : "";
+  const std::string documents =
+      body.find("where_document") ? on_documents(body.need("where_document")) : "";
+  if (fields.empty() && documents.empty()) return {};
+  return Where(fields.empty() || documents.empty()
+                   ? fields + documents
+                   : text(R"({"$and":[)", fields, ",", documents, "]}"),
+               compile_pattern);
+}
+
+std::optional<std::size_t> count_of(const Body& body, std::string_view name) {
+  if (!body.find(name)) return std::nullopt;
+  return as<std::uint64_t>(body.need(name), name, "a whole number of 0 or more");
+}
+
+}  // namespace
+
+Selector ReadRequest::selector() const {
+  Selector chosen{.where = where};
+  if (ids) chosen.keys = *ids;
+  return chosen;
+}
+
+bool ReadRequest::includes(std::string_view part) const {
+  return std::ranges::count(include, part) > 0;
+}
+
+WriteRequest parse_write(const std::string& json, WriteMode mode) {
+  const Body body(json);
+  WriteRequest write;
+  write.ids = strings_of(body.need("ids"), "ids", kLargestBatch);
+  const std::size_t count = write.ids.size();
+  if (std::ranges::count(write.ids, "") > 0)
+    refuse_argument("Empty ID, ID must have at least one character");
+  std::size_t embedded = 0;
+  for_each_row(body, "embeddings", count, [&](std::size_t, dom::element) { ++embedded; });
+  if (mode == WriteMode::kUpdate && embedded > 0 && embedded < count)
+    refuse_feature("an update with embeddings for only some of its ids");
+  if (mode != WriteMode::kUpdate || embedded > 0)
+    write.embeddings = embeddings_of(body.need("embeddings"), "embeddings");
+  write.metadata.resize(count);
+  write.documents.resize(count);
+  for_each_row(body, "metadatas", count, [&](std::size_t row, dom::element value) {
+    write.metadata[row] = metadata_of(value, mode, row);
+  });
+  for_each_row(body, "documents", count, [&](std::size_t row, dom::element value) {
+    write.documents[row] = as<std::string_view>(value, "documents", "strings");
+  });
+  for_each_row(body, "uris", count, [&](std::size_t row, dom::element value) {
+    write.metadata[row][kUriField] = std::string(as<std::string_view>(value, "uris", "strings"));
+  });
+  return write;
+}
+
+ReadRequest parse_read(const std::string& json, ReadKind kind) {
+  constexpr std::array<std::string_view, 5> kParts{"distances", "documents", "embeddings",
+                                                   "metadatas", "uris"};
+  constexpr std::size_t kDefaultResults = 10;
+  const Body body(json);
+  ReadRequest read;
+  if (body.find("ids")) read.ids = strings_of(body.need("ids"), "ids", kMostIds);
+  read.where = where_of(body);
+  read.include = {"documents", "metadatas"};
+  if (kind == ReadKind::kQuery) read.include.emplace_back("distances");
+  if (body.find("include"))
+    read.include = strings_of(body.need("include"), "include", 2 * kParts.size());
+  for (const std::string& part : read.include) {
+    if (std::ranges::count(kParts, part) == 0)
+      refuse_shape(
+          "include: expected `distances`, `documents`, `embeddings`, `metadatas` or `uris`");
+  }
+  if (kind != ReadKind::kQuery) {
+    read.limit = count_of(body, "limit");
+    read.offset = count_of(body, "offset").value_or(0);
+    return read;
+  }
+  read.queries = embeddings_of(body.need("query_embeddings"), "query_embeddings");
+  read.limit = count_of(body, "n_results").value_or(kDefaultResults);
+  if (read.limit == 0U) refuse_argument("n_results must be at least 1");
+  return read;
+}
+
+}  // namespace vecmend::server

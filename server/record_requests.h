@@ -1,0 +1,51 @@
+#pragma once
+
+// The bodies of the requests on records. Each parser throws a Refusal or InvalidArgument.
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "vecmend/collection.h"
+
+namespace vecmend::server {
+
+/// A record's URI is kept in this field of its metadata, which no client may name.
+inline constexpr const char* kUriField = "#uri";
+
+struct Embeddings {
+  std::vector<float> values;
+  std::size_t dim = 0;
+
+  [[nodiscard]] VectorsView view() const { return {values, dim}; }
+};
+
+struct WriteRequest {
+  std::vector<std::string> ids;
+  Embeddings embeddings;
+  std::vector<Metadata> metadata;
+  std::vector<std::optional<std::string>> documents;
+
+  [[nodiscard]] RecordBatch batch() const { return {ids, embeddings.view(), metadata, documents}; }
+};
+
+enum class ReadKind { kGet, kQuery, kDelete };
+
+struct ReadRequest {
+  std::optional<std::vector<std::string>> ids;
+  Where where;
+  std::vector<std::string> include;
+  std::size_t offset = 0;
+  /// For a query, the number of results.
+  std::optional<std::size_t> limit;
+  Embeddings queries;
+
+  [[nodiscard]] Selector selector() const;
+  [[nodiscard]] bool includes(std::string_view part) const;
+};
+
+WriteRequest parse_write(const std::string& body, WriteMode mode);
+ReadRequest parse_read(const std::string& body, ReadKind kind);
+
+}  // namespace vecmend::server

@@ -1,0 +1,151 @@
+"""The server, through Chroma's own client, and beside Chroma's own server."""
+
+import random
+import subprocess
+
+import chromadb
+import numpy as np
+import pytest
+from langchain_chroma import Chroma
+from langchain_tests.integration_tests import VectorStoreIntegrationTests
+
+from bench.servers import BUILD, Server
+
+
+@pytest.fixture(scope="module")
+def ours(tmp_path_factory):
+    with Server("vecmend", tmp_path_factory.mktemp("ours") / "data") as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def theirs(tmp_path_factory):
+    with Server("Chroma", tmp_path_factory.mktemp("theirs") / "data") as server:
+        yield server
+
+
+class TestThroughLangChain(VectorStoreIntegrationTests):
+    @pytest.fixture
+    def vectorstore(self, ours):
+        store = Chroma(embedding_function=self.get_embeddings(), client=ours.client())
+        yield store
+        store.delete_collection()
+
+
+async def test_the_async_client(ours):
+    client = await chromadb.AsyncHttpClient("127.0.0.1", ours.port)
+    notes = await client.create_collection("async", embedding_function=None)
+    await notes.add(["a", "b"], [[0, 1], [3, 4]], documents=["one", "two"])
+    found = await notes.query([[3, 3]], n_results=1, where_document={"$regex": "^t"})
+    assert (found["ids"], found["distances"], await notes.count()) == ([["b"]], [[1]], 2)
+
+
+def some_call(draw):
+    """Fractions are compared only with fractions, since Chroma rounds one to meet an integer."""
+    ids = draw.sample([f"id{n}" for n in range(60)], draw.randrange(1, 8))
+    values = {"n": range(4), "f": [0.5, 1.0, 2.5], "s": ["a", "é", ""], "b": [True, False], "l": [["a"], ["a", "b"]]}
+
+    def where():
+        name = draw.choice("nfsb")
+        value = draw.choice(values[name])
+        operator = draw.choice(["$eq", "$ne", *(["$lt", "$gte"] if name in "nf" else [])])
+        return draw.choice(
+            [
+                {name: {operator: value}},
+                {name: {draw.choice(["$in", "$nin"]): [value]}},
+                {"l": {draw.choice(["$contains", "$not_contains"]): draw.choice("ab")}},
+            ]
+        )
+
+    def maybe(value):
+        return value if draw.random() < 0.6 else None
+
+    vectors = [[draw.gauss(0, 1) for _ in range(4)] for _ in ids]
+    fields = [{name: draw.choice(values[name]) for name in draw.sample(list(values), 2)} for _ in ids]
+    texts = [draw.choice(["Red hat", "red shoe", "a hat"]) for _ in ids]
+    write = {"ids": ids, "embeddings": vectors, "metadatas": maybe(fields), "documents": maybe(texts)}
+    filters = {
+        "where": maybe(draw.choice([where(), {draw.choice(["$and", "$or"]): [where(), where()]}])),
+        "where_document": maybe(maybe(draw.choice([{"$contains": "hat"}, {"$not_contains": "red"}, {"$regex": "^[Rr]ed"}]))),
+    }
+    parts = ["embeddings", "metadatas", "documents", "uris"]
+    return draw.choice(
+        [
+            *((verb, write) for verb in ("add", "upsert", "update")),
+            ("update", {"ids": ids, "metadatas": [{draw.choice("nfsb"): None} for _ in ids]}),
+            ("add", {"ids": ids[:1], "embeddings": [[1.0, 2.0]]}),
+            ("delete", {"ids": ids, **filters}),
+            ("get", {"ids": maybe(ids), "include": draw.sample(parts, 3), **filters}),
+            ("get", {"limit": draw.randrange(9), "offset": draw.randrange(30), **filters}),
+            ("query", {"query_embeddings": vectors[:2], "n_results": draw.randrange(1, 9), **filters}),
+            ("count", {}),
+        ]
+    )
+
+
+def outcome(collection, verb, arguments):
+    """Return the answer, and apart from it the numbers that may differ by rounding."""
+    try:
+        answer = getattr(collection, verb)(**arguments)
+    except chromadb.errors.ChromaError as error:
+        return (type(error), str(error)), []
+    if verb not in ("get", "query"):
+        return None if verb == "delete" else answer, []
+    numbers = [answer.pop(name, None) for name in ("embeddings", "distances")]
+    return answer, [x for part in numbers if part is not None for row in part for x in row]
+
+
+@pytest.mark.parametrize("space", ["l2", "cosine", "ip"])
+def test_random_operations_get_chromas_answers(ours, theirs, space):
+    draw = random.Random(space)
+    pair = [
+        server.client().create_collection(f"same-{space}", {"hnsw": {"space": space}}, embedding_function=None)
+        for server in (ours, theirs)
+    ]
+    assert pair[0].configuration_json == pair[1].configuration_json
+    for step in range(400):
+        call = some_call(draw) if step else ("add", {"ids": ["id0"], "embeddings": [[1, 2, 3, 4]]})
+        (got, our_numbers), (wanted, their_numbers) = (outcome(side, *call) for side in pair)
+        assert got == wanted, (step, call)
+        assert np.allclose(our_numbers, their_numbers, atol=1e-4), (step, call)
+
+
+def test_management_gets_chromas_statuses_and_errors(ours, theirs):
+    tenant = "/api/v2/tenants/shop"
+    for call in [
+        ("GET", tenant),
+        *[("POST", "/api/v2/tenants", {"name": "shop"})] * 2,
+        *[("POST", f"{tenant}/databases", {"name": "stock"})] * 2,
+        ("POST", f"{tenant}/databases/none/collections", {"name": "hats"}),
+        *[("POST", f"{tenant}/databases/stock/collections", {"name": "hats"})] * 2,
+        ("GET", f"{tenant}/databases/stock/collections_count"),
+        ("GET", "~/collections/hats"),
+        ("POST", "~/collections", {"name": "a"}),
+        ("POST", "~/collections", {"name": "empty", "metadata": {}}),
+        ("POST", "~/collections", {}),
+        ("GET", "~/collections/hats/count"),
+        *[("DELETE", f"{tenant}/databases/stock/collections/hats")] * 2,
+        *[("DELETE", f"{tenant}/databases/stock")] * 2,
+        ("GET", "/api/v1/heartbeat"),
+    ]:
+        got, wanted = ((status, body["error"] if status > 299 else type(body)) for status, body in (ours.send(*call), theirs.send(*call)))
+        assert got == wanted, call
+    for path in ("version", "pre-flight-checks", "auth/identity", "healthcheck"):
+        assert ours.send("GET", f"/api/v2/{path}") == theirs.send("GET", f"/api/v2/{path}")
+
+
+def test_import_copies_a_running_chroma(theirs, tmp_path):
+    source = theirs.client().create_collection("copied", {"hnsw": {"space": "ip"}}, {"by": "me"}, None)
+    ids = [f"id{n}" for n in range(2100)]
+    fields = [{"n": n, "half": n / 2, "l": [n]} for n in range(2100)]
+    source.add(ids, np.random.default_rng(0).normal(size=(2100, 4)), fields, ids, uris=ids)
+    command = [BUILD / "vecmend", "import", f"http://127.0.0.1:{theirs.port}", "-o", tmp_path / "data"]
+    subprocess.run(command, check=True)
+    assert "is here already" in subprocess.run(command, capture_output=True, text=True).stderr
+    with Server("vecmend", tmp_path / "data") as server:
+        copy = server.client().get_collection("copied")
+        assert (copy.metadata, copy.configuration_json) == (source.metadata, source.configuration_json)
+        call = "get", {"include": ["embeddings", "metadatas", "documents", "uris"]}
+        (got, our_numbers), (wanted, their_numbers) = outcome(copy, *call), outcome(source, *call)
+        assert got == wanted
+        assert np.array_equal(np.float32(our_numbers), np.float32(their_numbers))

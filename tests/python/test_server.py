@@ -1,0 +1,185 @@
+import base64
+import contextlib
+import http.client
+import itertools
+import re
+import socket
+import subprocess
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from bench.servers import Server
+
+
+@pytest.fixture
+def server(tmp_path):
+    with Server("vecmend", tmp_path / "data") as running:
+        yield running
+
+
+def records(first, count):
+    return {"ids": [str(n) for n in range(first, first + count)], "embeddings": [[n, 1] for n in range(first, first + count)]}
+
+
+def raw(server, request):
+    with socket.create_connection(("127.0.0.1", server.port), 30) as connection:
+        connection.sendall(request)
+        return connection.recv(4096)
+
+
+def test_curl_can_follow_the_api(server):
+    def curl(path, body):
+        command = ["curl", "-sf", "--noproxy", "*", "-H", "Content-Type: application/json", "-H", "Expect: 100-continue"]
+        return subprocess.check_output([*command, "-d", body, f"http://127.0.0.1:{server.port}{path}"], text=True)
+
+    path = server.create("notes")
+    packed = base64.b64encode(np.float32([3, 4]).tobytes()).decode()
+    curl(f"{path}/add", f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{packed}", [9, 9]], "metadatas": [{{"f": 2.0, "i": 2}}, null]}}')
+    assert curl(f"{path}/query", '{"query_embeddings": [[0, 0]], "n_results": 1}') == (
+        '{"ids":[["a\\u000a\\""]],"embeddings":null,"documents":[[null]],"uris":null,'
+        '"metadatas":[[{"f":2.0,"i":2}]],"distances":[[25.0]],"include":["documents","metadatas","distances"]}'
+    )
+
+
+def test_an_acknowledged_write_survives_a_kill_and_sigterm_drains(tmp_path):
+    acknowledged, numbers = set(), itertools.count(0, 5)
+
+    def write(running):
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            for first in numbers:
+                if running.send("POST", f"{path}/add", records(first, 5))[0] == 201:
+                    acknowledged.add(first)
+
+    path, unanswered = None, 0
+    for round in range(6):
+        with Server("vecmend", tmp_path / "data") as running:
+            path = path or running.create("notes")
+            held = set(map(int, running.send("POST", f"{path}/get", {})[1]["ids"]))
+            assert held == {first + n for first in held if first % 5 == 0 for n in range(5)}
+            assert acknowledged <= held
+            if round % 2 == 0:  # the last stop drained, so no write went unanswered
+                assert len(held) - 5 * len(acknowledged) == unanswered
+            unanswered = len(held) - 5 * len(acknowledged)
+            writers = [threading.Thread(target=write, args=(running,)) for _ in range(3)]
+            enough = len(acknowledged) + 20
+            for writer in writers:
+                writer.start()
+            while len(acknowledged) < enough:
+                time.sleep(0.002)
+            idle = socket.create_connection(("127.0.0.1", running.port))
+            (running.process.terminate if round % 2 else running.process.kill)()
+            assert running.process.wait(8) == (0 if round % 2 else -9)
+            idle.close()
+            for writer in writers:
+                writer.join()
+
+
+def test_another_address_needs_a_token_and_a_folder_has_one_server(cli, server, tmp_path):
+    assert "needs a token" in cli("serve", "other", "--host", "0.0.0.0", status=1)
+    assert not (tmp_path / "other").exists()
+    assert "another process" in cli("serve", "data", "--port", 0, status=1)
+
+
+def test_a_token_is_needed_once_it_is_set_and_is_never_logged(tmp_path):
+    with Server("vecmend", tmp_path / "data", VECMEND_TOKEN="s3cret") as running:
+        basic = "Basic " + base64.b64encode(b"any:s3cret").decode()
+        for headers in ({}, {"X_Chroma_Token": "s3cre"}, {"Authorization": "Bearer s3crets3cret"}, {"Authorization": basic}):
+            assert running.send("GET", "~/collections", **headers)[0] == 401
+            assert running.send("GET", "/metrics", **headers)[0] == 401
+        for headers in ({"X_Chroma_Token": "s3cret"}, {"Authorization": "bearer s3cret"}):
+            assert running.send("GET", "~/collections", **headers) == (200, [])
+        assert (running.send("GET", "/")[0], running.send("GET", "/", Authorization=basic)[0]) == (401, 200)
+        assert "s3cre" not in running.log.read_text()
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{"Origin": "http://page.test"}, {"Origin": "null"}, {"Host": "rebound.test:8000"}, {"Sec_Fetch_Site": "cross-site"}, {"Content_Type": "text/plain"}],
+)
+def test_a_web_page_cannot_drive_it(server, headers):
+    assert server.send("POST", "~/collections", {"name": "notes"}, **headers)[0] in (403, 415)
+    assert server.send("GET", "~/collections_count") == (200, 0)
+
+
+def test_a_name_never_becomes_a_path(server, tmp_path):
+    for name in ("../up", "a/b/c", "a..b", "x" * 513):
+        assert server.send("POST", "~/collections", {"name": name})[0] == 400
+    server.send("POST", f"{server.create('notes')}/add", records(0, 1))
+    assert not list(tmp_path.rglob("*notes*"))
+    assert server.send("DELETE", "~/collections/notes")[0] == 200
+    assert not list((tmp_path / "data/collections").iterdir())
+
+
+def test_what_is_past_a_limit_or_not_offered_is_refused(server):
+    path = server.create("notes")
+    server.send("POST", f"{path}/add", records(0, 400))
+    for route, body, status, message in [
+        ("add", records(0, 5462), 400, "max batch size"),
+        ("add", {"ids": ["a"], "embeddings": [[1e39, 0]]}, 400, "finite"),
+        ("add", {"ids": ["a"], "embeddings": ["AAA"]}, 400, "base64"),
+        ("add", {"ids": ["a"], "embeddings": [[1]]}, 400, "dimension of 2, got 1"),
+        ("query", {"query_embeddings": [[0, 0]] * 3000, "n_results": 2**60}, 400, "1000000 results"),
+        ("get", b'{"where":' + b"[" * 9999 + b"]" * 9999 + b"}", 400, "JSON"),
+        ("get", {"where_document": {"$regex": "a" * 1025}}, 400, "1024 bytes"),
+        ("get", {"where_document": {"$regex": "(a{1000}){1000}"}}, 400, "Regex"),
+        ("get", {"ids": 3}, 422, "ids"),
+        ("fork", {}, 501, "does not offer"),
+    ]:
+        answer = server.send("POST", f"{path}/{route}", body)
+        assert (answer[0], message in answer[1]["message"]) == (status, True), answer
+    assert server.send("GET", f"{path}/count") == (200, 400)
+    assert server.send("POST", "/api/v2/reset")[0] == 403
+    assert b" 413 " in raw(server, b"POST / HTTP/1.1\r\nContent-Length: 99999999999\r\n\r\n")
+    assert b" 431 " in raw(server, b"GET / HTTP/1.1\r\nA: " + b"a" * 20000 + b"\r\n\r\n")
+    assert b" 400 " in raw(server, b"\x16\x03\x01 hello\r\n\r\n")
+
+
+@pytest.mark.slow
+def test_overload_is_refused_and_slow_clients_are_dropped(server):
+    def begin(request):
+        connection = socket.create_connection(("127.0.0.1", server.port), 30)
+        connection.sendall(request)
+        return connection
+
+    head = b"POST /api/v2/tenants HTTP/1.1\r\nContent-Length: 67000000\r\n\r\n"
+    slow = [begin(b""), begin(b"GET / HT"), *(begin(head + bytes(60 << 20)) for _ in range(5))]
+    assert server.send("GET", "~/collections_count") == (200, 0)
+    answers = [connection.recv(100) for connection in slow]
+    assert sum(b" 503 " in answer for answer in answers) >= 1
+    assert answers.count(b"") >= 4
+
+
+def test_settings_are_kept_and_learning_shows_in_the_metrics(tmp_path, rng):
+    vectors = rng.normal(size=(1500, 8)).tolist()
+    with Server("vecmend", tmp_path / "data") as running:
+        paths = [running.create("learns"), running.create("private", metadata={"vecmend:keep_queries": False})]
+        for path in paths:
+            running.send("POST", f"{path}/add", {"ids": list(map(str, range(1500))), "embeddings": vectors})
+        assert running.send("PUT", paths[0], {"new_metadata": {"vecmend:recall": 2}})[0] == 400
+        assert running.send("PUT", paths[0], {"new_metadata": {"vecmend:recall": 0.99}})[0] == 200
+    with Server("vecmend", tmp_path / "data") as running:
+        deadline, metrics = time.monotonic() + 60, ""
+        while not re.search(r'measured_recall{.*"learns"} [01]', metrics):
+            assert time.monotonic() < deadline
+            for path in paths:
+                running.send("POST", f"{path}/query", {"query_embeddings": vectors[:30]})
+            metrics = running.send("GET", "/metrics")[1]
+        assert re.search(r'audited_queries_total{.*"private"} 0\n', metrics)
+        assert re.search(r'query_seconds_bucket{.*"private",le="\+Inf"} [1-9]', metrics)
+
+
+@pytest.mark.slow
+def test_the_status_page_shows_users_text_as_text_in_a_browser(server, tmp_path):
+    markup = "<img src=x onerror=document.write(6*7+'run')>"
+    path = server.create("notes", metadata={"about": markup})
+    server.send("POST", f"{path}/add", records(0, 123))
+    server.send("POST", f"{path}/query", {"query_embeddings": [[1, 1]]})
+    browser = ["chromium", "--headless", "--no-sandbox", "--disable-background-networking", "--no-proxy-server"]
+    browser += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={tmp_path / 'browser'}"]
+    page = subprocess.check_output([*browser, "--dump-dom", f"http://127.0.0.1:{server.port}/"], text=True, timeout=100)
+    assert "<td>123<svg" in page
+    assert "&lt;img src=x" in page
+    assert "<img" not in page
