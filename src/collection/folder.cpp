@@ -102,8 +102,8 @@ void copy_folder(const fs::path& folder, Store& store, const fs::path& to) {
       !(fs::is_directory(target, error) && fs::is_empty(target, error)))
     throw IoError(text(to.string(), ": a backup needs a folder that is new or empty"), EEXIST);
   const fs::path draft = temporary_name(target.parent_path());
-  make_folder(draft);
   try {
+    make_folder(draft);
     fs::permissions(draft, fs::status(folder).permissions(), error);
     store.copy_to(draft / Store::kFileName);
     const Descriptor database(os().open(draft / Store::kFileName, OpenMode::kLock));
