@@ -11,9 +11,11 @@ inline constexpr float kMaxHalf = 65504;
 /// IEEE 754 binary16 to binary32.
 inline float widen_half(std::uint16_t half) {
   const std::uint32_t bits = (half & 0x7fffU) << 13;
-  const bool finite = (half & 0x7c00U) != 0x7c00U;
+  const unsigned exponent = half & 0x7c00U;
+  // No step may pass through a subnormal float, which a program can tell the CPU to read as zero.
   const float magnitude =
-      finite ? std::bit_cast<float>(bits) * 0x1p112F : std::bit_cast<float>(bits | 0x7f800000U);
+      exponent == 0 ? static_cast<float>(half & 0x3ffU) * 0x1p-24F
+                    : std::bit_cast<float>(bits + ((exponent == 0x7c00U ? 224U : 112U) << 23));
   return (half & 0x8000U) != 0 ? -magnitude : magnitude;
 }
 
