@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <array>
 #include <string>
 
@@ -39,6 +40,17 @@ std::string_view to_string(BaseGraph base_graph) {
 }
 
 Metric parse_metric(std::string_view name) {
+  std::string lower(name);
+  for (char& c : lower) {
+    if (c >= 'A' && c <= 'Z') c = static_cast<char>(c - 'A' + 'a');
+    if (c == '-' || c == ' ') c = '_';
+  }
+  const auto is = [&](std::initializer_list<std::string_view> names) {
+    return std::ranges::count(names, lower) > 0;
+  };
+  if (is({"l2", "euclidean", "euclid", "sqeuclidean"})) return Metric::kL2;
+  if (is({"ip", "dot", "dot_product", "dotproduct", "inner_product"})) return Metric::kInnerProduct;
+  if (is({"cosine", "cos", "angular"})) return Metric::kCosine;
   return parse<Metric>("metric", name, kMetrics);
 }
 Profile parse_profile(std::string_view name) {
