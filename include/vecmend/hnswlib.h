@@ -14,6 +14,12 @@ namespace vecmend::hnswlib {
 Index import_file(const std::filesystem::path& path, Metric metric,
                   const IndexOptions& options = {}, const WorkOptions& work = {});
 
+/// hnswlib's replace_deleted can leave one label on several live records, and does not record which
+/// is the newest. The last in the file is kept, as hnswlib's get_items finds it after a load. This
+/// form also gives the label of each record that was left out.
+Index import_file(const std::filesystem::path& path, Metric metric, const IndexOptions& options,
+                  const WorkOptions& work, std::vector<Id>& repeated_labels);
+
 /// Hides vectors in a way that can be undone, also after a save. A marked vector is not in the
 /// index for any other purpose; add() replaces it, and remove() and compact() discard it for good.
 void mark_deleted(Index& index, std::span<const Id> ids);

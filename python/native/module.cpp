@@ -9,6 +9,7 @@
 
 #include "convert.h"
 #include "platform/cpu.h"
+#include "platform/file.h"
 #include "vecmend/hnswlib.h"
 
 namespace vecmend::python {
@@ -241,10 +242,20 @@ void bind_functions(nb::module_& module) {
 void bind_hnswlib(nb::module_& module) {
   module.def("import_hnswlib",
              [](const Path& path, std::string_view metric, size_t threads, nb::handle progress) {
-               return run(threads, progress, [&](const auto& work) {
-                 return hnswlib::import_file(path, parse_metric(metric), {}, work);
+               std::vector<Id> repeated;
+               Index index = run(threads, progress, [&](const auto& work) {
+                 return hnswlib::import_file(path, parse_metric(metric), {}, work, repeated);
                });
+               return std::pair(std::move(index), std::move(repeated));
              });
+  module.def("replace_file", [](const Path& path, const nb::bytes& header,
+                                const nb::ndarray<const std::uint8_t, nb::c_contig>& rest) {
+    const GilReleased released;
+    ReplacingFile file(path);
+    file.write({static_cast<const std::byte*>(header.data()), header.size()});
+    file.write(std::as_bytes(std::span(rest.data(), rest.size())));
+    file.commit();
+  });
   module.def("set_marked", [](Index& index, Id id, bool marked) {
     without_gil([&] {
       (marked ? hnswlib::mark_deleted : hnswlib::unmark_deleted)(index, {&id, 1});

@@ -7,7 +7,14 @@ namespace vecmend::hnswlib {
 
 Index import_file(const std::filesystem::path& path, Metric metric, const IndexOptions& options,
                   const WorkOptions& work) {
-  Index index = Engine::wrap(read_hnswlib(Source(path), metric, options, work));
+  std::vector<Id> repeated_labels;
+  return import_file(path, metric, options, work, repeated_labels);
+}
+
+Index import_file(const std::filesystem::path& path, Metric metric, const IndexOptions& options,
+                  const WorkOptions& work, std::vector<Id>& repeated_labels) {
+  repeated_labels.clear();
+  Index index = Engine::wrap(read_hnswlib(Source(path), metric, options, work, &repeated_labels));
   Engine::of(index).write(AdoptGraph{}, work);
   return index;
 }

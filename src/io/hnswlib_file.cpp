@@ -1,6 +1,7 @@
 #include "io/hnswlib_file.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstring>
 #include <vector>
@@ -46,7 +47,10 @@ T field(const std::vector<std::byte>& record, std::size_t offset) {
 /// The file has no magic number, so it is known by how its sizes fit together.
 Header read_header(const Source& source) {
   if (source.size() >= sizeof(std::uint64_t) && source.read<std::uint64_t>(0) != 0) {
-    refuse(source, "not an hnswlib index");
+    const bool pointer =
+        source.read<std::array<char, 8>>(0) == std::array{'v', 'e', 'r', 's', 'i', 'o', 'n', ' '};
+    refuse(source, "not an hnswlib index",
+           pointer ? ", but a Git LFS pointer; fetch the data with `git lfs pull`" : "");
   }
   const auto header = source.read<Header>(0);
   const std::uint64_t vector_bytes = header.label_offset - header.vector_offset;
@@ -95,7 +99,8 @@ void read_vector(const Source& source, const std::byte* bytes, Node node, const 
   space.vectors->set(node, vector.data());
 }
 
-void read_record(const Source& source, const Header& header, Node node, Contents& contents) {
+void read_record(const Source& source, const Header& header, Node node, Contents& contents,
+                 std::vector<Id>* repeated_labels) {
   std::vector<std::byte> record(header.record_bytes);
   source.read(sizeof(Header) + node * header.record_bytes, record);
   const Snapshot& snapshot = contents.snapshot;
@@ -118,6 +123,10 @@ void read_record(const Source& source, const Header& header, Node node, Contents
   // counts, as in hnswlib, except that a deleted record never hides a live one.
   const Node earlier = snapshot.slots->find(label);
   const bool stale = marked && earlier != kNoNode;
+  if (repeated_labels != nullptr && !marked && earlier != kNoNode &&
+      snapshot.slots->presence(earlier) == Presence::kLive) {
+    repeated_labels->push_back(label);
+  }
   snapshot.slots->occupy(node, label, kNoNode,
                          stale    ? Presence::kRemoved
                          : marked ? Presence::kMarked
@@ -128,7 +137,7 @@ void read_record(const Source& source, const Header& header, Node node, Contents
 }  // namespace
 
 Contents read_hnswlib(const Source& source, Metric metric, IndexOptions options,
-                      const WorkOptions& work) {
+                      const WorkOptions& work, std::vector<Id>* repeated_labels) {
   const Header header = read_header(source);
   check_upper_levels(source, header);
   options.degree = std::max<std::size_t>(header.bottom_degree, 4);
@@ -142,7 +151,7 @@ Contents read_hnswlib(const Source& source, Metric metric, IndexOptions options,
   }
   contents.hnswlib = {header.capacity, header.m, header.ef_construction};
   parallel_for(header.count, {1, work.progress}, "reading", [&](std::size_t node) {
-    read_record(source, header, static_cast<Node>(node), contents);
+    read_record(source, header, static_cast<Node>(node), contents, repeated_labels);
   });
   if (header.count > 0) contents.snapshot.starts = {header.entry};
   return contents;

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import vecmend
+from vecmend import _native
 from vecmend.hnswlib import _common as common
 from vecmend.hnswlib._common import Answers, runtime_errors
 
@@ -20,7 +20,7 @@ class BFIndex(common.Base):
 
     def __init__(self, space: str, dim: int) -> None:
         super().__init__(space, dim)
-        self._record = np.dtype([("vector", "<f4", (dim,)), ("id", "<i8")])
+        self._record = np.dtype([("vector", "<f4", (self._dim,)), ("id", "<i8")])
         self._records: NDArray[Any] | None = None
         self._rows_by_id: dict[int, int] = {}
         self._next_label = 0
@@ -53,7 +53,7 @@ class BFIndex(common.Base):
         self._next_label += len(rows)
 
     def delete_vector(self, label: int) -> None:
-        row = self._rows_by_id.pop(int(common.to_ids(label)), None)
+        row = self._rows_by_id.pop(common.to_id(label), None)
         last = len(self._rows_by_id)
         if row is not None and row != last:
             self._ready[row] = self._ready[last]
@@ -67,6 +67,8 @@ class BFIndex(common.Base):
         filter: Callable[[int], object] | None = None,
     ) -> Answers:
         records = self._ready[: len(self._rows_by_id)]
+        if k == 0:
+            return common.no_answers(len(self._rows(data)))
         if filter is not None:
             labels = records["id"].view(np.uint64).tolist()
             records = records[np.array([bool(filter(label)) for label in labels], dtype=bool)]
@@ -82,24 +84,17 @@ class BFIndex(common.Base):
             )
         return common.answers(records["id"][rows], distances)
 
-    def save_index(self, path_to_index: str | os.PathLike[str]) -> None:
+    def save_index(self, path_to_index: common.Path) -> None:
         count = len(self._rows_by_id)
         self._ready[count:] = 0
         header = np.array([len(self._ready), self._record.itemsize, count], "<u8")
-        path = Path(path_to_index).resolve()
-        temporary = path.with_name(f".{path.name}.{os.getpid()}.tmp")
         with runtime_errors():
-            try:
-                with temporary.open("wb") as file:
-                    file.write(header.data)
-                    file.write(self._ready.view(np.uint8).data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                temporary.replace(path)
-            finally:
-                temporary.unlink(missing_ok=True)
+            _native.replace_file(
+                os.fsdecode(path_to_index), header.tobytes(), self._ready.view(np.uint8)
+            )
 
-    def load_index(self, path_to_index: str | os.PathLike[str], max_elements: int = 0) -> None:
+    def load_index(self, path_to_index: common.Path, max_elements: int = 0) -> None:
+        path_to_index = os.fsdecode(path_to_index)
         with runtime_errors():
             header = np.fromfile(path_to_index, "<u8", 3).tolist()
             limit, record_bytes, count = header if len(header) == 3 else (0, 0, 0)

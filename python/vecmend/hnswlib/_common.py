@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from vecmend import _native
 
 Answers = tuple[NDArray[np.uint64], NDArray[np.float32]]
+Path = str | bytes | os.PathLike[str]
 
 FULL = "The number of elements exceeds the specified limit"
 TOO_FEW = "Cannot return the results in a contiguous 2D array. Probably ef or M is too small"
@@ -21,7 +23,8 @@ LABELS = 2**64
 class Base:
     """What both kinds of index have before `init_index`."""
 
-    def __init__(self, space: str, dim: int) -> None:
+    def __init__(self, space: str | bytes, dim: int) -> None:
+        space = space.decode() if isinstance(space, bytes) else space
         if space not in ("l2", "ip", "cosine"):
             raise RuntimeError("Space name must be one of l2, ip, or cosine.")
         self._space = space
@@ -32,7 +35,7 @@ class Base:
         self.num_threads = num_threads
 
     def _threads(self, num_threads: int = -1) -> int:
-        return max(num_threads if num_threads > 0 else self.num_threads, 0)
+        return max(int(num_threads if num_threads > 0 else self.num_threads), 0)
 
     def _rows(self, data: ArrayLike) -> NDArray[np.float32]:
         rows = np.asarray(data, dtype=np.float32)
@@ -51,7 +54,15 @@ def to_ids(labels: Any) -> NDArray[np.int64]:
     if isinstance(labels, (list, tuple)):  # NumPy would take a mixture of sizes for floats
         labels = [label % LABELS if isinstance(label, int) else label for label in labels]
         return np.array(labels, dtype=np.uint64).view(np.int64)
-    return np.asarray(labels).astype(np.uint64).view(np.int64)
+    return np.asarray(labels).astype(np.uint64, order="C").view(np.int64)
+
+
+def to_id(label: Any) -> int:
+    """One label, which may come in an array of one, as a row of `knn_query`'s labels does."""
+    ids = to_ids(label)
+    if ids.size != 1:
+        raise TypeError(f"one label is wanted, not {ids.size}")
+    return int(ids.item())
 
 
 def ids_for(count: int, labels: Any, first_unlabelled: int) -> NDArray[np.int64]:
@@ -63,6 +74,10 @@ def ids_for(count: int, labels: Any, first_unlabelled: int) -> NDArray[np.int64]
             f"The input label shape {ids.ndim} does not match the input data vector shape {count}"
         )
     return ids.reshape(-1)
+
+
+def no_answers(queries: int) -> Answers:
+    return np.empty((queries, 0), np.uint64), np.empty((queries, 0), np.float32)
 
 
 def answers(ids: NDArray[np.int64], distances: NDArray[np.float32]) -> Answers:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -24,22 +25,41 @@ class Index(common.Base):
     """Takes the same calls as `hnswlib.Index`, and `repair`."""
 
     def __init__(
-        self, space: str | Index = "", dim: int = 0, *, index: Index | None = None
+        self,
+        space: str | bytes | dict[str, Any] | Index = "",
+        dim: int = 0,
+        *,
+        index: Index | None = None,
+        params: dict[str, Any] | None = None,
     ) -> None:
-        original = space if isinstance(space, Index) else index
-        if original is not None:
-            state = original.__getstate__()
-            if state["_index"] is not None:
-                state["_index"] = vecmend.Index._wrap(_native.read(state["_index"].__getstate__()))
-            self.__setstate__(state)
+        if isinstance(space, dict):
+            space, params = "", space
+        if params is not None:
+            self._copy_state(params)
             return
-        super().__init__(str(space), dim)
+        if isinstance(space, Index):
+            space, index = "", space
+        if index is not None:
+            self._copy_state(index.__getstate__()[0])
+            return
+        super().__init__(space, dim)
         self.ef = _DEFAULT_EF
         self._index: vecmend.Index | None = None
         self._marked: set[int] = set()
         self._next_label = 0
         self._allow_replace_deleted = False
         self._lock = ForkSafeLock()
+
+    def _copy_state(self, params: dict[str, Any]) -> None:
+        if "_index" not in params:
+            raise RuntimeError(
+                "these params are not from vecmend.hnswlib; save the index with hnswlib's "
+                "save_index, and open it with load_index"
+            )
+        state = dict(params)
+        if state["_index"] is not None:
+            state["_index"] = vecmend.Index._wrap(_native.read(state["_index"].__getstate__()))
+        self.__setstate__(state)
 
     def init_index(
         self,
@@ -51,7 +71,8 @@ class Index(common.Base):
     ) -> None:
         if self._index is not None:
             raise RuntimeError("The index is already initiated.")
-        ef_construction = max(ef_construction, M)
+        max_elements, M, random_seed = int(max_elements), int(M), int(random_seed)
+        ef_construction = max(int(ef_construction), M)
         with runtime_errors():
             index = vecmend.Index(
                 self._dim,
@@ -149,12 +170,14 @@ class Index(common.Base):
     ) -> Answers:
         rows = self._rows(data)
         if k == 0:
-            return np.empty((len(rows), 0), np.uint64), np.empty((len(rows), 0), np.float32)
+            return common.no_answers(len(rows))
         if not np.isfinite(rows).all():
             raise RuntimeError(f"row {np.isfinite(rows).all(axis=1).argmin()} has NaN or infinity")
         admits = None if filter is None else lambda id: filter(id % common.LABELS)
         threads = self._threads(num_threads)
-        return common.answers(*self._ready.search(rows, k, max(self.ef, 1), None, admits, threads))
+        return common.answers(
+            *self._ready.search(rows, int(k), max(int(self.ef), 1), None, admits, threads)
+        )
 
     def get_items(self, ids: ArrayLike | None = None, return_type: str = "numpy") -> Any:
         if return_type not in ("list", "numpy"):
@@ -162,6 +185,8 @@ class Index(common.Base):
         wanted = to_ids([] if ids is None else ids)
         if wanted.ndim == 0:
             raise ValueError("get_items accepts a list of indices and returns a list of vectors")
+        # Of a matrix, hnswlib takes as many labels from the start as there are rows.
+        wanted = wanted.reshape(-1)[: len(wanted)]
         with runtime_errors():
             vectors: NDArray[Any] = (
                 self._ready.get(wanted) if wanted.size else np.empty(0, np.float32)
@@ -173,7 +198,7 @@ class Index(common.Base):
             return [id % common.LABELS for id in (*self._ready.ids().tolist(), *self._marked)]
 
     def mark_deleted(self, label: int) -> None:
-        id = int(to_ids(label))
+        id = common.to_id(label)
         with self._locked(), runtime_errors():
             if id in self._marked:
                 raise RuntimeError("The requested to delete element is already deleted")
@@ -181,7 +206,7 @@ class Index(common.Base):
             self._marked.add(id)
 
     def unmark_deleted(self, label: int) -> None:
-        id = int(to_ids(label))
+        id = common.to_id(label)
         with self._locked(), runtime_errors():
             if id in self._ready:
                 raise RuntimeError("The requested to undelete element is not deleted")
@@ -195,30 +220,39 @@ class Index(common.Base):
                     "Cannot resize, max element is less than the current number of elements"
                 )
             _native.set_hnswlib_settings(
-                self._ready._native, new_size, self.M, self.ef_construction
+                self._ready._native, int(new_size), self.M, self.ef_construction
             )
 
-    def save_index(self, path_to_index: str | os.PathLike[str]) -> None:
+    def save_index(self, path_to_index: common.Path) -> None:
         """Save in vecmend's format, which hnswlib cannot read."""
         with runtime_errors():
-            self._ready.save(path_to_index)
+            self._ready.save(os.fsdecode(path_to_index))
 
     def load_index(
         self,
-        path_to_index: str | os.PathLike[str],
+        path_to_index: common.Path,
         max_elements: int = 0,
         allow_replace_deleted: bool = False,
     ) -> None:
         """Open a file from hnswlib or from vecmend. hnswlib's keeps its graph and deletions."""
+        path_to_index = os.fsdecode(path_to_index)
         with runtime_errors():
             with open(path_to_index, "rb") as file:
                 from_hnswlib = file.read(8) == bytes(8)
             if from_hnswlib:
                 with reporter(None) as report:
-                    native = _native.import_hnswlib(
+                    native, repeated = _native.import_hnswlib(
                         path_to_index, self._space, self._threads(), report
                     )
                 index = vecmend.Index._wrap(native)
+                if repeated:
+                    labels = sorted({label % common.LABELS for label in repeated})
+                    warnings.warn(
+                        f"{path_to_index}: {len(repeated)} vectors are left out, because a later "
+                        "record has the same label; the later may be the older vector, so add "
+                        f"these labels again: {labels}",
+                        stacklevel=2,
+                    )
             else:
                 index = vecmend.load(path_to_index)
         if (index.metric, index.dim) != (self._space, self._dim):
@@ -286,13 +320,13 @@ class Index(common.Base):
     def __copy__(self) -> Index:
         return Index(self)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value for name, value in vars(self).items() if name not in ("_lock", "_marked")
-        }
+    def __getstate__(self) -> tuple[dict[str, Any]]:
+        """A tuple, as hnswlib's is, whose one item `Index(params)` takes."""
+        left_out = ("_lock", "_marked")
+        return ({name: value for name, value in vars(self).items() if name not in left_out},)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, state: dict[str, Any] | tuple[dict[str, Any]]) -> None:
+        vars(self).update(state[0] if isinstance(state, tuple) else state)
         self._lock = ForkSafeLock()
         marked = () if self._index is None else _native.marked_ids(self._index._native).tolist()
         self._marked = set(marked)
