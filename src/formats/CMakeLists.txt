@@ -1,23 +1,59 @@
-# Vector files. Only the command needs them, so the library is free of their dependencies.
-enable_language(C)  # FindHDF5 compiles a C program
-find_package(HDF5 REQUIRED COMPONENTS C)
-find_package(ZLIB REQUIRED)
-find_package(nlohmann_json 3.7 REQUIRED)
+# Vector files, kept apart so that the library is free of their dependencies. Each dependency may be
+# missing, and then the readers that need it say what to install.
+include(CheckLanguage)
+check_language(C)
+if(CMAKE_C_COMPILER)
+  enable_language(C)  # FindHDF5 compiles a C program
+  find_package(HDF5 COMPONENTS C)
+endif()
+find_package(ZLIB)
+find_package(nlohmann_json 3.9 QUIET)
+
+# The command carries the Python program that reads Parquet and Arrow.
+set(arrow_program ${PROJECT_SOURCE_DIR}/python/vecmend/_arrow.py)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${arrow_program})
+file(READ ${arrow_program} arrow_source)
+file(CONFIGURE OUTPUT arrow_program.inc CONTENT "R\"python(@arrow_source@)python\"\n" @ONLY)
 
 add_library(vecmend_formats STATIC
+  ../platform/process.cpp
+  archive.cpp
   array.cpp
+  arrow.cpp
   binary.cpp
   cells.cpp
+  column_choice.cpp
+  column_values.cpp
   delimited.cpp
-  hdf5.cpp
+  faiss.cpp
+  id_list.cpp
+  inflater.cpp
   input.cpp
-  json_lines.cpp
   lines.cpp
+  missing_readers.cpp
   npy.cpp
+  npz.cpp
   results.cpp
   table_shape.cpp
   vector_file.cpp)
-target_link_libraries(vecmend_formats
-  PUBLIC vecmend_internals nlohmann_json::nlohmann_json ZLIB::ZLIB HDF5::HDF5)
-set_target_properties(vecmend_formats PROPERTIES
-  UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_BATCH_SIZE 0)
+target_include_directories(vecmend_formats PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
+target_link_libraries(vecmend_formats PUBLIC vecmend_internals)
+if(HDF5_FOUND)
+  target_sources(vecmend_formats PRIVATE hdf5.cpp)
+  target_compile_definitions(vecmend_formats PRIVATE VECMEND_HAS_HDF5)
+  target_link_libraries(vecmend_formats PUBLIC HDF5::HDF5)
+endif()
+if(ZLIB_FOUND)
+  target_compile_definitions(vecmend_formats PRIVATE VECMEND_HAS_ZLIB)
+  target_link_libraries(vecmend_formats PUBLIC ZLIB::ZLIB)
+endif()
+if(nlohmann_json_FOUND)
+  target_sources(vecmend_formats PRIVATE json.cpp safetensors.cpp)
+  target_compile_definitions(vecmend_formats PRIVATE VECMEND_HAS_JSON)
+  target_link_libraries(vecmend_formats PUBLIC nlohmann_json::nlohmann_json)
+  set_source_files_properties(json.cpp safetensors.cpp PROPERTIES UNITY_GROUP json)
+endif()
+get_target_property(sources vecmend_formats SOURCES)
+list(FILTER sources EXCLUDE REGEX "json|safetensors")
+set_source_files_properties(${sources} PROPERTIES UNITY_GROUP readers)
+set_target_properties(vecmend_formats PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_MODE GROUP)

@@ -2,10 +2,13 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <cstring>
 #include <utility>
 
+#include "formats/cells.h"
+#include "formats/column_values.h"
 #include "kernels/half.h"
 
 namespace vecmend::formats {
@@ -25,7 +28,8 @@ long double value_at(const Array& array, std::size_t row, std::size_t column) {
   std::array<std::byte, 16> bytes{};
   std::memcpy(bytes.data(), &array.file->bytes()[at], scalar.bytes);
   if (scalar.big_endian) std::reverse(bytes.begin(), bytes.begin() + scalar.bytes);
-  if (scalar.kind == 'u') return load<std::uint64_t>(bytes);
+  if (scalar.kind == 'u' || scalar.kind == 'b') return load<std::uint64_t>(bytes);
+  if (scalar.kind == 'B') return std::bit_cast<float>(load<std::uint32_t>(bytes) << 16);
   if (scalar.kind == 'i') {
     const std::size_t spare = 64 - 8 * scalar.bytes;
     return static_cast<std::int64_t>(load<std::uint64_t>(bytes) << spare) >> spare;
@@ -44,7 +48,7 @@ std::optional<Element> element_of(Scalar scalar) {
   if (is('f', 4)) return Element::kFloat32;
   if (is('f', 8)) return Element::kFloat64;
   if (is('i', 1)) return Element::kInt8;
-  if (is('u', 1)) return Element::kUint8;
+  if (is('u', 1) || is('b', 1)) return Element::kUint8;
   if (is('i', 4)) return Element::kInt32;
   return std::nullopt;
 }
@@ -63,6 +67,36 @@ Array Array::packed(std::string name, std::shared_ptr<MappedFile> file, std::siz
   array.row_bytes = columns * scalar.bytes;
   array.column_bytes = scalar.bytes;
   return array;
+}
+
+Array Array::of_ids(std::string name, std::span<const Id> ids) {
+  Spool spool;
+  spool.write(std::as_bytes(ids));
+  return packed(std::move(name), spool.finish(), 0, {'i', sizeof(Id)}, ids.size(), 1);
+}
+
+void Array::keep_first(std::optional<std::size_t> count) {
+  rows = std::min(rows, count.value_or(rows));
+  if (!ids.empty()) ids.resize(rows);
+  if (keys) keys->values.resize(rows);
+  for (Column& column : others) column.values.resize(rows);
+}
+
+std::string Array::text_at(std::size_t row, bool json) const {
+  if (scalar.kind == 'U') {
+    std::string value;
+    for (std::size_t at = 0; at < scalar.bytes; at += sizeof(char32_t)) {
+      char32_t code = 0;
+      std::memcpy(&code, &file->bytes()[offset + row * row_bytes + at], sizeof code);
+      if (code != 0) append_utf8(value, std::min<char32_t>(code, 0x10ffff));
+    }
+    return json ? json_string(value) : value;
+  }
+  const long double value = value_at(*this, row, 0);
+  if (scalar.kind == 'b') return value != 0 ? "true" : "false";
+  if (scalar.kind == 'u') return std::to_string(static_cast<std::uint64_t>(value));
+  if (scalar.kind == 'i') return std::to_string(static_cast<std::int64_t>(value));
+  return json_real(static_cast<double>(value));
 }
 
 VectorsView Array::vectors() {

@@ -46,6 +46,7 @@ Array read_bin(Input& input, Scalar scalar, const ReadOptions& options) {
   if (options.role == Role::kTruth && bytes % (2 * row_bytes) == 0 &&
       bytes / (2 * row_bytes) == claimed) {
     bytes /= 2;
+    if (scalar.bytes == 4) scalar.kind = 'i';  // some of big-ann's are named .fbin
   }
   const std::size_t rows = checked_rows(input.name(), claimed, row_bytes, bytes, options);
   return Array::packed(input.name(), file, kHeader, scalar, rows, columns);

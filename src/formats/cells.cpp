@@ -10,16 +10,28 @@ namespace {
 
 constexpr std::size_t kNowhere = std::string_view::npos;
 
+/// Where the quote that opens `text` closes.
+std::size_t closing_quote(std::string_view text) {
+  std::size_t end = text.find('"', 1);
+  while (end != kNowhere && text.substr(end).starts_with("\"\"")) end = text.find('"', end + 2);
+  return end;
+}
+
+/// Where the bracket that opens `text` closes, if it opens a list of numbers and not some words.
+std::size_t closing_bracket(std::string_view text) {
+  const std::size_t end = text.find_first_of("[]\"", 1);
+  const std::string_view inside = trim(text.substr(1, end - 1));
+  const bool list = end != kNowhere && text[end] == ']' &&
+                    parse_number(inside.substr(0, inside.find_first_of(",; \t\n")));
+  return list ? end : kNowhere;
+}
+
 /// Where the quote or bracket that opens `text` closes, if a delimiter or the end of the line
 /// follows.
 std::size_t closing(std::string_view text, char delimiter) {
-  if (text.empty() || (text[0] != '"' && text[0] != '[') || (text[0] == '"' && delimiter == ' ')) {
-    return kNowhere;
-  }
-  std::size_t end = text.find(text[0] == '"' ? '"' : ']', 1);
-  while (text[0] == '"' && end != kNowhere && text.substr(end).starts_with("\"\"")) {
-    end = text.find('"', end + 2);
-  }
+  const std::size_t end = text.starts_with('[')                       ? closing_bracket(text)
+                          : text.starts_with('"') && delimiter != ' ' ? closing_quote(text)
+                                                                      : kNowhere;
   if (end == kNowhere) return kNowhere;
   const std::size_t next = text.find_first_not_of(' ', end + 1);
   const bool closed =
@@ -27,12 +39,18 @@ std::size_t closing(std::string_view text, char delimiter) {
   return closed ? end : kNowhere;
 }
 
+std::string with_single_quotes(std::string_view quoted) {
+  std::string plain;
+  for (std::size_t at = 0; at < quoted.size(); at += quoted[at] == '"' ? 2 : 1) plain += quoted[at];
+  return plain;
+}
+
 }  // namespace
 
 std::string_view trim(std::string_view text) {
   for (std::size_t before = 0; text.size() != before;) {
     before = text.size();
-    for (const std::string_view blank : {" ", "\t", "\xc2\xa0"}) {
+    for (const std::string_view blank : {" ", "\t", "\n", "\xc2\xa0"}) {
       if (text.starts_with(blank)) text.remove_prefix(blank.size());
       if (text.ends_with(blank)) text.remove_suffix(blank.size());
     }
@@ -62,20 +80,23 @@ std::string in_quotes(std::string_view text) {
   return '"' + shown + (text.size() > kLongest ? "...\"" : "\"");
 }
 
-std::vector<std::string_view> split(std::string_view line, char delimiter) {
-  const std::string delimiters = delimiter == ' ' ? " \t" : std::string(1, delimiter);
+std::vector<std::string_view> split(std::string_view line, char delimiter,
+                                    std::vector<std::string>* texts) {
+  const std::string delimiters = delimiter == ' ' ? " \t\n" : std::string(1, delimiter);
   std::vector<std::string_view> cells;
-  bool enclosures = true;
-  while (!line.empty()) {
+  if (texts != nullptr) texts->clear();
+  for (bool more = !line.empty(); more;) {
     line.remove_prefix(
-        std::min(line.size(), line.find_first_not_of(delimiter == ' ' ? " \t" : " ")));
-    const std::size_t close = enclosures ? closing(line, delimiter) : kNowhere;
-    // After one that never closes, looking for more would take quadratic time.
-    if (close == kNowhere && (line.starts_with('"') || line.starts_with('['))) enclosures = false;
+        std::min(line.size(), line.find_first_not_of(delimiter == ' ' ? " \t\n" : " ")));
+    const std::size_t close = closing(line, delimiter);
     const std::size_t end = line.find_first_of(delimiters, close == kNowhere ? 0 : close);
     const bool enclosed = close != kNowhere && line[0] == '"';
-    cells.push_back(trim(enclosed ? line.substr(1, close - 1) : line.substr(0, end)));
-    line.remove_prefix(end == kNowhere ? line.size() : end + 1);
+    const std::string_view cell = enclosed ? line.substr(1, close - 1) : line.substr(0, end);
+    cells.push_back(trim(cell));
+    if (texts != nullptr)
+      texts->push_back(enclosed ? with_single_quotes(cell) : std::string(cells.back()));
+    more = end != kNowhere;
+    line.remove_prefix(more ? end + 1 : line.size());
   }
   while (!cells.empty() && cells.back().empty()) cells.pop_back();
   return cells;

@@ -25,8 +25,9 @@ std::string in_quotes(std::string_view text);
 
 /// The cells of a line, trimmed and unquoted, without the empty ones at its end. A space as
 /// `delimiter` stands for any run of spaces and tabs. Inside quotes or brackets there are no
-/// delimiters.
-std::vector<std::string_view> split(std::string_view line, char delimiter);
+/// delimiters. `texts` receives every cell, the empty ones too, with doubled quotes made single.
+std::vector<std::string_view> split(std::string_view line, char delimiter,
+                                    std::vector<std::string>* texts = nullptr);
 
 /// The numbers in a cell such as "[0.1, 0.2]" or "[0.1 0.2]"; nothing if it is no such cell.
 std::optional<std::vector<std::string_view>> split_list(std::string_view cell);

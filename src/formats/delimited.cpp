@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <map>
 #include <vector>
 
 #include "formats/cells.h"
@@ -10,8 +11,6 @@
 
 namespace vecmend::formats {
 namespace {
-
-using Use = TableShape::Use;
 
 constexpr std::size_t kPreviewLines = 40;
 
@@ -59,11 +58,23 @@ class TableReader {
         name_(lines.name()),
         options_(options),
         shape_(find_table_shape(name_, lines.preview(kPreviewLines), options)),
-        sink_(name_, options) {}
+        sink_(name_, options) {
+    std::vector<bool> used(shape_.columns.size());
+    for (const std::size_t column : shape_.choice.vector) {
+      used[column] = true;
+      needed_ = std::max(needed_, column + 1);
+      has_list_ |= shape_.columns[column].kind == ColumnInfo::Kind::kList;
+    }
+    if (shape_.id) needed_ = std::max(needed_, *shape_.id + 1);
+    for (std::size_t column = 0; column < used.size() && options.keep_columns; ++column) {
+      if (!used[column]) kept_[column] = {};
+    }
+  }
 
   Array read() {
     for (std::optional<Line> line; !sink_.full() && (line = lines_.next());) {
-      const std::vector<std::string_view> cells = split(line->text, shape_.delimiter);
+      const std::vector<std::string_view> cells =
+          split(line->text, shape_.delimiter, kept_.empty() ? nullptr : &texts_);
       if (line->number < shape_.first_line || cells.empty() ||
           std::ranges::equal(cells, shape_.header))
         continue;
@@ -81,12 +92,8 @@ class TableReader {
     for (const std::size_t end : {0, 1}) {
       if (shape_.ids_settled || !suspicion_.suspects(end)) continue;
       if (values_.size() == options_.dim) break;
-      const auto& uses = shape_.uses;
-      const std::size_t column =
-          end == 0
-              ? static_cast<std::size_t>(std::ranges::find(uses, Use::kValue) - uses.begin()) + 1
-              : static_cast<std::size_t>(uses.rend() -
-                                         std::find(uses.rbegin(), uses.rend(), Use::kValue));
+      const std::vector<std::size_t>& vector = shape_.choice.vector;
+      const std::size_t column = (end == 0 ? vector.front() : vector.back()) + 1;
       refuse(name_, "from line ", shape_.first_line, " on, column ", column,
              " holds distinct whole numbers, so it may be ids and no part of the vectors; say "
              "which with "
@@ -95,37 +102,55 @@ class TableReader {
              " or --id-column none, or in a second input, with a header that names it \"id\"");
     }
     Array array = sink_.finish();
-    array.notes = shape_.notes;
+    if (!shape_.choice.note.empty() && options_.role != Role::kIds)
+      array.notes.insert(array.notes.begin(), shape_.choice.note);
+    for (const std::size_t column : shape_.choice.vector) {
+      if (!shape_.header.empty()) array.vector_columns.push_back(shape_.header[column]);
+    }
+    for (auto& [column, cells] : kept_) {
+      const std::string& title = shape_.columns[column].name;
+      cells_to_json(cells);
+      Column values{title.empty() ? std::to_string(column + 1) : title, std::move(cells)};
+      if (column == shape_.id) {
+        array.keys = std::move(values);
+      } else {
+        array.others.push_back(std::move(values));
+      }
+    }
     return array;
   }
 
  private:
   void read_row(std::size_t line, const std::vector<std::string_view>& cells) {
-    const std::vector<Use>& uses = shape_.uses;
-    const bool any_width = options_.role == Role::kIds && shape_.header.empty();
-    const auto ignored = [](Use use) { return use == Use::kIgnored; };
-    if (!any_width && (cells.size() > uses.size() ||
-                       !std::all_of(uses.begin() + std::ssize(cells), uses.end(), ignored))) {
-      refuse(name_, "line ", line, " has ", cells.size(), " values, but line ", shape_.first_line,
-             " has ", uses.size());
+    const std::size_t width = shape_.columns.size();
+    const bool listed = options_.role == Role::kIds && !has_list_;
+    // What follows the id that starts a line is a comment.
+    const bool commented = listed && needed_ == 1 && width > 1;
+    if (listed && width == 1) {
+      for (std::size_t column = 0; column < cells.size(); ++column)
+        add(line, column, cells[column]);
+      return sink_.end_row(line, false);
     }
-    // Of a table with an id column, a list of ids takes that column alone.
-    const bool only_ids = options_.role == Role::kIds && std::ranges::count(uses, Use::kId) > 0;
-    std::optional<Id> id;
+    if (cells.size() < needed_ || (cells.size() > width && !commented)) {
+      refuse(name_, "line ", line, " has ", cells.size(), " values, but line ", shape_.first_line,
+             " has ", width);
+    }
     values_.clear();
-    for (std::size_t column = 0; column < cells.size(); ++column) {
-      const Use use = any_width ? Use::kValue : uses[column];
-      if (use == Use::kId) id = integer(line, column, cells[column]);
-      if (only_ids) continue;
-      if (use == Use::kValue) add(line, column, cells[column]);
-      if (use != Use::kList) continue;
+    for (const std::size_t column : shape_.choice.vector) {
+      if (shape_.columns[column].kind != ColumnInfo::Kind::kList) {
+        add(line, column, cells[column]);
+        continue;
+      }
       const auto list = split_list(cells[column]);
       if (!list) refuse_cell(line, column, cells[column], "a list of numbers");
       for (const std::string_view item : *list) add(line, column, item);
     }
-    if (only_ids) sink_.add_integer(*std::exchange(id, std::nullopt));
-    if (std::ranges::count(uses, Use::kValue) > 0) suspicion_.see(values_);
-    sink_.end_row(line, id);
+    if (shape_.id && !sink_.add_id(cells[*shape_.id]))
+      refuse_cell(line, *shape_.id, cells[*shape_.id], IdColumn::kWanted);
+    for (auto& [column, kept] : kept_)
+      kept.push_back(column < texts_.size() ? std::move(texts_[column]) : "");
+    if (!has_list_) suspicion_.see(values_);
+    sink_.end_row(line, shape_.id.has_value());
   }
 
   void add(std::size_t line, std::size_t column, std::string_view cell) {
@@ -146,12 +171,7 @@ class TableReader {
 
   [[nodiscard]] Id integer(std::size_t line, std::size_t column, std::string_view cell) const {
     const std::optional<Id> value = parse_integer(cell);
-    if (!value) {
-      refuse_cell(line, column, cell,
-                  options_.wants_integers()
-                      ? "an id (a 64-bit integer)"
-                      : "an id (a 64-bit integer); --id-column none numbers the rows instead");
-    }
+    if (!value) refuse_cell(line, column, cell, "an id (a 64-bit integer)");
     return *value;
   }
 
@@ -166,6 +186,11 @@ class TableReader {
   const ReadOptions& options_;
   TableShape shape_;
   RowSink sink_;
+  /// How many cells a row must have.
+  std::size_t needed_ = 0;
+  bool has_list_ = false;
+  std::vector<std::string> texts_;
+  std::map<std::size_t, std::vector<std::string>> kept_;
   IdSuspicion suspicion_;
   std::vector<double> values_;
   std::optional<std::string> first_comma_;

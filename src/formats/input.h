@@ -3,15 +3,15 @@
 #include <cstddef>
 #include <cstdio>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
 
+#include "formats/inflater.h"
 #include "platform/file.h"
 #include "support/text.h"
 #include "vecmend/error.h"
-
-struct gzFile_s;
 
 namespace vecmend::formats {
 
@@ -19,6 +19,14 @@ namespace vecmend::formats {
 template <class... Parts>
 [[noreturn]] void refuse(const std::string& name, const Parts&... parts) {
   throw FormatError(text(name, ": ", parts...));
+}
+
+/// The same, for a format whose library was missing when vecmend was built.
+[[noreturn]] inline void refuse_without(const std::string& name, std::string_view format,
+                                        std::string_view package) {
+  refuse(name, "this vecmend was built without the library that reads ", format, "; install ",
+         package,
+         " (as Debian and Ubuntu call it), then build or install vecmend again from source");
 }
 
 /// A whole file, mapped and never written to.
@@ -43,6 +51,8 @@ class Spool {
  public:
   Spool();
   void write(std::span<const std::byte> bytes);
+  /// For another program to write to.
+  [[nodiscard]] int number() const { return file_.number(); }
   std::shared_ptr<MappedFile> finish();
 
  private:
@@ -63,19 +73,23 @@ class Input {
   /// Appends some more bytes to `out`. Returns false at the end.
   bool read(std::string& out);
 
+  /// Whether it is a regular file that is not compressed.
+  [[nodiscard]] bool is_plain_file() const;
+
   /// All of it, in place of read().
   std::shared_ptr<MappedFile> map();
 
  private:
-  struct Close {
-    void operator()(gzFile_s* stream) const;
-  };
-
   bool fetch(std::string& out);
+  bool fetch_raw(std::string& out);
+  [[nodiscard]] bool is_gzip() const;
 
   std::string name_;
   Descriptor file_;
-  std::unique_ptr<gzFile_s, Close> stream_;
+  std::optional<Inflater> inflater_;
+  /// What has been read and not yet decompressed is the end of `compressed_`.
+  std::string compressed_;
+  std::size_t unused_ = 0;
   std::string start_;
   bool start_read_ = false;
 };

@@ -4,30 +4,37 @@
 #include <utility>
 
 #include "formats/cells.h"
+#include "formats/column_values.h"
 
 namespace vecmend::formats {
 namespace {
 
-/// Surrogates come out one by one. They can only be part of a label, which is never used.
-void append_utf8(std::string& out, unsigned unit) {
-  if (unit >= 0x800) {
-    out += static_cast<char>(0xe0 | unit >> 12);
-    out += static_cast<char>(0x80 | (unit >> 6 & 0x3f));
-  } else if (unit >= 0x80) {
-    out += static_cast<char>(0xc0 | unit >> 6);
-  }
-  out += static_cast<char>(unit >= 0x80 ? 0x80 | (unit & 0x3f) : unit);
+/// Whether this starts a word2vec or GloVe file, in which a quote is just part of a word.
+bool starts_word_vectors(std::string_view line) {
+  const std::vector<std::string_view> cells = split(line, ' ');
+  if (cells.size() == 2) return parse_integer(cells[0]) && parse_integer(cells[1]);
+  const auto is_number = [](std::string_view cell) { return parse_number(cell).has_value(); };
+  return cells.size() > 2 && cells[0].find("\"[") == std::string_view::npos &&
+         line.find('\t') == std::string_view::npos && line.find('.') != std::string_view::npos &&
+         std::all_of(cells.begin() + 1, cells.end(), is_number);
 }
 
-/// A quote may also be a word of a GloVe file, an inch mark, or escaped in JSON.
-bool leaves_a_cell_open(std::string_view line) {
-  if (line.starts_with('{') || line.starts_with("\" ") || line.starts_with("\"\t")) return false;
-  bool open = false;
+/// Whether a quoted cell is open after the line. A quote within a cell, such as an inch mark, opens
+/// nothing.
+bool leaves_a_cell_open(std::string_view line, bool open, std::string_view delimiters) {
   for (std::size_t at = line.find('"'); at != std::string_view::npos; at = line.find('"', at + 1)) {
-    open = !open &&
-           (at == 0 || std::string_view(",;\t\"").find(line[at - 1]) != std::string_view::npos);
+    if (open && line.substr(at).starts_with("\"\"")) {
+      ++at;
+    } else if (open) {
+      open = false;
+    } else {
+      const std::size_t before = line.substr(0, at).find_last_not_of(' ');
+      open = before == std::string_view::npos ||
+             (delimiters.find(line[before]) != std::string_view::npos &&
+              (before + 1 == at || line[before] == ','));
+    }
   }
-  return open && std::ranges::count(line, '"') % 2 != 0;
+  return open;
 }
 
 }  // namespace
@@ -50,15 +57,36 @@ bool Lines::fill() {
   }
   const std::size_t high = encoding_ == Encoding::kUtf16Little ? 1 : 0;
   std::size_t i = 0;
+  const auto unit_at = [&](std::size_t at) {
+    return static_cast<unsigned char>(undecoded_[at + high]) * 256U +
+           static_cast<unsigned char>(undecoded_[at + 1 - high]);
+  };
   for (; i + 2 <= undecoded_.size(); i += 2) {
-    append_utf8(buffer_, static_cast<unsigned char>(undecoded_[i + high]) * 256U +
-                             static_cast<unsigned char>(undecoded_[i + 1 - high]));
+    unsigned code = unit_at(i);
+    if (code >> 10 == 0x36) {  // the first of a pair of surrogates
+      if (i + 4 > undecoded_.size()) break;
+      if (unit_at(i + 2) >> 10 == 0x37)
+        code = 0x10000 + ((code & 0x3ff) << 10 | (unit_at(i += 2) & 0x3ff));
+    }
+    append_utf8(buffer_, code >> 11 == 0x1b ? 0xfffd : code);
   }
   undecoded_.erase(0, i);
   return true;
 }
 
-std::optional<Line> Lines::read_line() {
+std::string_view Lines::start() {
+  if (buffer_.empty()) fill();
+  if (buffer_.starts_with("\xef\xbb\xbf")) buffer_.erase(0, 3);
+  return buffer_;
+}
+
+std::string Lines::next_piece() {
+  while (buffer_.empty() && fill()) {
+  }
+  return std::exchange(buffer_, {});
+}
+
+std::optional<Line> Lines::read_line(bool even_blank) {
   const auto ends_line = [](char c) { return c == '\n' || c == '\r' || c == '\0'; };
   for (std::size_t end = position_;;) {
     end = static_cast<std::size_t>(
@@ -84,18 +112,31 @@ std::optional<Line> Lines::read_line() {
     number_ += rest_of_crlf ? 0 : 1;
     // Files that were joined have a byte-order mark at the start of each part.
     while (line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
-    if (!trim(line).empty() && line != "\x1a") return Line{number_, std::string(line)};
+    if (even_blank ? !rest_of_crlf : !trim(line).empty() && line != "\x1a")
+      return Line{number_, std::string(line)};
   }
 }
 
 std::optional<Line> Lines::read_record() {
-  std::optional<Line> record = read_line();
-  if (!record || !leaves_a_cell_open(record->text)) return record;
+  std::optional<Line> record = read_line(false);
+  if (!record) return record;
+  const std::string_view first = record->text;
+  if (!delimiters_) {
+    const bool json = trim(first).starts_with('{') && trim(first).ends_with('}');
+    delimiters_ = json || starts_word_vectors(first)           ? ""
+                  : first.find('\t') != std::string_view::npos ? "\t"
+                                                               : ",;\t|";
+  }
+  // A lone quote may be the first word of a list of word vectors.
+  if (delimiters_->empty() || first.starts_with("\" ") || first.starts_with("\"\t") ||
+      !leaves_a_cell_open(first, false, *delimiters_)) {
+    return record;
+  }
   while (record->text.size() <= kMaxLength) {
-    const std::optional<Line> more = read_line();
+    const std::optional<Line> more = read_line(true);
     if (!more) break;
-    record->text.append(" ").append(more->text);
-    if (std::ranges::count(more->text, '"') % 2 != 0) return record;
+    record->text.append("\n").append(more->text);
+    if (!leaves_a_cell_open(more->text, true, *delimiters_)) return record;
   }
   refuse(name(), "line ", record->number, " opens a quote that does not close within 4 MiB");
 }

@@ -28,6 +28,15 @@ class Lines {
 
   std::optional<Line> next();
 
+  /// The next line by itself, whatever quotes it has. It cannot follow preview().
+  std::optional<Line> next_alone() { return read_line(false); }
+
+  /// The start of the text, in UTF-8 if it was in UTF-16, before any of it has been taken.
+  std::string_view start();
+
+  /// The next piece of the text, in place of next(). It is empty at the end.
+  std::string next_piece();
+
   /// Up to `count` lines that next() will still return.
   const std::deque<Line>& preview(std::size_t count);
 
@@ -35,7 +44,7 @@ class Lines {
   enum class Encoding { kBytes, kUtf16Little, kUtf16Big };
 
   bool fill();
-  std::optional<Line> read_line();
+  std::optional<Line> read_line(bool even_blank);
   std::optional<Line> read_record();
 
   Input& input_;
@@ -44,6 +53,9 @@ class Lines {
   std::string buffer_;
   std::size_t position_ = 0;
   std::size_t number_ = 0;
+  /// What may come before a quoted cell, once the first line has shown it. Empty: cells have no
+  /// quotes.
+  std::optional<std::string_view> delimiters_;
   bool after_return_ = false;
   std::deque<Line> previewed_;
 };

@@ -3,6 +3,8 @@
 // One reader for each family of formats. Each throws FormatError, naming the place and the cause.
 
 #include <cstddef>
+#include <string_view>
+#include <vector>
 
 #include "formats/array.h"
 #include "formats/input.h"
@@ -11,6 +13,30 @@
 namespace vecmend::formats {
 
 Array read_npy(Input& input, const ReadOptions& options);
+
+struct NpyHeader {
+  /// As NumPy writes it, in its quotes.
+  std::string type;
+  bool by_column = false;
+  std::vector<std::size_t> shape;
+  std::size_t bytes = 0;
+};
+
+NpyHeader parse_npy_header(const std::string& name, std::string_view start);
+
+/// The .npy file that takes up `size` bytes of `file` from `offset`.
+Array npy_array(const std::string& name, const NpyHeader& header,
+                const std::shared_ptr<MappedFile>& file, std::size_t offset, std::size_t size,
+                const ReadOptions& options, bool allow_text);
+
+Array read_npz(Input& input, const ReadOptions& options);
+Array read_safetensors(Input& input, const ReadOptions& options);
+
+bool is_faiss(std::string_view start);
+Array read_faiss(Input& input, const ReadOptions& options);
+
+/// A Parquet or Arrow file, or a folder of them.
+Array read_arrow(const std::string& name, const std::string& path, const ReadOptions& options);
 
 /// .fbin and its family: a count of rows and of columns, then the values.
 Array read_bin(Input& input, Scalar scalar, const ReadOptions& options);
@@ -25,7 +51,13 @@ Array read_hdf5(const std::shared_ptr<MappedFile>& mapped, const std::string& fi
 /// CSV, TSV, and text with spaces between its values.
 Array read_delimited(Lines& lines, const ReadOptions& options);
 
+/// Ids with no header: any number on a line, or one and a comment.
+bool is_id_list(std::string_view start);
+Array read_id_list(Lines& lines, const ReadOptions& options);
+
 Array read_json_lines(Lines& lines, const ReadOptions& options);
+/// One JSON list of rows, however it is broken into lines.
+Array read_json_array(Lines& lines, const ReadOptions& options);
 
 /// The number of rows to read of a file that claims some and has bytes for the rest of it.
 std::size_t checked_rows(const std::string& name, std::size_t claimed, std::size_t row_bytes,

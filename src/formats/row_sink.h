@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "formats/array.h"
+#include "formats/column_values.h"
 
 namespace vecmend::formats {
 
@@ -15,7 +16,7 @@ namespace vecmend::formats {
 class RowSink {
  public:
   RowSink(std::string name, const ReadOptions& options)
-      : name_(std::move(name)), options_(options) {}
+      : name_(std::move(name)), options_(options), ids_(options) {}
 
   [[nodiscard]] std::size_t rows() const { return rows_; }
   [[nodiscard]] bool full() const { return rows_ == options_.rows; }
@@ -31,7 +32,10 @@ class RowSink {
 
   void add_integer(Id value) { add(value); }
 
-  void end_row(std::size_t line, std::optional<Id> id) {
+  /// Returns false if it must be an integer and is not.
+  [[nodiscard]] bool add_id(std::string_view id) { return ids_.add(id); }
+
+  void end_row(std::size_t line, bool id) {
     if (rows_++ == 0) {
       columns_ = in_row_;
       first_line_ = line;
@@ -45,8 +49,7 @@ class RowSink {
       refuse(name_, "line ", line, " has ", in_row_, " values, but a vector has from 1 to ",
              kMaxDim);
     }
-    if (id) ids_.push_back(*id);
-    if (!ids_.empty() && ids_.size() != rows_) {
+    if (ids_.size() > 0 && ids_.size() != rows_) {
       refuse(name_, "line ", line, id ? " has an id" : " has no id", ", unlike line ", first_line_);
     }
     total_ += std::exchange(in_row_, 0);
@@ -59,7 +62,7 @@ class RowSink {
     const Scalar scalar = options_.wants_integers() ? Scalar{'i', sizeof(Id)} : Scalar{};
     Array array = Array::packed(name_, spool_.finish(), 0, scalar, list ? total_ : rows_,
                                 list ? 1 : columns_);
-    array.ids = std::move(ids_);
+    ids_.finish(array, options_);
     return array;
   }
 
@@ -80,7 +83,7 @@ class RowSink {
   const ReadOptions& options_;
   Spool spool_;
   std::vector<std::byte> pending_;
-  std::vector<Id> ids_;
+  IdColumn ids_;
   std::size_t rows_ = 0;
   std::size_t columns_ = 0;
   std::size_t in_row_ = 0;

@@ -3,18 +3,21 @@
 #include <algorithm>
 #include <array>
 #include <map>
+#include <utility>
 
 #include "formats/cells.h"
 
 namespace vecmend::formats {
 namespace {
 
+using Kind = ColumnInfo::Kind;
 using Cells = std::vector<std::string_view>;
-using Use = TableShape::Use;
 
 struct Row {
   std::size_t line;
   Cells cells;
+  /// Counting the empty cells at its end.
+  std::size_t full_width;
 };
 
 std::size_t count_numbers(const Cells& cells) {
@@ -26,27 +29,53 @@ std::size_t count_numbers(const Cells& cells) {
   return count;
 }
 
+/// How much of the text is numbers under a delimiter, and whether it gives a regular table.
+struct Fit {
+  char delimiter;
+  std::size_t score = 0;
+  /// Most lines have the same count of cells, and more than one.
+  bool even = false;
+  /// So has a line of words above them.
+  bool headed = false;
+};
+
+Fit fit_of(const std::deque<Line>& lines, char delimiter) {
+  Fit fit{delimiter};
+  std::map<std::size_t, std::size_t> widths;
+  std::vector<std::size_t> headers;
+  std::vector<std::string> texts;
+  for (const Line& line : lines) {
+    const Cells cells = split(line.text, delimiter, &texts);
+    if (cells.size() == 1 && line.text.find(delimiter) == std::string::npos && delimiter != ',')
+      continue;
+    for (const std::string_view cell : cells) {
+      if (parse_number(cell) || split_list(cell)) fit.score += cell.size() + 1;
+    }
+    ++widths[texts.size()];
+    if (fit.score == 0) headers.push_back(texts.size());
+  }
+  for (const auto& [width, count] : widths) {
+    if (width < 2 || fit.score == 0 || 4 * count < 3 * lines.size()) continue;
+    fit.even = true;
+    fit.headed = std::ranges::count(headers, width) > 0;
+  }
+  return fit;
+}
+
 /// The delimiter under which the most of the text is numbers. A comma comes last of those that tie,
 /// since it may be a decimal comma, unless no other occurs.
 char find_delimiter(const std::deque<Line>& lines) {
-  char best = ',';
-  std::size_t best_score = 0;
-  for (const char delimiter : {'\t', ';', '|', ',', ' '}) {
-    std::size_t score = 0;
-    for (const Line& line : lines) {
-      const Cells cells = split(line.text, delimiter);
-      if (cells.size() == 1 && line.text.find(delimiter) == std::string::npos && delimiter != ',')
-        continue;
-      for (const std::string_view cell : cells) {
-        if (parse_number(cell) || split_list(cell)) score += cell.size() + 1;
-      }
-    }
-    if (score > best_score) {
-      best = delimiter;
-      best_score = score;
-    }
+  std::vector<Fit> fits;
+  for (const char delimiter : {'\t', ';', '|', ',', ' '}) fits.push_back(fit_of(lines, delimiter));
+  const Fit best = std::ranges::max(fits, {}, &Fit::score);
+  if (best.score == 0) return ',';
+  // Spaces and commas also find the numbers within a cell of text.
+  for (const Fit& fit : fits) {
+    if (fit.delimiter == best.delimiter) break;
+    const bool close = 2 * fit.score >= best.score && (fit.delimiter != ',' || !best.even);
+    if (fit.even && (close || (fit.headed && !best.even))) return fit.delimiter;
   }
-  return best;
+  return best.delimiter;
 }
 
 /// The width of most rows that have numbers in them. A later one wins a tie, as titles come first.
@@ -78,7 +107,8 @@ bool is_missing(std::string_view cell) {
 /// Such as "cat 0.5": what a label and the first value look like under the wrong delimiter.
 bool ends_in_a_number(std::string_view cell) {
   const std::size_t space = cell.find_last_of(" \t");
-  return space != std::string_view::npos && parse_number(cell.substr(space + 1));
+  return space != std::string_view::npos && parse_number(cell.substr(space + 1)) &&
+         (cell[space] == '\t' || !parse_integer(cell.substr(space + 1)));
 }
 
 bool has_fraction(const Row& row) {
@@ -87,9 +117,15 @@ bool has_fraction(const Row& row) {
   });
 }
 
-bool is_row_number_name(std::string_view cell) {
-  const std::string name = lower_case(cell);
-  return name.empty() || name == "index" || name.starts_with("unnamed: ");
+/// Text, a date or a code, and not a number that is missing or merely badly written.
+bool is_word(std::string_view cell) {
+  if (is_missing(cell) || parse_number(cell)) return false;
+  const bool numeral = cell.find_first_not_of("0123456789+-.,eE' %") == std::string_view::npos &&
+                       cell.find_first_of("0123456789") != std::string_view::npos;
+  const std::size_t point = cell.find('.');
+  const bool dotted_date =
+      std::ranges::count(cell, '.') == 2 && point + 1 < cell.size() && cell.rfind('.') - point <= 3;
+  return !numeral || dotted_date || cell.find('-', 1) != std::string_view::npos;
 }
 
 class ShapeFinder {
@@ -97,11 +133,18 @@ class ShapeFinder {
   ShapeFinder(const std::string& name, const std::deque<Line>& lines, const ReadOptions& options)
       : name_(name), options_(options) {
     shape_.delimiter = find_delimiter(lines);
+    std::vector<std::string> texts;
     for (const Line& line : lines) {
-      Cells cells = split(line.text, shape_.delimiter);
-      if (!cells.empty()) rows_.push_back({line.number, std::move(cells)});
+      Cells cells = split(line.text, shape_.delimiter, &texts);
+      if (!cells.empty()) rows_.push_back({line.number, std::move(cells), texts.size()});
     }
     width_ = usual_width(rows_);
+    // The last columns may be empty in most rows.
+    for (const Row& row : rows_) {
+      const auto fitting = std::ranges::count(rows_, row.cells.size(), &Row::full_width);
+      if (width_ > 0 && shape_.delimiter != ' ' && 2 * fitting > std::ssize(rows_))
+        width_ = std::max(width_, row.cells.size());
+    }
   }
 
   TableShape find() {
@@ -111,7 +154,13 @@ class ShapeFinder {
     take_titles_and_header();
     if (rows_.empty()) refuse(name_, "it has a header, but no rows");
     shape_.first_line = rows_.front().line;
+    for (Row& row : rows_) {
+      if (row.cells.size() < width_ && row.full_width >= width_) row.cells.resize(width_);
+    }
     width_ = rows_.front().cells.size();
+    // In a list of ids, what follows the id is a comment, which may have delimiters in it.
+    if (options_.role == Role::kIds && !shape_.header.empty() && is_id_name(shape_.header[0]))
+      width_ = shape_.header.size();
     if (!shape_.header.empty() && shape_.header.size() != width_) {
       refuse(name_, "line ", shape_.first_line, " has ", width_, " values, but the header has ",
              shape_.header.size());
@@ -121,8 +170,7 @@ class ShapeFinder {
           name_,
           "the truth needs a row of ids for each query; write it as .npy, .ibin, .ivecs or .jsonl");
     }
-    shape_.uses.assign(width_, Use::kValue);
-    if (options_.role != Role::kIds || !shape_.header.empty()) assign_uses();
+    choose_columns();
     return shape_;
   }
 
@@ -142,7 +190,8 @@ class ShapeFinder {
   [[nodiscard]] bool is_title(const Row& row) const {
     const std::size_t numbers = count_numbers(row.cells);
     if (numbers == 0) return !std::ranges::all_of(row.cells, is_missing);
-    return !parse_number(row.cells[0]) && row.cells.size() != width_ && !has_fraction(row) &&
+    return !parse_number(row.cells[0]) && row.cells.size() != width_ &&
+           (row.full_width != width_ || shape_.header.empty()) && !has_fraction(row) &&
            2 * numbers < std::max(width_, row.cells.size()) && !counts_columns(row.cells, 0) &&
            !counts_columns(row.cells, 1);
   }
@@ -193,89 +242,72 @@ class ShapeFinder {
     return 2 * passing > std::ssize(rows_);
   }
 
-  [[nodiscard]] std::optional<std::size_t> id_column() const {
-    const std::vector<std::string>& header = shape_.header;
-    const std::string& asked = options_.id_column;
-    if (asked == "none") return std::nullopt;
-    std::vector<std::size_t> named;
-    for (std::size_t column = 0; column < header.size(); ++column) {
-      const std::string title = lower_case(header[column]);
-      if (title == (asked.empty() ? "id" : lower_case(asked))) return column;
-      if (is_id_name(header[column])) named.push_back(column);
+  [[nodiscard]] ColumnInfo describe(std::size_t column) const {
+    ColumnInfo info{shape_.header.empty() ? "" : shape_.header[column]};
+    std::size_t filled = 0;
+    std::size_t words = 0;
+    std::size_t numbers = 0;
+    std::size_t lists = 0;
+    info.whole = true;
+    for (const Row& row : rows_) {
+      if (column >= row.cells.size() || row.cells[column].empty()) continue;
+      const std::string_view cell = row.cells[column];
+      ++filled;
+      words += is_word(cell) ? 1 : 0;
+      numbers += parse_number(cell) ? 1 : 0;
+      if (const auto list = split_list(cell)) {
+        ++lists;
+        info.length = list->size();
+        info.whole &= cell.find_first_of(".eE") == std::string_view::npos;
+      }
     }
-    if (!asked.empty()) {
-      const Id number = parse_integer(asked).value_or(0);
-      if (number < 1 || number > static_cast<Id>(width_))
-        refuse(name_, "it has no column ", in_quotes(asked));
-      return number - 1;
+    if (2 * lists > filled) {
+      info.kind = Kind::kList;
+    } else if (column > 0 || !shape_.claimed_rows) {
+      const bool empty = filled == 0 && !shape_.header.empty();
+      if (!empty && words <= numbers) info.kind = Kind::kNumber;
     }
-    if (named.size() > 1) refuse(name_, "several columns look like ids; name one with --id-column");
-    if (named.size() == 1) return named[0];
+    return info;
+  }
+
+  /// With no header to say so, the id may still be told from its place.
+  [[nodiscard]] std::optional<std::size_t> unnamed_id() const {
+    const std::vector<ColumnInfo>& columns = shape_.columns;
     const bool numbered = std::ranges::all_of(
         rows_, [](const Row& row) { return parse_integer(row.cells[0]).has_value(); });
-    if (numbered && shape_.claimed_rows) return 0;
+    if (shape_.claimed_rows && (numbered || options_.keep_columns)) return 0;
+    if (!shape_.header.empty() || !options_.columns.empty()) return std::nullopt;
+    if (std::ranges::count(columns, Kind::kList, &ColumnInfo::kind) == 1) {
+      for (std::size_t column = 1; column < width_; ++column) {
+        if (columns[column].kind == Kind::kNumber)
+          refuse(name_, "column ", column + 1, " may hold ids; say which does with --id-column");
+      }
+      if (columns[0].kind == Kind::kNumber) return 0;
+    }
+    if (options_.keep_columns && columns[0].kind == Kind::kOther && shape_.delimiter == ' ')
+      return 0;
     return std::nullopt;
   }
 
-  void ignore(std::size_t column, std::string_view why) {
-    shape_.uses[column] = Use::kIgnored;
-    const std::string title =
-        shape_.header.empty() ? "" : " (" + in_quotes(shape_.header[column]) + ")";
-    shape_.notes.push_back(text("column ", column + 1, title, " holds ", why, ", and is left out"));
-  }
-
-  void assign_uses() {
-    const std::optional<std::size_t> ids = id_column();
+  void choose_columns() {
+    for (std::size_t column = 0; column < width_; ++column)
+      shape_.columns.push_back(describe(column));
+    shape_.id = choose_id_column(name_, shape_.columns, options_);
     shape_.ids_settled = !options_.id_column.empty();
-    std::size_t lists = 0;
-    for (std::size_t column = 0; column < width_; ++column) {
-      const bool named = !shape_.header.empty();
-      if (column == ids) {
-        shape_.uses[column] = Use::kId;
-      } else if (most_rows(column,
-                           [](std::string_view cell) { return split_list(cell).has_value(); })) {
-        shape_.uses[column] = Use::kList;
-        ++lists;
-      } else if (named && (is_id_name(shape_.header[column]) ||
-                           (column < 2 && is_row_number_name(shape_.header[column])))) {
-        ignore(column, "row names");
-      } else if ((column == 0 && shape_.claimed_rows) ||
-                 ((column == 0 || named) && most_rows(column, is_word))) {
-        ignore(column, "text");
-      }
-    }
-    const auto values = std::ranges::count(shape_.uses, Use::kValue);
-    if (options_.role == Role::kIds && !ids && values > 1) {
-      refuse(name_, "it has several columns; head the one that holds the ids \"id\"");
-    }
-    if (shape_.uses[0] == Use::kIgnored && shape_.header.empty() &&
-        most_rows(0, ends_in_a_number)) {
+    if (!shape_.id && !shape_.ids_settled) shape_.id = unnamed_id();
+    if (shape_.header.empty() && shape_.columns[0].kind == Kind::kOther && !shape_.id &&
+        options_.columns.empty() && most_rows(0, ends_in_a_number)) {
       refuse(name_, "line ", shape_.first_line, " starts with ", in_quotes(rows_[0].cells[0]),
              ", which may be a label and a value; use one delimiter throughout, or add a header");
     }
-    if (values == 0 && lists == 0 && options_.role != Role::kIds) {
-      refuse(name_, "line ", shape_.first_line,
-             " has no numbers but its id; write a vector in one cell as [0.1, 0.2]");
+    if (options_.role == Role::kIds && shape_.id) {
+      shape_.choice.vector = {*std::exchange(shape_.id, std::nullopt)};
+      return;
     }
-    if (lists > 1)
-      refuse(name_, "line ", shape_.first_line, " has ", lists, " lists of numbers, not one");
-    for (std::size_t column = 0; column < width_ && lists == 1; ++column) {
-      if (shape_.uses[column] != Use::kValue) continue;
-      if (shape_.header.empty() && !shape_.ids_settled) {
-        if (column > 0)
-          refuse(name_, "column ", column + 1, " may hold ids; say which does with --id-column");
-        shape_.uses[column] = Use::kId;
-      } else {
-        ignore(column, "no part of the vector");
-      }
-    }
-  }
-
-  /// Text with a letter or a mark in it, and not a number that is merely badly written.
-  static bool is_word(std::string_view cell) {
-    const bool numeral = cell.find_first_not_of("0123456789+-.,eE' %") == std::string_view::npos &&
-                         cell.find_first_of("0123456789") != std::string_view::npos;
-    return !is_missing(cell) && !numeral && !parse_number(cell);
+    shape_.choice = choose_vector_columns(name_, shape_.columns, shape_.id, options_);
+    shape_.ids_settled |= shape_.choice.asked;
+    if (options_.role == Role::kIds && !shape_.header.empty() && shape_.choice.vector.size() > 1)
+      refuse(name_, "it has several columns; head the one that holds the ids \"id\"");
   }
 
   const std::string& name_;

@@ -1,11 +1,13 @@
 #include "formats/vector_file.h"
 
+#include <algorithm>
 #include <array>
 #include <filesystem>
 #include <string_view>
 
 #include "formats/cells.h"
 #include "formats/readers.h"
+#include "platform/system.h"
 
 namespace vecmend::formats {
 namespace {
@@ -29,9 +31,49 @@ struct ForeignFormat {
 
 constexpr std::array kForeignFormats{
     ForeignFormat{"\x89VMEND", "it is a vecmend index, not a file of vectors"},
-    ForeignFormat{"PK\x03\x04",
-                  "it is a zip archive, such as .npz or .xlsx; save the vectors as .npy or .csv"},
-    ForeignFormat{"PAR1", "it is a Parquet file; save the vectors as .npy or .csv"}};
+    ForeignFormat{"version https://git-lfs.github.com/spec/",
+                  "it is a Git LFS pointer, not the data; fetch that with `git lfs pull`"},
+    ForeignFormat{"\x28\xb5\x2f\xfd", "it is compressed with zstd; decompress it first"},
+    ForeignFormat{"\xfd\x37zXZ", "it is compressed with xz; decompress it first"}};
+
+bool is_arrow(std::string_view start) {
+  const bool binary = start.find('\0') != std::string_view::npos;
+  return binary && (start.starts_with("PAR1") || start.starts_with("ARROW1") ||
+                    start.starts_with("\xff\xff\xff\xff"));
+}
+
+/// The length of its header, in eight bytes, and then the header in JSON.
+bool is_safetensors(std::string_view start) {
+  return start.size() > 9 && start.substr(4, 5) == std::string_view("\0\0\0\0{", 5);
+}
+
+Array read_arrow_input(Input& input, const std::string& path, const ReadOptions& options) {
+  std::error_code error;
+  const std::filesystem::path real = std::filesystem::canonical(path, error);
+  if (path != "-" && input.is_plain_file() && !error)
+    return read_arrow(input.name(), real.string(), options);
+  // pyarrow needs a file that it can open by name.
+  struct Copy {
+    std::filesystem::path path = temporary_name(std::filesystem::temp_directory_path());
+    ~Copy() { os().remove(path); }
+  } const copy;
+  const Descriptor file(os().open(copy.path, OpenMode::kCreatePrivate));
+  if (!file) throw_io_error(copy.path.string(), "make a temporary file (TMPDIR says where)");
+  for (std::string piece; input.read(piece); piece.clear())
+    write_all(file, std::as_bytes(std::span(piece)), copy.path.string());
+  return read_arrow(input.name(), copy.path.string(), options);
+}
+
+/// A list of rows, or a list that is spread over several lines.
+bool is_json_array(std::string_view start, const std::string& extension) {
+  constexpr std::string_view kBlank = " \t\r\n";
+  start.remove_prefix(std::min(start.size(), start.find_first_not_of(kBlank)));
+  if (!start.starts_with('[') || extension == "csv" || extension == "tsv") return false;
+  if (extension == "json") return true;
+  const std::size_t next = start.find_first_not_of(kBlank, 1);
+  return next != std::string_view::npos && extension != "jsonl" &&
+         (start[next] == '{' || start[1] == '\n' || start[1] == '\r' || start[next] == '[');
+}
 
 /// A line that starts with a bracket may also be a row of a table, whose first cell is a list or a
 /// word.
@@ -41,36 +83,66 @@ bool is_json_lines(Lines& lines, const std::string& extension) {
   return first.starts_with('{') && first.ends_with('}');
 }
 
+Array read_text(Input& input, const std::string& extension, const ReadOptions& options) {
+  Lines lines(input);
+  if (is_json_array(lines.start(), extension)) return read_json_array(lines, options);
+  if (options.role == Role::kIds && options.id_column.empty() && options.header != true &&
+      is_id_list(lines.start())) {
+    return read_id_list(lines, options);
+  }
+  if (lines.preview(1).empty()) refuse(input.name(), "it is empty");
+  return is_json_lines(lines, extension) ? read_json_lines(lines, options)
+                                         : read_delimited(lines, options);
+}
+
+const BinaryFormat* binary_format(std::string_view extension) {
+  const auto found = std::ranges::find(kBinaryFormats, extension, &BinaryFormat::extension);
+  return found == kBinaryFormats.end() ? nullptr : &*found;
+}
+
+/// Whether it starts with two counts that are too small to be text, in UTF-8 or in UTF-16.
+bool starts_with_counts(std::string_view start) {
+  return start.size() >= 8 && start[6] == 0 && start[7] == 0;
+}
+
 }  // namespace
 
 std::string extension_of(const std::string& path) {
   std::filesystem::path name = lower_case(path);
   if (name.extension() == ".gz") name = name.stem();
+  // big-ann names the start of a file after the whole, as in base.1B.fbin.crop_nb_10000000.
+  if (name.extension().string().starts_with(".crop_nb_")) name = name.stem();
   return name.has_extension() ? name.extension().string().substr(1) : "";
 }
 
 Array read_array(const std::string& path, const ReadOptions& options) {
+  if (std::error_code error; path != "-" && std::filesystem::is_directory(path, error))
+    return read_arrow(path, path, options);
   Input input(path);
   const std::string_view start = input.start();
   if (start.empty()) refuse(input.name(), "it is empty");
   if (start.starts_with("\x93NUMPY")) return read_npy(input, options);
   if (start.starts_with("\x89HDF\r\n\x1a\n")) return read_hdf5(input.map(), input.name(), options);
-  std::string extension = options.format.empty() ? extension_of(path) : options.format;
-  // big-ann's ground truth comes under many names.
-  if (options.role == Role::kTruth && (extension == "bin" || extension == "gt")) extension = "ibin";
-  for (const BinaryFormat& format : kBinaryFormats) {
-    if (extension == format.extension) return format.read(input, format.scalar, options);
-  }
+  if (is_faiss(start)) return read_faiss(input, options);
   for (const ForeignFormat& format : kForeignFormats) {
     if (start.starts_with(format.magic)) refuse(input.name(), format.advice);
   }
-  if (extension == "npy" || extension == "hdf5" || extension == "h5") {
-    refuse(input.name(), "it is not a .", extension, " file: it does not start as one does");
+  const std::string extension = options.format.empty() ? extension_of(path) : options.format;
+  const BinaryFormat* binary = binary_format(extension);
+  if (binary != nullptr) return binary->read(input, binary->scalar, options);
+  if (start.starts_with("PK\x03\x04")) return read_npz(input, options);
+  if (is_safetensors(start)) return read_safetensors(input, options);
+  if (is_arrow(start)) return read_arrow_input(input, path, options);
+  for (const char* known :
+       {"npy", "npz", "hdf5", "h5", "safetensors", "faiss", "parquet", "arrow"}) {
+    if (extension == known)
+      refuse(input.name(), "it is not a .", extension, " file: it does not start as one does");
   }
-  Lines lines(input);
-  if (lines.preview(1).empty()) refuse(input.name(), "it is empty");
-  return is_json_lines(lines, extension) ? read_json_lines(lines, options)
-                                         : read_delimited(lines, options);
+  // big-ann's ground truth comes under many names, and under none.
+  binary = binary_format(options.role == Role::kTruth ? "ibin" : options.fallback_format);
+  if (binary != nullptr && starts_with_counts(start))
+    return binary->read(input, binary->scalar, options);
+  return read_text(input, extension, options);
 }
 
 }  // namespace vecmend::formats

@@ -4,7 +4,7 @@ target_compile_options(vecmend_formats PRIVATE -fsanitize=fuzzer-no-link)
 
 add_library(fuzz_vectors OBJECT vectors.cpp)
 target_link_libraries(fuzz_vectors PUBLIC vecmend_formats)
-foreach(parser npy binary delimited json_lines)
+foreach(parser npy npz safetensors faiss binary delimited id_list json_lines json_array)
   add_executable(fuzz_${parser} ${parser}.cpp)
   target_link_libraries(fuzz_${parser} PRIVATE fuzz_vectors -fsanitize=fuzzer)
 endforeach()

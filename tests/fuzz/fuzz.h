@@ -20,7 +20,8 @@ inline void require(bool holds) {
   if (!holds) std::abort();
 }
 
-/// The first byte chooses among `formats`, and the second the other options. The rest is the file.
+/// The first byte chooses among `formats`, and the first two the other options. The rest is the
+/// file.
 int read_vectors(std::span<const std::uint8_t> input, std::span<const char* const> formats);
 
 /// An index that opens must be fit to search, change and save.

@@ -12,8 +12,10 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import faiss
 import hnswlib
 import numpy as np
+import safetensors.numpy
 
 import vecmend
 
@@ -25,6 +27,13 @@ TABLES = [
     ',name,vector\n0,x,"[0.1, 0.2, 0.3]"\n1,y,"[1 2\n 3]"\n',
     "2 3\nthe 0.1 0.2 0.3\nof -1 nan inf\n",
     "sep=\t\n0\t1\t2\n3\t4\t5\n",
+    'id,d1,day,d0,label,note\nx,0.5,2024-01-02,1,2,"a ""b""\nc"\ny,1,2024-01-03,2,0,\n',
+]
+ID_LISTS = [b"1007, red shoe\n8\t42 inch\n", b"# ids\n1 2,3 # three\n", b"id,name\n1,a, b\n"]
+JSON_ARRAYS = [
+    "[[1, 2.5],\n [3, 4]]",
+    "[\n1,\n2]",
+    '[{"id": "a]", "d0": 1, "d1": 2, "t": {"x": []}}]',
 ]
 JSON_LINES = [
     "[1, 2.5, -3e2]\n[4, 5, 6]\n",
@@ -35,7 +44,10 @@ JSON_LINES = [
 
 def with_options(files):
     """The first byte chooses the format, and the second the other options."""
-    return [bytes([kind, options]) + file for kind, file in files for options in (0, 2, 137)]
+    choices = ((0, 0), (0, 2), (0, 3), (0, 137), (140, 0))
+    return [
+        bytes([kind + more, options]) + file for kind, file in files for more, options in choices
+    ]
 
 
 def texts(samples):
@@ -50,6 +62,30 @@ def npy(_):
             file = io.BytesIO()
             np.lib.format.write_array(file, abs(array).astype(kind), (version, 0))
             files.append((0, file.getvalue()))
+    return with_options(files)
+
+
+def npz(_):
+    files = []
+    for save in (np.savez, np.savez_compressed):
+        file = io.BytesIO()
+        save(file, x=SMALL, ids=np.arange(4), name=list("abcd"))
+        files.append((0, file.getvalue()))
+    return with_options(files)
+
+
+def tensors(_):
+    kinds = ({"x": SMALL.astype(kind), "ids": np.arange(4)} for kind in "efb")
+    return with_options((0, safetensors.numpy.save(kind)) for kind in kinds)
+
+
+def faiss_index(_):
+    files = []
+    for kind in ("IDMap,Flat", "IDMap2,HNSW2", "IVF2,Flat", "IVF12,Flat"):
+        index = faiss.index_factory(3, kind)
+        index.train(ROWS[:, :3])
+        index.add_with_ids(SMALL, np.arange(4) * 3)
+        files.append((0, faiss.serialize_index(index).tobytes()))
     return with_options(files)
 
 
@@ -94,6 +130,11 @@ def hnswlib_file(scratch):
 # The seeds of each, and how many inputs a brief run tries.
 FUZZERS = {
     "npy": (npy, 20_000),
+    "npz": (npz, 10_000),
+    "safetensors": (tensors, 10_000),
+    "faiss": (faiss_index, 10_000),
+    "id_list": (lambda _: ID_LISTS, 10_000),
+    "json_array": (lambda _: texts(JSON_ARRAYS), 10_000),
     "binary": (binary, 20_000),
     "delimited": (lambda _: texts(TABLES), 10_000),
     "json_lines": (lambda _: texts(JSON_LINES), 10_000),
