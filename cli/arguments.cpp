@@ -1,6 +1,7 @@
 #include "arguments.h"
 
 #include <CLI/CLI.hpp>
+#include <map>
 
 #include "commands.h"
 #include "formats/cells.h"
@@ -27,6 +28,37 @@ std::string check_recall(const std::string& value) {
   return recall > 0 && recall <= 1 ? "" : value + " is not above 0 and at most 1";
 }
 
+std::string check_metric(const std::string& name) {
+  try {
+    parse_metric(name);
+    return "";
+  } catch (const InvalidArgument& error) {
+    return error.what();
+  }
+}
+
+/// What follows "vecmend COMMAND" in each command's example.
+std::string example_for(const std::string& command) {
+  static const std::map<std::string, const char*> examples{
+      {"build", "base.npy --queries log.npy --metric cosine -o photos.vmi"},
+      {"search", "photos.vmi queries.npy -k 10 --recall 0.99 -o ids.npy"},
+      {"repair", "photos.vmi log.npy"},
+      {"add", "photos.vmi base.npy --ids ids.txt"},
+      {"remove", "photos.vmi 17 42"},
+      {"compact", "photos.vmi"},
+      {"refresh", "photos.vmi --fraction 0.5"},
+      {"log", "photos.vmi --capacity 10000"},
+      {"audit", "photos.vmi queries.npy --recall 0.95"},
+      {"eval", "photos.vmi queries.npy --recall 0.9 0.95"},
+      {"truth", "base.npy queries.npy --metric cosine -k 100 -o truth.npy"},
+      {"diagnose", "photos.vmi queries.npy -o report.html"},
+      {"info", "photos.vmi --json"},
+      {"verify", "photos.vmi"},
+      {"import", "hnswlib.bin --metric cosine -o photos.vmi"}};
+  const auto found = examples.find(command);
+  return found == examples.end() ? "" : text("Example:\n  vecmend ", command, " ", found->second);
+}
+
 std::string check_results_path(const std::string& path) {
   try {
     formats::result_format_of(path);
@@ -48,6 +80,7 @@ class Declare {
           Command command)
       : app_(*app.add_subcommand(name, summary)), to_(invocation.arguments) {
     app_.callback([&invocation, command] { invocation.command = command; });
+    app_.footer(example_for(name));
     app_.add_flag("--json", to_.json, "Print JSON");
     app_.add_option("--threads", to_.threads, "Threads to use (default: every core; eval: 1)")
         ->check(at_least(0));
@@ -70,16 +103,24 @@ class Declare {
     app_.add_option(name, to_.input, text(summary, "; - for standard input"))->required();
     app_.add_option("--format", to_.read.format, "Its format, if its name does not say")
         ->check(CLI::IsMember({"npy", "hdf5", "fbin", "u8bin", "i8bin", "ibin", "fvecs", "bvecs",
-                               "ivecs", "csv", "tsv", "txt", "jsonl"}))
+                               "ivecs", "csv", "tsv", "txt", "jsonl", "json", "npz", "safetensors",
+                               "faiss", "parquet", "arrow"}))
         ->group(group);
-    app_.add_option("--id-column", to_.read.id_column,
-                    "The name or number (from 1) of its ids, or none")
+    app_.add_option(
+            "--id-column", to_.read.id_column,
+            "The name or number (from 1) of its ids, or none (default: a column named like id)")
+        ->group(group);
+    app_.add_option("--columns", to_.read.columns,
+                    "The columns of the vector, each as NAME, NUMBER, FIRST:LAST or 'PREFIX*'; or "
+                    "the array of an .npz or safetensors file (default: worked out, and reported)")
+        ->delimiter(',')
+        ->allow_extra_args(false)
         ->group(group);
     app_.add_flag_function(
             "--header,!--no-header", [&to = to_](std::int64_t on) { to.read.header = on > 0; },
-            "Whether its first row names the columns")
+            "Whether its first row names the columns (default: worked out)")
         ->group(group);
-    app_.add_option("--rows", to_.read.rows, "Read only this many rows")
+    app_.add_option("--rows", to_.read.rows, "Read only this many rows (default: all)")
         ->check(at_least(1))
         ->group(group);
     return *this;
@@ -89,7 +130,7 @@ class Declare {
     app_.add_option_function<std::string>(
             "--metric", [&to = to_](const std::string& name) { to.metric = parse_metric(name); },
             summary)
-        ->check(CLI::IsMember({"l2", "ip", "cosine"}))
+        ->check(CLI::Validator(check_metric, "{l2 or euclidean,ip or dot,cosine or angular}"))
         ->required(required);
     return *this;
   }
@@ -101,16 +142,17 @@ class Declare {
     app_.add_option_function<std::string>(
             "--profile",
             [&options](const std::string& name) { options.profile = parse_profile(name); },
-            "paper is the published algorithm on float32")
+            "paper is the published algorithm on float32 (default: tuned)")
         ->check(CLI::IsMember({"tuned", "paper"}))
         ->group(group);
     app_.add_option_function<std::string>(
             "--storage",
             [&options](const std::string& name) { options.storage = parse_storage(name); },
-            "What is kept of each vector")
+            "What is kept of each vector (default: float32)")
         ->check(CLI::IsMember({"float32", "float16", "codes"}))
         ->group(group);
-    count("--max-extra-edges", options.max_extra_edges, "The most edges repair adds to a vector",
+    count("--max-extra-edges", options.max_extra_edges,
+          "The most edges repair adds to a vector (default: 39, or 48 under the paper profile)",
           group);
     app_.add_flag("--lean", options.lean, "Spend no memory on speed alone")->group(group);
     count("--log-capacity", options.log_capacity, "Queries kept in the index; 0 keeps none", group);
@@ -119,15 +161,19 @@ class Declare {
   }
 
   Declare& graph_options() {
-    count("--degree", to_.index_options.degree, "The most base edges of a vector", "The index");
-    count("--ef-construction", to_.index_options.ef_construction, "The search list of an insertion",
+    count("--degree", to_.index_options.degree,
+          "The most base edges of a vector (default: 24; 40 from 128 dimensions on, without "
+          "--queries or --lean; 32 under the paper profile)",
+          "The index");
+    count("--ef-construction", to_.index_options.ef_construction,
+          "The search list of an insertion (default: 100, or 200 under the paper profile)",
           "The index");
     app_.add_option_function<std::string>(
             "--base-graph",
             [&to = to_](const std::string& name) {
               to.index_options.base_graph = parse_base_graph(name);
             },
-            "What repair adds its edges to")
+            "What repair adds its edges to (default: hnsw)")
         ->check(CLI::IsMember({"hnsw", "nsg", "tau-mng"}))
         ->group("The index");
     app_.add_option("--tau", to_.index_options.tau,
@@ -157,6 +203,7 @@ class Declare {
         ->group(group);
     app_.add_option("--passes", options.passes, "Repeat until nothing changes, this often at most")
         ->check(at_least(1))
+        ->capture_default_str()
         ->group(group);
     count("--perturbations", options.perturbations,
           "NGFix+: also repair for this many nearby rankings", group);
@@ -178,8 +225,11 @@ class Declare {
   }
 
   Declare& effort(bool sweep) {
-    CLI::Option* ef = app_.add_option("--ef", to_.efs,
-                                      sweep ? "Search list sizes to try" : "The search list size");
+    CLI::Option* ef =
+        app_.add_option("--ef", to_.efs,
+                        sweep ? "Search list sizes to try (default: 1, 2, 4, 8, 16 and 32 times "
+                                "the larger of k and 10)"
+                              : "The search list size (default: whatever --recall needs)");
     CLI::Option* recall =
         app_.add_option("--recall", to_.recalls,
                         sweep ? "Recalls to ask for" : "The recall to aim at (default: 0.95)");
@@ -201,7 +251,8 @@ class Declare {
   template <class T>
   void count(const char* name, T& value, const char* summary, const char* group) {
     CLI::Option* option = app_.add_option(name, value, summary)->check(at_least(0))->group(group);
-    if (value > 0) option->capture_default_str();
+    if (std::string_view(summary).find("(default:") == std::string_view::npos)
+      option->capture_default_str();
   }
 
   static std::vector<RepairRound> parse_rounds(const std::vector<std::string>& items) {
@@ -228,8 +279,9 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   const auto command = [&](const char* name, const char* summary, Command run) {
     return Declare(app, invocation, name, summary, run);
   };
-  const char* ids_help = "A file with an id for each vector";
-  const char* metric_help = "The distance (default: an HDF5 file's own, or cosine)";
+  const char* ids_help =
+      "A file with an id for each vector (default: the id column, or else numbers in turn)";
+  const char* metric_help = "The distance (default: an HDF5 or faiss file's own, or cosine)";
 
   Declare build =
       command("build", "Build an index, and repair it for a log of queries", build_command);
@@ -249,7 +301,8 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   search
       ->add_option("--cache-bytes", to.cache_bytes,
                    "Answer a repeated query only once, with this much room")
-      ->check(at_least(0));
+      ->check(at_least(0))
+      ->capture_default_str();
 
   command("repair", "Add the edges that a log of queries needs", repair_command)
       .index_to_change()
@@ -310,10 +363,29 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   import.metric("The space that it was built with", true).new_index();
 }
 
-}  // namespace
+/// Turns "--recall 0.9 0.95" into "--recall 0.9,0.95".
+std::vector<std::string> with_lists_joined(const std::vector<std::string>& words) {
+  std::vector<std::string> joined;
+  bool in_list = false;
+  for (const std::string& word : words) {
+    const std::string last = joined.empty() ? "" : joined.back();
+    if (in_list && word.find_first_not_of("0123456789.,:") == std::string::npos) {
+      joined.back() += (last.ends_with(',') ? "" : ",") + word;
+      continue;
+    }
+    const auto is_list = [&](const std::string& option) {
+      return option == "--rounds" ||
+             (words[0] == "eval" && (option == "--ef" || option == "--recall"));
+    };
+    in_list = is_list(last) ||
+              (word.find('=') != std::string::npos && is_list(word.substr(0, word.find('='))));
+    joined.push_back(word);
+  }
+  return joined;
+}
 
-Invocation parse_command_line(int argc, char** argv) {
-  Invocation invocation;
+/// Returns false, having printed nothing, if it `may_retry` and the words do not parse.
+bool parse_words(const std::vector<std::string>& words, bool may_retry, Invocation& invocation) {
   CLI::App app("A nearest-neighbour index that mends itself from the queries it is asked.",
                "vecmend");
   app.set_version_flag("--version", text("vecmend ", version()));
@@ -326,11 +398,25 @@ Invocation parse_command_line(int argc, char** argv) {
   });
   declare_commands(app, invocation);
   try {
-    app.parse(argc, argv);
+    std::vector<std::string> reversed(words.rbegin(), words.rend());
+    app.parse(reversed);
   } catch (const CLI::ParseError& error) {
+    if (may_retry) return false;
     invocation.command = nullptr;
     invocation.status = app.exit(error) == 0 ? 0 : kUsageStatus;
   }
+  return true;
+}
+
+}  // namespace
+
+// A file may have a number for its name, so numbers join a list only if there are words to spare.
+Invocation parse_command_line(int argc, char** argv) {
+  const std::vector<std::string> words(argv + std::min(argc, 1), argv + argc);
+  Invocation invocation;
+  if (parse_words(words, true, invocation)) return invocation;
+  invocation = {};
+  parse_words(with_lists_joined(words), false, invocation);
   return invocation;
 }
 

@@ -1,4 +1,8 @@
+#include <array>
+#include <filesystem>
 #include <functional>
+#include <iomanip>
+#include <iostream>
 
 #include "commands.h"
 #include "formats/vector_file.h"
@@ -11,9 +15,24 @@ namespace {
 
 using formats::Role;
 
+std::string in_units(std::uintmax_t bytes) {
+  constexpr std::array kUnits{"kB", "MB", "GB", "TB"};
+  double size = static_cast<double>(bytes) / 1000;
+  std::size_t unit = 0;
+  for (; size >= 1000 && unit + 1 < kUnits.size(); ++unit) size /= 1000;
+  return text(std::fixed, std::setprecision(1), size, " ", kUnits.at(unit));
+}
+
 void save_and_show(const Arguments& arguments, Session& session, const Index& index,
-                   const Report& report) {
-  index.save(arguments.output.empty() ? arguments.index : arguments.output);
+                   Report report) {
+  const std::string& path = arguments.output.empty() ? arguments.index : arguments.output;
+  index.save(path);
+  report["wrote"] = path;
+  std::error_code error;  // a pipe has no size
+  if (const std::uintmax_t bytes = std::filesystem::file_size(path, error); !error) {
+    report["file_bytes"] = bytes;
+    if (!arguments.json) report["wrote"] = text(path, " (", in_units(bytes), ")");
+  }
   session.clear_progress();
   show(report, arguments.json);
 }
@@ -44,8 +63,16 @@ void build_command(const Arguments& arguments) {
 void import_command(const Arguments& arguments) {
   Session session(arguments);
   session.claim(arguments.output);
+  std::vector<Id> repeated;
   const Index index = hnswlib::import_file(arguments.input, arguments.metric.value(),
-                                           arguments.index_options, session.work());
+                                           arguments.index_options, session.work(), repeated);
+  session.clear_progress();
+  if (!repeated.empty()) {
+    std::cerr << "vecmend: " << arguments.input << ": " << repeated.size()
+              << " vectors are left out, because a later record has the same label, such as "
+              << static_cast<std::uint64_t>(repeated[0])
+              << "; the later may be the older vector, so add those labels again\n";
+  }
   save_and_show(arguments, session, index, describe(index));
 }
 

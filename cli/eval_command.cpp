@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <chrono>
 #include <cmath>
+#include <iostream>
 
 #include "commands.h"
 #include "formats/vector_file.h"
@@ -14,6 +15,8 @@ using Clock = std::chrono::steady_clock;
 using formats::Role;
 
 constexpr double kTieTolerance = 1e-6;
+/// A truth that was worked out in float32 may be wrong by this much.
+constexpr double kRoundingTolerance = 1e-5;
 
 double seconds_since(Clock::time_point start) {
   return std::chrono::duration<double>(Clock::now() - start).count();
@@ -22,23 +25,28 @@ double seconds_since(Clock::time_point start) {
 /// Scores answers against the truth, from the stored vectors in double precision.
 class Judge {
  public:
-  Judge(const Index& index, VectorsView queries, const Neighbours& truth)
-      : index_(index), queries_(queries) {
+  Judge(const Index& index, VectorsView queries, Neighbours truth, bool given)
+      : index_(index), queries_(queries), truth_(std::move(truth)), given_(given) {
     for (std::size_t row = 0; row < queries.rows(); ++row)
-      true_costs_.push_back(costs(row, truth.ids_of(row)));
+      true_costs_.push_back(costs(row, truth_.ids_of(row)));
   }
 
   /// An answer is right if it is no farther than the k-th true neighbour. rderr is the mean, over
   /// ranks, of how much farther the answer is than the truth, as a share of the true Euclidean
   /// distance, cosine distance or inner product; ranks at which that is zero are left out.
-  void score(const Neighbours& answers, Report& report) const {
+  ///
+  /// Returns the share of answers that are nearer than a given truth's last, yet are not in it.
+  /// They do not count as right, or any answer would do against a truth of far-off vectors.
+  double score(const Neighbours& answers, Report& report) const {
     double right = 0;
+    double unlisted = 0;
     double wanted = 0;
     double error = 0;
     double ranks = 0;
     for (std::size_t row = 0; row < queries_.rows(); ++row) {
       const std::vector<double>& truth = true_costs_[row];
       const std::vector<double> found = costs(row, answers.ids_of(row));
+      if (given_) unlisted += nearer_but_unlisted(row, answers.ids_of(row));
       wanted += static_cast<double>(truth.size());
       for (std::size_t rank = 0; rank < std::min(truth.size(), found.size()); ++rank) {
         right += found[rank] <= truth.back() + kTieTolerance * std::fabs(truth.back()) ? 1 : 0;
@@ -48,11 +56,24 @@ class Judge {
         ++ranks;
       }
     }
-    report["recall"] = wanted > 0 ? right / wanted : 1;
+    report["recall"] = wanted > 0 ? (right - unlisted) / wanted : 1;
     report["rderr"] = ranks > 0 ? error / ranks : 0;
+    return wanted > 0 ? unlisted / wanted : 0;
   }
 
  private:
+  [[nodiscard]] double nearer_but_unlisted(std::size_t row, std::span<const Id> answers) const {
+    if (true_costs_[row].empty()) return 0;
+    std::vector<Id> listed(truth_.ids_of(row).begin(), truth_.ids_of(row).end());
+    std::ranges::sort(listed);
+    std::vector<Id> others(answers.begin(), answers.end());
+    std::erase_if(others, [&](Id id) { return std::ranges::binary_search(listed, id); });
+    const double last = true_costs_[row].back();
+    return static_cast<double>(std::ranges::count_if(costs(row, others), [&](double cost) {
+      return cost < last - kRoundingTolerance * std::fabs(last);
+    }));
+  }
+
   [[nodiscard]] double as_distance(double cost) const {
     if (index_.metric() == Metric::kL2) return std::sqrt(cost);
     return index_.metric() == Metric::kCosine ? 1 + cost : cost;
@@ -79,6 +100,8 @@ class Judge {
 
   const Index& index_;
   VectorsView queries_;
+  Neighbours truth_;
+  bool given_;
   std::vector<std::vector<double>> true_costs_;
 };
 
@@ -100,7 +123,33 @@ Neighbours read_truth(const std::string& path, const Arguments& arguments, const
     }
     truth.ids.push_back(all[i]);
   }
+  for (std::size_t row = 0; row < rows; ++row) {
+    std::vector<Id> ids(truth.ids_of(row).begin(), std::ranges::find(truth.ids_of(row), kNoId));
+    std::ranges::sort(ids);
+    const auto distinct =
+        static_cast<std::size_t>(std::unique(ids.begin(), ids.end()) - ids.begin());
+    if (distinct < std::min(arguments.k, index.size())) {
+      formats::refuse(array.name, "row ", row, " has only ", distinct, " different ids, but ",
+                      std::min(arguments.k, index.size()), " are needed");
+    }
+  }
   return truth;
+}
+
+/// Refuses a truth that the answers show to be wrong, or warns if few of them do.
+void check_truth(const std::string& name, const Index& index, double unlisted) {
+  // Rounding the stored vectors changes which are nearest, so a right truth is contradicted too.
+  const bool rounded = index.options().storage != Storage::kFloat32;
+  if (unlisted <= (rounded ? 0.05 : 0)) return;
+  const std::string finding = text(std::round(1e4 * unlisted) / 100,
+                                   "% of the answers are not in this truth, yet are nearer by ",
+                                   to_string(index.metric()), " than a neighbour that is");
+  if (unlisted > (rounded ? 0.5 : 0.05)) {
+    formats::refuse(name, finding,
+                    "; it is for another metric, other queries or other vectors. Build with its "
+                    "--metric, or make a truth with `vecmend truth`");
+  }
+  std::cerr << "vecmend: " << name << ": " << finding << "; they count as wrong\n";
 }
 
 std::vector<SearchOptions> sweep(const Arguments& arguments) {
@@ -118,7 +167,7 @@ std::vector<SearchOptions> sweep(const Arguments& arguments) {
 }
 
 Report measure(const Index& index, VectorsView queries, const SearchOptions& options,
-               const Judge& judge, std::size_t threads) {
+               const Judge& judge, std::size_t threads, double& unlisted) {
   Report report{{"ef", options.ef ? Report(*options.ef) : Report()},
                 {"target", options.recall ? Report(*options.recall) : Report()}};
   std::vector<double> latencies;
@@ -133,7 +182,7 @@ Report measure(const Index& index, VectorsView queries, const SearchOptions& opt
   const Neighbours answers = index.search(queries, options, {threads});
   const double seconds = seconds_since(start);
   const auto count = static_cast<double>(queries.rows());
-  judge.score(answers, report);
+  unlisted = std::max(unlisted, judge.score(answers, report));
   report["distances"] = static_cast<double>(answers.distance_count) / count;
   report["qps"] = count / seconds;
   report["p50_ms"] = latencies[latencies.size() / 2];
@@ -156,17 +205,20 @@ void eval_command(const Arguments& arguments) {
                     truth_path.empty()
                         ? index.search(queries.view, {.k = arguments.k, .recall = 1.0},
                                        {0, session.work().progress})
-                        : read_truth(truth_path, arguments, index, rows));
+                        : read_truth(truth_path, arguments, index, rows),
+                    !truth_path.empty());
 
   const std::size_t threads = std::max<std::size_t>(arguments.threads, 1);
   const std::vector<SearchOptions> settings = sweep(arguments);
   Report report{
       {"queries", rows}, {"k", arguments.k}, {"threads", threads}, {"results", Report::array()}};
+  double unlisted = 0;
   for (const SearchOptions& options : settings) {
     session.work().progress("measuring", report["results"].size(), settings.size());
-    report["results"].push_back(measure(index, queries.view, options, judge, threads));
+    report["results"].push_back(measure(index, queries.view, options, judge, threads, unlisted));
   }
   session.clear_progress();
+  check_truth(truth_path, index, unlisted);
   show(report, arguments.json);
 }
 

@@ -13,6 +13,11 @@ namespace {
 constexpr std::chrono::milliseconds kDrawInterval{100};
 constexpr std::size_t kBarWidth = 30;
 
+void show_notes(const formats::Array& array) {
+  for (const std::string& note : array.notes)
+    std::cerr << "vecmend: " << array.name << ": " << note << '\n';
+}
+
 }  // namespace
 
 Session::Session(const Arguments& arguments)
@@ -53,6 +58,8 @@ Vectors Session::read_companion(const std::string& path, formats::Role role, con
   options.role = role;
   options.dim = base.view.dim();
   const formats::Array& main = files_.front();
+  options.match_columns = main.vector_columns;
+  options.fallback_format = arguments_.read.format;
   return keep(path.empty() ? formats::read_hdf5(main.hdf5, arguments_.input, options)
                            : formats::read_array(path, options),
               options.dim);
@@ -63,8 +70,7 @@ Vectors Session::keep(formats::Array read, std::size_t dim) {
   const VectorsView view = array.vectors();
   view.check(dim > 0 ? dim : view.dim(), array.name);
   array.file->release_pages();
-  for (const std::string& note : array.notes)
-    std::cerr << "vecmend: " << array.name << ": " << note << '\n';
+  show_notes(array);
   if (const auto reserved = std::ranges::find(array.ids, kNoId); reserved != array.ids.end()) {
     formats::refuse(array.name, "row ", reserved - array.ids.begin(),
                     " has the id -1, which is reserved");
@@ -73,7 +79,10 @@ Vectors Session::keep(formats::Array read, std::size_t dim) {
 }
 
 std::vector<Id> Session::read_ids() const {
-  return formats::read_array(arguments_.ids_file, {.role = formats::Role::kIds}).integers();
+  const formats::Array array =
+      formats::read_array(arguments_.ids_file, {.role = formats::Role::kIds});
+  show_notes(array);
+  return array.integers();
 }
 
 std::vector<Id> Session::ids_for(const Vectors& vectors) const {

@@ -72,7 +72,7 @@ Report describe(const Index& index) {
 
 void show(const Report& report, bool json) {
   if (json) {
-    std::cout << report.dump(2) << '\n';
+    std::cout << report.dump(2, ' ', false, Report::error_handler_t::replace) << '\n';
   } else {
     show_lines(report, "");
   }
