@@ -9,3 +9,8 @@ nanobind_add_module(_native NB_STATIC NB_SUPPRESS_WARNINGS NOMINSIZE native/modu
 target_compile_options(nanobind-static PRIVATE -w)
 target_link_libraries(_native PRIVATE vecmend_internals)
 install(TARGETS _native LIBRARY DESTINATION vecmend ${on_request})
+
+# The readers of files are apart, so that the libraries they need are loaded only to read one.
+nanobind_add_module(_readers NB_STATIC NB_SUPPRESS_WARNINGS NOMINSIZE native/readers.cpp)
+target_link_libraries(_readers PRIVATE vecmend_formats)
+install(TARGETS _readers LIBRARY DESTINATION vecmend ${on_request})

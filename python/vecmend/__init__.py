@@ -5,6 +5,7 @@ ids, distances = index.search(queries, k=10, recall=0.95)
 """
 
 from vecmend import _native
+from vecmend._files import Table, read_table
 from vecmend._index import Index, build, exact_search, load
 from vecmend._native import FormatError
 from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
@@ -18,8 +19,10 @@ __all__ = [
     "Index",
     "RepairReport",
     "Stats",
+    "Table",
     "VerifyReport",
     "build",
     "exact_search",
     "load",
+    "read_table",
 ]

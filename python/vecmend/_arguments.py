@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import operator
+import os
+import reprlib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence, Sized
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vecmend import _native
+from vecmend import _files, _native
 
-IdsLike = ArrayLike | Iterable[int]
+RowsLike = ArrayLike | os.PathLike[str]
+IdsLike = ArrayLike | Iterable[int] | os.PathLike[str]
 Rounds = Sequence[int | tuple[int, int]]
 
 NO_IDS = np.empty(0, np.int64)
 _GLANCE = 16
 _LARGEST_BYTE = 255
+_SEARCHED = 1_000_000
 _READ_IN_PLACE = frozenset(map(np.dtype, ("f2", "f4", "f8", "i1", "u1", "i4")))
 
 
@@ -35,19 +39,25 @@ def _array(values: Any) -> NDArray[Any]:
     return np.asarray(values)
 
 
-def rows(values: ArrayLike, name: str) -> tuple[NDArray[Any], bool]:
-    """Return a matrix that can be read in place, and whether `values` was a single vector."""
-    try:
-        array = values if type(values) is np.ndarray else _array(values)
-        if array.dtype.kind == "O" and array.ndim > 0:  # such as a pandas column of vectors
-            array = np.array(array.tolist())
-    except ValueError as error:
-        raise ValueError(f"{name}: {_uneven_row(values) or error}") from None
+def rows(
+    values: RowsLike, name: str, *, log: bool = False, like: NDArray[Any] | None = None
+) -> tuple[NDArray[Any], bool]:
+    """Return a matrix that can be read in place, and whether `values` was a single vector.
+
+    `values` may be a path. From a file of several matrices, `name` chooses the vectors or the test
+    queries, and `log` the queries to repair for. Its columns are matched by name with those of
+    `like`, if that came from a file too.
+    """
+    array: NDArray[Any]
+    if type(values) is np.ndarray:
+        array = values
+    elif isinstance(values, (str, os.PathLike)):
+        role = "log" if log else "vectors" if name == "vectors" else "queries"
+        return _files.read_rows(values, role, getattr(like, "names", ())), False
+    else:
+        array = _rows_as_array(values, name)
     if array.dtype not in _READ_IN_PLACE:
-        if array.dtype.kind not in "fiub":
-            raise TypeError(f"{name} must be real numbers, not {array.dtype}")
-        with np.errstate(over="ignore"):
-            array = array.astype(np.float32, order="C")
+        array = _as_real(array, name)
     single = array.ndim == 1 and array.size > 0
     if array.ndim == 1:
         array = array.reshape(int(single), array.size)
@@ -60,21 +70,82 @@ def rows(values: ArrayLike, name: str) -> tuple[NDArray[Any], bool]:
     return array, single
 
 
-def _uneven_row(values: Any) -> str | None:
+def _rows_as_array(values: Any, name: str) -> NDArray[Any]:
     try:
-        lengths = [len(row) for row in values]
-    except TypeError:
+        return _array(values)
+    except ValueError as error:
+        raise ValueError(f"{name}: {_uneven_row(values) or error}") from None
+
+
+def _as_real(array: NDArray[Any], name: str) -> NDArray[Any]:
+    if array.dtype.kind == "O" and array.ndim > 0:  # such as a pandas column of vectors
+        array = _rows_as_array(array.tolist(), name)
+        if array.dtype in _READ_IN_PLACE:
+            return array
+    # The types of ml_dtypes, such as bfloat16, are of no kind that NumPy knows.
+    if array.dtype.kind not in "fiub" and not np.can_cast(array.dtype, np.float32):
+        raise TypeError(f"{name} must be real numbers, {_culprit(array, _is_real)}")
+    with np.errstate(over="ignore"):
+        return array.astype(np.float32, order="C")
+
+
+def _is_real(value: object) -> bool:
+    if isinstance(value, str):  # one word among numbers turns them all into text
+        return value.lstrip("-").replace(".", "", 1).isdecimal()
+    return isinstance(value, (int, float, np.integer, np.floating))
+
+
+def _is_whole(value: object) -> bool:
+    if isinstance(value, str):
+        return value.lstrip("-").isdecimal()
+    return isinstance(value, (int, np.integer)) or (isinstance(value, float) and value.is_integer())
+
+
+def _culprit(array: NDArray[Any], fits: Callable[[object], bool]) -> str:
+    """Say which value is of the wrong type, in Python's terms."""
+    values = array.reshape(-1)[:_SEARCHED].tolist()
+    if not values:
+        return f"not {array.dtype}"
+    at = next((at for at, value in enumerate(values) if not fits(value)), 0)
+    value = values[at]
+    shown = "None" if value is None else f"the {type(value).__name__} {reprlib.repr(value)}"
+    if array.ndim == 0:
+        return f"not {shown}"
+    if array.ndim == 2:
+        return "but row {}, column {} holds {}".format(*divmod(at, array.shape[1]), shown)
+    return f"but item {at} is {shown}"
+
+
+def _uneven_row(values: Any) -> str | None:
+    if not isinstance(values, Iterable):
         return None
+    lengths = []
+    for row, item in enumerate(values):
+        if not isinstance(item, Sized) or getattr(item, "ndim", 1) == 0:
+            return f"row {row} is {reprlib.repr(item)}, but other rows are lists of numbers"
+        lengths.append(len(item))
     for row, length in enumerate(lengths):
         if length != lengths[0]:
             return f"row {row} has {length} values, but row 0 has {lengths[0]}"
+    for row, item in enumerate(values):
+        if isinstance(item, (list, tuple)) and any(isinstance(x, (list, tuple)) for x in item):
+            return f"row {row} has a list where a number should be"
     return None
 
 
 def ids(values: IdsLike, name: str = "ids") -> NDArray[np.int64]:
+    if isinstance(values, (str, os.PathLike)):
+        if isinstance(values, str) and not os.path.exists(values) and "." not in values:
+            raise TypeError(f"{name} must be 64-bit integers or a file of them, not {values!r}")
+        return _files.read_ids(values)
     if isinstance(values, Iterable) and not hasattr(values, "__getitem__"):  # a set or an iterator
         values = list(values)
-    array = _array(values)
+    try:
+        array = _array(values)
+    except ValueError:
+        if not isinstance(values, (list, tuple)):
+            raise
+        raise ValueError(f"{name} must be one id or a flat list, but it holds lists") from None
     if array.size == 0:
         return NO_IDS
     if array.dtype.kind == "b":
@@ -84,7 +155,7 @@ def ids(values: IdsLike, name: str = "ids") -> NDArray[np.int64]:
     elif array.dtype.kind in "iu":
         too_large = array.dtype.kind == "u" and int(array.max()) >= 2**63
     else:
-        raise TypeError(f"{name} must be 64-bit integers, not {array.dtype}")
+        raise TypeError(f"{name} must be 64-bit integers, {_culprit(array, _is_whole)}")
     if too_large:
         raise ValueError(f"{name} must fit in a signed 64-bit integer")
     if array.ndim > 1:
@@ -113,7 +184,8 @@ def filter_ids(values: IdsLike) -> NDArray[np.int64]:
 
 def ids_for(vectors: NDArray[Any], values: IdsLike | None) -> NDArray[np.int64]:
     if values is None:
-        return NO_IDS
+        own = vectors.ids if isinstance(vectors, _files.FileRows) else None
+        return NO_IDS if own is None else own
     array = ids(values)
     if len(array) != len(vectors):
         raise ValueError(f"there are {len(array)} ids for {len(vectors)} vectors")
