@@ -63,7 +63,12 @@ TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
     const std::vector<Id> id{static_cast<Id>(turn) % kStable};
     ASSERT_TRUE(index.contains(id[0]));
     ASSERT_EQ(index.get(id), vectors_of(id).values);
-    ASSERT_GE(std::min(index.stats().size, index.ids().size()), stable.size() - 100);
+    // Replacing a vector never takes its id away, even for a moment.
+    ASSERT_GE(index.stats().size, stable.size());
+    std::vector<Id> listed = index.ids();
+    std::ranges::sort(listed);
+    ASSERT_TRUE(std::ranges::includes(listed, stable));
+    ASSERT_EQ(std::ranges::adjacent_find(listed), listed.end());
   });
   index.set_cache_bytes(5000);
   repeat([&](std::uint64_t turn) {

@@ -2,15 +2,23 @@ import contextlib
 import json
 import os
 import pty
+import re
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import hnswlib
 import numpy as np
 import pytest
 from conftest import BUILD, ROOT
 
 import vecmend
+
+
+def stderr_of(*arguments):
+    """What a command that succeeds has to say beside its results."""
+    command = [BUILD / "vecmend", *arguments]
+    return subprocess.run(command, capture_output=True, check=True, text=True).stderr
 
 
 @pytest.fixture
@@ -25,6 +33,9 @@ def built(cli, rng):
 
 def test_build_info_and_verify(cli, built):
     assert (built["size"], built["metric"], built["logged_queries"]) == (1500, "l2", 200)
+    size = Path("x.vmi").stat().st_size
+    assert (built["wrote"], built["file_bytes"]) == ("x.vmi", size)
+    assert re.search(r"wrote +y\.vmi \(\d+\.\d kB\)", cli("build", "test.npy", "-o", "y.vmi"))
     assert json.loads(cli("info", "x.vmi", "--json"))["extra_edges"] == built["extra_edges"] > 0
     assert "1500" in cli("info", "x.vmi")
     assert json.loads(cli("verify", "x.vmi", "--json"))["unreachable"] == 0
@@ -79,6 +90,63 @@ def test_eval_counts_a_tie_as_right(cli):
     cli("build", "base.npy", "-o", "x.vmi")
     report = cli("eval", "x.vmi", "base.npy", "-k", 1, "--truth", "truth.npy", "--json")
     assert json.loads(report)["results"][0]["recall"] == 1
+    assert vecmend.load("x.vmi").search([1, 1], 1)[0] != 4
+
+
+def test_eval_sees_a_wrong_truth(cli, built):
+    run = ("eval", "x.vmi", "test.npy", "--ef", "1500", "--truth", "t.npy", "--json")
+    cli("truth", "base.npy", "test.npy", "--metric", "ip", "-o", "t.npy")
+    assert "it is for another metric" in cli(*run, status=1)
+    cli("truth", "base.npy", "test.npy", "--metric", "l2", "-k", 11, "-o", "t.npy")
+    assert stderr_of(*run) == ""
+    truth = np.load("t.npy")
+    truth[:3, 0] = truth[:3, 10]
+    np.save("t.npy", truth)
+    assert "1% of the answers are not in this truth" in stderr_of(*run)
+    assert json.loads(cli(*run))["results"][0]["recall"] == pytest.approx(0.99)
+    for filler in (-1, 7):
+        np.save("t.npy", np.full((30, 10), filler))
+        assert "different ids, but 10 are needed" in cli(*run, status=1)
+
+
+def test_big_anns_own_file_names(cli, built):
+    queries = np.load("test.npy").astype("f4")
+    for name in ("q.fbin.crop_nb_30", "queries"):
+        Path(name).write_bytes(np.uint32(queries.shape).tobytes() + queries.tobytes())
+    cli("truth", "base.npy", "q.fbin.crop_nb_30", "--metric", "l2", "-o", "t.ibin")
+    for name in ("text2image-10M", "gt100-heldout.30K.fbin"):
+        os.link("t.ibin", name)
+        report = cli("eval", "x.vmi", "test.npy", "--truth", name, "--ef", 1500, "--json")
+        assert json.loads(report)["results"][0]["recall"] == 1
+    options = ("--format", "fbin", "--queries", "queries", "-o", "y.vmi", "--json")
+    assert json.loads(cli("build", "q.fbin.crop_nb_30", *options))["logged_queries"] == 30
+
+
+@pytest.mark.parametrize(
+    ("arguments", "targets"),
+    [
+        ("x.vmi test.npy --recall 0.9 0.95", [0.9, 0.95]),
+        ("--recall 0.9 0.95 x.vmi test.npy", [0.9, 0.95]),
+        ("x.vmi test.npy --recall=0.8, 0.9 0.95 --ef 10 20", [None, None, 0.8, 0.9, 0.95]),
+        ("x.vmi --recall 0.9 0.5", [0.9]),  # here 0.5 is the file of queries
+    ],
+)
+def test_a_sweep_may_have_spaces(cli, built, arguments, targets):
+    os.link("test.npy", "0.5")
+    results = json.loads(cli("eval", *arguments.split(), "--json"))["results"]
+    assert [row["target"] for row in results] == targets
+
+
+def test_the_example_in_each_help_runs(cli, rng):
+    np.save("base.npy", rng.normal(size=(200, 4)))
+    for name in ("log.npy", "queries.npy"):
+        np.save(name, rng.normal(size=(20, 4)))
+    np.savetxt("ids.txt", range(200), "%d")
+    theirs = hnswlib.Index("cosine", 4)
+    theirs.init_index(1)
+    theirs.save_index("hnswlib.bin")
+    for command in re.findall(r"^  (\w+)  ", cli("--help"), re.MULTILINE):
+        cli(*cli(command, "--help").split("Example:\n  vecmend ")[1].split())
 
 
 def test_changing_an_index(cli, built):
@@ -128,7 +196,7 @@ def test_commands_that_change_one_file_lose_none_of_each_others_work(cli, built)
         ("search x.vmi test.npy --recall 95", 2, "at most 1"),
         ("search x.vmi test.npy -k -3", 2, "whole number of 1 or more"),
         ("search x.vmi test.npy -o out.xlsx", 2, ".npy, .csv"),
-        ("build base.npy --metric dot -o y.vmi", 2, "dot"),
+        ("build base.npy --metric hamming -o y.vmi", 2, "hamming"),
         ("remove x.vmi", 2, "name some ids"),
         ("serach", 2, "no command serach"),
     ],

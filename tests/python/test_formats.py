@@ -233,9 +233,33 @@ def test_hdf5_gives_the_metric_the_log_and_the_truth(cli, rng, distance, metric)
     zipped = gzip.compress(Path("a.hdf5").read_bytes())
     built = json.loads(cli("build", "-", "-o", "x.vmi", "--json", input=zipped))
     assert (built["metric"], built["size"], built["logged_queries"]) == (metric, 200, 4)
-    assert json.loads(cli("eval", "x.vmi", "a.hdf5", "--json"))["results"][-1]["recall"] == 1
+    cli("build", "a.hdf5", "-o", "poor.vmi", "--degree", 4, "--ef-construction", 4, "--threads", 1)
+    found = vecmend.load("poor.vmi").search(test, ef=10)[0]
+    shared = (found[:, :, None] == truth[:, None]).sum() / truth.size
+    report = json.loads(cli("eval", "poor.vmi", "a.hdf5", "--ef", 10, "--json"))
+    assert report["results"][0]["recall"] == pytest.approx(shared)
+    assert shared < 1
     cli("truth", "a.hdf5", "-o", "truth.npy")
     np.testing.assert_array_equal(np.load("truth.npy"), truth)
+    with h5py.File("a.hdf5", "a") as file:
+        file["neighbors"][:] = truth[::-1]
+    assert "not in this truth" in cli("eval", "x.vmi", "a.hdf5", status=1)
+
+
+@pytest.mark.parametrize("rows", [0x8B1F, 0x88B1F])
+def test_a_count_of_rows_that_looks_like_gzip(cli, rng, rows):
+    content = bin_file(rng.integers(200, size=(rows, 2)), "u1")[:-2] + bytes([255, 255])
+    Path("a.u8bin").write_bytes(content)
+    np.save("q.npy", [[255, 255]])
+    for name in ("a.u8bin", "-"):
+        options = ("--format", "u8bin", "--metric", "l2", "-k", 1)
+        assert cli("truth", name, "q.npy", *options, input=content).endswith(f",{rows - 1},0\n")
+
+
+def test_gzip_files_may_be_joined_and_of_any_date(read):
+    parts = table().encode()[:30], table().encode()[30:]
+    content = b"".join(gzip.compress(part, mtime=1) for part in parts)
+    assert read("a.csv", content)[1] == REAL.tolist()
 
 
 @pytest.mark.parametrize("chunks", [None, (1000, 100)])

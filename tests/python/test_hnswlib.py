@@ -1,13 +1,16 @@
 """vecmend.hnswlib against the real package."""
 
 import copy
+import os
 import pickle
+import stat
 import struct
 from pathlib import Path
 
 import hnswlib
 import numpy as np
 import pytest
+from test_command import stderr_of
 
 import vecmend
 import vecmend.hnswlib
@@ -79,7 +82,7 @@ def test_random_calls_agree(tmp_path, space, seed):
     for _ in range(300):
         count, label = int(rng.integers(1, 5)), int(rng.integers(60))
         labels = rng.integers(60, size=count).tolist()
-        pair.call("set_ef", 500)
+        pair.call("set_ef", 500)  # so wide that both are exact; the next test narrows it
         match int(rng.integers(13)):
             case 0 | 1:
                 pair.call("add_items", vectors(count), labels, num_threads=1)
@@ -112,6 +115,78 @@ def test_random_calls_agree(tmp_path, space, seed):
         for method in ("get_ids_list", "get_max_elements", "get_current_count", "__repr__"):
             pair.call(method)
     assert len(pair.errors) >= 8
+
+
+@pytest.mark.parametrize("space", SPACES)
+def test_recall_follows_ef_as_in_hnswlib(rng, space):
+    data, queries = rng.normal(size=(3000, 32)), rng.normal(size=(200, 32))
+    truth = vecmend.exact_search(data, queries, 10, space)[0]
+    recalls = []
+    for module in (hnswlib, vecmend.hnswlib):
+        index = module.Index(space, 32)
+        index.init_index(len(data), M=8, ef_construction=60)
+        index.add_items(data, num_threads=1)
+        recalls.append([])
+        for ef in (1, 10, 30, 100):
+            index.set_ef(ef)
+            found = index.knn_query(queries, 10)[0].astype(int)
+            recalls[-1].append((found[:, :, None] == truth[:, None]).sum() / truth.size)
+    theirs, ours = np.array(recalls)
+    assert ours[0] == ours[1]  # an ef below k counts as k
+    assert (np.diff(ours[1:]) > 0.05).all()
+    assert (ours > theirs - 0.03).all()
+
+
+def test_every_shape_and_type_that_hnswlib_takes(tmp_path, rng):
+    pair = Pair("Index", "l2")
+    pair.call("init_index", np.int32(40), np.uint8(200), np.int64(200), np.uint64(3))
+    pair.call("add_items", np.asfortranarray(rng.normal(size=(10, DIM))), np.arange(10.0))
+    pair.call("add_items", rng.integers(9, size=(3, DIM)).tolist(), range(10, 13))
+    pair.call("add_items", tuple(rng.random(DIM)), np.uint8(13))
+    pair.call("add_items", rng.random((2, DIM)).astype(object), ("14", "15"))
+    pair.call("add_items", np.empty((0, DIM)), [])
+    pair.call("set_ef", np.int16(50))
+    labels = np.arange(12, dtype=np.uint64)
+    for shape in ((12, 1), (4, 3), (1, 12), (3, 2, 2)):
+        pair.call("get_items", labels.reshape(shape))
+        pair.call("get_items", labels.reshape(shape).T)
+        pair.call("get_items", labels.reshape(shape).tolist(), "list")
+    pair.call("get_items", labels[::-2])
+    pair.call("mark_deleted", np.uint64(3))
+    pair.call("knn_query", rng.random(DIM).astype(">f2"), np.int8(5), np.int64(1))
+    pair.call("resize_index", np.uint16(50))
+    assert not pair.errors
+    for side, name in zip(list(pair.sides), "ab", strict=True):
+        side.save_index(bytes(tmp_path / name))
+        type(side)(b"l2", DIM).load_index(bytes(tmp_path / name))
+    pair.sides = [type(side)(side.__getstate__()[0]) for side in pair.sides]
+    pair.check_properties()
+    pair.call("get_ids_list")
+
+
+def test_brute_force_saves_as_hnswlib_does(tmp_path, rng):
+    index = vecmend.hnswlib.BFIndex("l2", DIM)
+    index.init_index(5)
+    index.add_items(rng.random((5, DIM)))
+    (tmp_path / "file").touch(0o600)
+    index.save_index(tmp_path / "file")
+    assert stat.S_IMODE((tmp_path / "file").stat().st_mode) == 0o600
+    os.mkfifo(tmp_path / "pipe")
+    with open(os.open(tmp_path / "pipe", os.O_RDONLY | os.O_NONBLOCK), "rb") as pipe:
+        index.save_index(tmp_path / "pipe")
+        assert pipe.read() == (tmp_path / "file").read_bytes()
+
+
+def test_a_label_on_two_live_records_is_reported(cli, rng):
+    theirs = hnswlib.Index("l2", DIM)
+    theirs.init_index(50, allow_replace_deleted=True)
+    theirs.add_items(rng.random((50, DIM)), num_threads=1)
+    theirs.mark_deleted(3)
+    theirs.add_items(rng.random(DIM), [40], replace_deleted=True)
+    theirs.save_index("old.bin")
+    with pytest.warns(UserWarning, match=r"add these labels again: \[40\]"):
+        vecmend.hnswlib.Index("l2", DIM).load_index("old.bin")
+    assert "such as 40" in stderr_of("import", "old.bin", "--metric", "l2", "-o", "new.vmi")
 
 
 def test_replace_deleted_reuses_room_at_full_capacity(rng):

@@ -234,15 +234,16 @@ def test_pickles_and_copies(base, index):
         assert 0 in index
 
 
-@pytest.mark.skipif(
-    os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") < 12 << 30, reason="needs 12 GiB"
-)
 @pytest.mark.slow
-def test_pickles_past_two_gibibytes():
+def test_pickles_past_two_gibibytes(tmp_path):
     rows = np.broadcast_to(np.arange(16384, dtype=np.float32), (33000, 16384))
-    saved = pickle.dumps(vecmend.build(rows, metric="l2", profile="paper"))
-    assert len(saved) > 2**31
-    np.testing.assert_array_equal(pickle.loads(saved).get(32999), rows[0])
+    # Through a file, so that at most two copies are in memory at once.
+    with open(tmp_path / "pickle", "w+b") as file:
+        pickle.dump(vecmend.build(rows, metric="l2", profile="paper"), file)
+        assert file.tell() > 2**31
+        file.seek(0)
+        (tmp_path / "pickle").unlink()
+        np.testing.assert_array_equal(pickle.load(file).get(32999), rows[0])
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
