@@ -60,9 +60,16 @@ Vectors Session::read_companion(const std::string& path, formats::Role role, con
   const formats::Array& main = files_.front();
   options.match_columns = main.vector_columns;
   options.fallback_format = arguments_.read.format;
-  return keep(path.empty() ? formats::read_hdf5(main.hdf5, arguments_.input, options)
-                           : formats::read_array(path, options),
-              options.dim);
+  try {
+    return keep(path.empty() ? formats::read_hdf5(main.hdf5, arguments_.input, options)
+                             : formats::read_array(path, options),
+                options.dim);
+  } catch (const FormatError& error) {
+    if (std::string_view(error.what()).find(" --") == std::string_view::npos) throw;
+    throw FormatError(text(error.what(),
+                           ". Such options describe the main input, which this file is in "
+                           "`vecmend repair` and `vecmend search`"));
+  }
 }
 
 Vectors Session::keep(formats::Array read, std::size_t dim) {

@@ -1,6 +1,6 @@
 """Reads Parquet and Arrow with pyarrow, for src/formats/arrow.cpp.
 
-The command carries this file and runs it as a program, so it imports nothing but pyarrow. A count
+The command carries this file and runs it as a program, so it needs no package but pyarrow. A count
 is written as 8 bytes, and a text as the count of its bytes and then the bytes.
 """
 
@@ -13,7 +13,9 @@ import os
 import struct
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any, BinaryIO
+from urllib.parse import unquote
 
 _BATCH_ROWS = 4096
 _MARKS = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff")
@@ -31,17 +33,20 @@ def _start(path: str) -> bytes:
 
 def _natural_order(path: str) -> list[tuple[int, str]]:
     """Puts part-2 before part-10."""
-    from itertools import groupby
-
     pieces = ("".join(run) for _, run in groupby(path, str.isdecimal))
     return [(int(piece), "") if piece.isdecimal() else (-1, piece) for piece in pieces]
+
+
+def _raise(error: OSError) -> None:
+    """A folder that cannot be listed would otherwise be passed over, and its rows with it."""
+    raise error
 
 
 def _parts(path: str) -> list[str]:
     if not os.path.isdir(path):
         return [path]
     parts = []
-    for folder, folders, names in os.walk(path):
+    for folder, folders, names in os.walk(path, onerror=_raise, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith((".", "_"))]
         for name in names:
             part = os.path.join(folder, name)
@@ -106,8 +111,6 @@ def _batches(path: str, wanted: list[int] | None) -> Iterator[tuple[str, int, di
 
 def _partition(path: str, part: str) -> dict[str, int | str | None]:
     """The columns that a part's folders give, as in year=2024/part-0.parquet."""
-    from urllib.parse import unquote
-
     fixed: dict[str, int | str | None] = {}
     for folder in os.path.relpath(part, path).split(os.sep)[:-1]:
         name, equals, value = map(unquote, folder.partition("="))

@@ -61,10 +61,11 @@ class Table:
 
 
 class FileRows(np.ndarray[Any, Any]):
-    """A file's vectors, which remember its ids and the names of its columns. A slice does not."""
+    """A file's vectors, which remember its ids, columns' names and metric. A slice does not."""
 
     ids: NDArray[np.int64] | None = None
     names: Sequence[str] = ()
+    metric: str | None = None
 
 
 def _read(
@@ -106,7 +107,7 @@ def _read(
         raise _native.FormatError(message) from None
     for note in found["notes"]:
         # A table says in its own fields which columns were used.
-        level = logging.INFO if keep else logging.WARNING
+        level = logging.INFO if keep and "left out" not in note else logging.WARNING
         logging.getLogger("vecmend").log(level, "%s", note)
     return found
 
@@ -124,6 +125,7 @@ def read_rows(path: _Path, role: str, match: Sequence[str]) -> FileRows:
     rows = _matrix(found).view(FileRows)
     rows.ids = found["ids"] if len(found["ids"]) else None
     rows.names = found["vector_columns"]
+    rows.metric = found["metric"]
     return rows
 
 

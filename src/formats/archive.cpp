@@ -76,7 +76,13 @@ void add_columns(const std::string& name, const Members& beside, const ReadOptio
     array.notes.back() += "; the ids are " + in_quotes(beside[*id]->name);
   }
   for (std::size_t i = 0; i < beside.size() && options.keep_columns; ++i) {
-    Column column{beside[i]->name, values_of(beside[i]->open(), true)};
+    Column column{beside[i]->name, {}};
+    try {
+      column.values = values_of(beside[i]->open(), true);
+    } catch (const FormatError& error) {
+      array.notes.push_back(text("a column is left out: ", error.what()));
+      continue;
+    }
     if (i == id) {
       array.keys = std::move(column);
     } else {

@@ -78,7 +78,7 @@ class TableReader {
       if (line->number < shape_.first_line || cells.empty() ||
           std::ranges::equal(cells, shape_.header))
         continue;
-      read_row(line->number, cells);
+      read_row(*line, cells);
     }
     if (shape_.claimed_rows && *shape_.claimed_rows != sink_.rows() && !sink_.full()) {
       refuse(name_, "its first line claims ", *shape_.claimed_rows, " rows, but it holds ",
@@ -121,7 +121,22 @@ class TableReader {
   }
 
  private:
-  void read_row(std::size_t line, const std::vector<std::string_view>& cells) {
+  /// Whether a row lacks cells in such a way that numbers of other columns may have moved up into
+  /// the vector. Empty cells at its end are not lacking.
+  bool lacks_numbers(const Line& line, std::size_t filled) {
+    const auto holds_numbers = [](const ColumnInfo& column) {
+      return column.kind == ColumnInfo::Kind::kNumber;
+    };
+    if (has_list_ || options_.role == Role::kIds || filled >= shape_.columns.size() ||
+        std::ranges::none_of(std::span(shape_.columns).subspan(needed_), holds_numbers)) {
+      return false;
+    }
+    split(line.text, shape_.delimiter, &texts_);
+    return texts_.size() < shape_.columns.size();
+  }
+
+  void read_row(const Line& whole, const std::vector<std::string_view>& cells) {
+    const std::size_t line = whole.number;
     const std::size_t width = shape_.columns.size();
     const bool listed = options_.role == Role::kIds && !has_list_;
     // What follows the id that starts a line is a comment.
@@ -131,7 +146,8 @@ class TableReader {
         add(line, column, cells[column]);
       return sink_.end_row(line, false);
     }
-    if (cells.size() < needed_ || (cells.size() > width && !commented)) {
+    if (cells.size() < needed_ || (cells.size() > width && !commented) ||
+        lacks_numbers(whole, cells.size())) {
       refuse(name_, "line ", line, " has ", cells.size(), " values, but line ", shape_.first_line,
              " has ", width);
     }

@@ -30,11 +30,6 @@ IdLine parse_id_line(std::string_view rest) {
   return line;
 }
 
-/// Whether the comment is rather an id with a mistake in it, or a number that is no id.
-bool is_numeral(std::string_view comment) {
-  return comment.find_first_not_of("0123456789+-.,;eE \t") == std::string_view::npos;
-}
-
 }  // namespace
 
 bool is_id_list(std::string_view start) {
@@ -70,7 +65,7 @@ Array read_id_list(Lines& lines, const ReadOptions& options) {
       const std::string place = text("line ", line->number, ": ", in_quotes(parsed.comment));
       const bool glued =
           parsed.comment.data() > line->text.data() && *(parsed.comment.data() - 1) != ' ';
-      if (parsed.ids.empty() || (commented == 0 && glued && is_numeral(parsed.comment)))
+      if (parsed.ids.empty() || (commented == 0 && glued && parse_number(parsed.comment)))
         refuse(lines.name(), place, " is not an id (a 64-bit integer)");
       if (commented++ == 0) first_comment = place;
     }

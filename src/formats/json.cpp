@@ -11,17 +11,28 @@
 namespace vecmend::formats {
 namespace {
 
-using Json = nlohmann::ordered_json;
+using Json = nlohmann::json;
 
 constexpr int kMaxNesting = 64;
 
-Json parse(const std::string& name, const Line& line, bool in_array) {
+/// A value, and if it is an object, the names of its fields in the order of the text.
+struct Record {
+  Json value;
+  std::vector<std::string> fields;
+};
+
+Record parse(const std::string& name, const Line& line, bool in_array) {
   try {
-    return Json::parse(line.text, [&](int depth, Json::parse_event_t, const Json&) {
-      if (depth > kMaxNesting)
-        refuse(name, "line ", line.number, " nests over ", kMaxNesting, " deep");
-      return true;
-    });
+    Record record;
+    record.value =
+        Json::parse(line.text, [&](int depth, Json::parse_event_t event, const Json& part) {
+          if (depth > kMaxNesting)
+            refuse(name, "line ", line.number, " nests over ", kMaxNesting, " deep");
+          if (depth == 1 && event == Json::parse_event_t::key)
+            record.fields.push_back(part.get<std::string>());
+          return true;
+        });
+    return record;
   } catch (const Json::parse_error& error) {
     if (in_array) {
       refuse(name, "the item that starts on line ", line.number, " is not JSON: see its character ",
@@ -48,9 +59,9 @@ class JsonRows {
 
   [[nodiscard]] bool full() const { return sink_.full(); }
 
-  void add(std::size_t line, const Json& row) {
-    if (row.is_object()) return add_object(line, row);
-    add_numbers(line, row);
+  void add(std::size_t line, const Record& row) {
+    if (row.value.is_object()) return add_object(line, row);
+    add_numbers(line, row.value);
     sink_.end_row(line, false);
   }
 
@@ -92,11 +103,11 @@ class JsonRows {
     sink_.add_number(line, item.get<double>());
   }
 
-  static std::vector<ColumnInfo> columns_of(const Json& object) {
+  static std::vector<ColumnInfo> columns_of(const Record& row) {
     std::vector<ColumnInfo> columns;
-    for (const auto& item : object.items()) {
-      ColumnInfo& column = columns.emplace_back(ColumnInfo{item.key()});
-      const Json& value = item.value();
+    for (const std::string& field : row.fields) {
+      ColumnInfo& column = columns.emplace_back(ColumnInfo{field});
+      const Json& value = row.value.at(field);
       if (value.is_number()) column.kind = ColumnInfo::Kind::kNumber;
       if (!value.is_array() || value.empty() || !value[0].is_number()) continue;
       column.kind = ColumnInfo::Kind::kList;
@@ -107,8 +118,9 @@ class JsonRows {
     return columns;
   }
 
-  void choose_fields(std::size_t line, const Json& object) {
-    const std::vector<ColumnInfo> columns = columns_of(object);
+  void choose_fields(std::size_t line, const Record& row) {
+    const Json& object = row.value;
+    const std::vector<ColumnInfo> columns = columns_of(row);
     const std::string place = text(name_, ": line ", line);
     const std::optional<std::size_t> id = choose_id_column(place, columns, options_);
     if (options_.role == Role::kIds && id) {
@@ -129,11 +141,11 @@ class JsonRows {
     note_ = choice.note;
   }
 
-  void add_object(std::size_t line, const Json& object) {
-    if (vector_.empty()) choose_fields(line, object);
-    // An object keeps its fields in a list, in which finding each would take quadratic time.
+  void add_object(std::size_t line, const Record& row) {
+    if (vector_.empty()) choose_fields(line, row);
+    // Those that have not been used yet.
     std::map<std::string_view, const Json*> fields;
-    for (auto item = object.begin(); item != object.end(); ++item) fields[item.key()] = &*item;
+    for (const std::string& field : row.fields) fields[field] = &row.value.at(field);
     for (const std::string& field : vector_) {
       const auto found = fields.find(field);
       if (found == fields.end()) refuse(name_, "line ", line, " has no ", in_quotes(field));
@@ -147,8 +159,8 @@ class JsonRows {
     }
     if (!id_ && options_.id_column.empty() && !options_.wants_integers() && fields.contains("id"))
       refuse(name_, "line ", line, " has an id, unlike the first row");
-    for (auto item = object.begin(); options_.keep_columns && item != object.end(); ++item) {
-      if (fields.contains(item.key())) keep(item.key(), *item);
+    for (const std::string& field : row.fields) {
+      if (options_.keep_columns && fields.erase(field) > 0) keep(field, row.value.at(field));
     }
     sink_.end_row(line, has_id);
   }
@@ -212,12 +224,13 @@ class ListCutter {
   void end_item(bool last) {
     if (!last || items_ > 0 || !item_.text.empty()) {
       if (item_.text.empty()) refuse(name_, "line ", line_, " has a comma too many");
-      const Json value = parse(name_, item_, true);
+      const Record record = parse(name_, item_, true);
+      const Json& value = record.value;
       // A list of bare numbers is one row.
       if (items_++ == 0) flat_ = value.is_primitive();
       if (flat_ != value.is_primitive())
         refuse(name_, "line ", item_.number, ": the list mixes rows with single values");
-      flat_ ? rows_.add_numbers(item_.number, value) : rows_.add(item_.number, value);
+      flat_ ? rows_.add_numbers(item_.number, value) : rows_.add(item_.number, record);
       if (last && flat_) rows_.end_list(line_);
     }
     item_.text.clear();

@@ -127,6 +127,14 @@ std::optional<Line> Lines::read_record() {
                   : first.find('\t') != std::string_view::npos ? "\t"
                                                                : ",;\t|";
   }
+  // Many programs write tabs and no quoting. A line of theirs is whole, whatever quotes it has.
+  const std::ptrdiff_t usual_tabs = tabs_;
+  const std::ptrdiff_t tabs = std::ranges::count(first, '\t');
+  const std::string_view last = trim(first.substr(first.rfind('\t') + 1));
+  if (tabs > 0 && tabs == std::exchange(tabs_, tabs) && !last.empty() &&
+      last.find('"') == std::string_view::npos) {
+    return record;
+  }
   // A lone quote may be the first word of a list of word vectors.
   if (delimiters_->empty() || first.starts_with("\" ") || first.starts_with("\"\t") ||
       !leaves_a_cell_open(first, false, *delimiters_)) {
@@ -136,7 +144,9 @@ std::optional<Line> Lines::read_record() {
     const std::optional<Line> more = read_line(true);
     if (!more) break;
     record->text.append("\n").append(more->text);
-    if (!leaves_a_cell_open(more->text, true, *delimiters_)) return record;
+    if (leaves_a_cell_open(more->text, true, *delimiters_)) continue;
+    tabs_ = usual_tabs;
+    return record;
   }
   refuse(name(), "line ", record->number, " opens a quote that does not close within 4 MiB");
 }

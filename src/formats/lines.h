@@ -56,6 +56,8 @@ class Lines {
   /// What may come before a quoted cell, once the first line has shown it. Empty: cells have no
   /// quotes.
   std::optional<std::string_view> delimiters_;
+  /// How many tabs the latest record of one line had.
+  std::ptrdiff_t tabs_ = 0;
   bool after_return_ = false;
   std::deque<Line> previewed_;
 };

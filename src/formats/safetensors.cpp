@@ -41,7 +41,7 @@ Array open_tensor(const std::shared_ptr<MappedFile>& file, std::size_t data, con
 }  // namespace
 
 Array read_safetensors(Input& input, const ReadOptions& options) {
-  using Header = nlohmann::ordered_json;
+  using Header = nlohmann::json;
   constexpr std::size_t kLongestHeader = std::size_t{4} << 20;
   const std::string& name = input.name();
   const std::shared_ptr<MappedFile> file = input.map();

@@ -31,6 +31,9 @@ def read(cli):
             Path(name).write_bytes(content)
         cli("build", name, "--metric", "l2", "-o", "x.vmi", *options, input=content)
         index = vecmend.load("x.vmi")
+        if name != "-" and not options:
+            stored = vecmend.build(name, metric="l2").get(index.ids())
+            np.testing.assert_array_equal(stored, index.get(index.ids()))
         return index.ids().tolist(), index.get(index.ids()).tolist()
 
     return build

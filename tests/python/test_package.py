@@ -1,6 +1,5 @@
 import copy
 import multiprocessing
-import os
 import pickle
 import re
 import signal

@@ -117,6 +117,9 @@ def test_other_columns_may_stand_anywhere_in_typed_tables(check, name, vector):
         "id\ttitle\ta\tb\n7\tRed shoes, 1, 42\t0.5\t0.25\n9\tHat, 7 8 9 10 11\t0.75\t1.5\n",
         'id\ttitle\tv\n7\the said, "go 12\t[0.5, 0.25]\n9\t5" nail\t[0.75, 1.5]\n',
         'id, t, a, b\n7, "x,\ny", 0.5, 0.25\n9, z, 0.75, 1.5\n',
+        'id\tt\ta\tb\n7\t"Hello\t0.5\t0.25\n9\tworld"\t0.75\t1.5\n',
+        "id,d0,d1,price\n7,0.5,0.25,\n9,0.75,1.5,3.5\n",
+        '[{"id": 7, "z": 0.5, "a": 0.25}, {"a": 1.5, "z": 0.75, "id": 9}]',
         "id,v[1],v[0],note\n7,0.25,0.5,\n9,1.5,0.75,\n",
         'id,pos1,pos2,vector\n7,1,2,"[0.5, 0.25]"\n9,3,4,"[0.75, 1.5]"\n',
     ],
@@ -165,6 +168,7 @@ def test_queries_are_matched_by_name(cli, names):
         ('a,b\n"[0.5]","[0.5]"\n', '2 lists of numbers, "a", "b"'),
         ("id,embedding,stock\n1,none yet,5\n", '"embedding" is not a list'),
         ("id,name,price\n1,hat,5.5\n", "no column holds a vector"),
+        ("d0,d1,price\n.5,.5,9.5\n.5,9.5\n.5,.5,\n", "line 3 has 2 values"),
         ("[[1, 2], [3, 4]", "does not end"),
         ("[[1, 2],\n[3]]", "line 2 has 1 values"),
         ("[[1, 2],]", "a comma too many"),
@@ -303,6 +307,7 @@ ID_FILES = [
     "id,name\n41,red, big\n10,b\n17,\n40,d\n12,e\n",
     "name,id\na,41\nb,10\nc,17\nd,40\ne,12\n",
     "ids\n41\n10\n17\n40\n12\n",
+    "41,2024-01-02\n10,2024-01-03\n17\n40\n12\n",
     "41 a\n10 b\n17 c\n40 d\n12 e\n",
     json.dumps(IDS),
     json.dumps(IDS, indent=1),
@@ -330,6 +335,12 @@ def test_a_mistyped_id_is_not_a_comment(tmp_path, text):
     (tmp_path / "ids").write_text(text)
     with pytest.raises(vecmend.FormatError, match="is not an id"):
         vecmend.build(ROWS).get(tmp_path / "ids")
+
+
+def test_a_pickled_column_is_left_out_aloud(tmp_path, caplog):
+    np.savez(tmp_path / "a.npz", x=ROWS, title=np.array(OTHERS["title"], object))
+    assert vecmend.read_table(tmp_path / "a.npz").columns == {}
+    assert "pickled" in caplog.text
 
 
 def test_a_binary_file_is_mapped(tmp_path):

@@ -32,17 +32,15 @@ class Index(common.Base):
         index: Index | None = None,
         params: dict[str, Any] | None = None,
     ) -> None:
-        if isinstance(space, dict):
-            space, params = "", space
+        original = space if isinstance(space, Index) else index
+        if original is not None:
+            params = original.__getstate__()[0]
+        elif isinstance(space, dict):
+            params = space
         if params is not None:
             self._copy_state(params)
             return
-        if isinstance(space, Index):
-            space, index = "", space
-        if index is not None:
-            self._copy_state(index.__getstate__()[0])
-            return
-        super().__init__(space, dim)
+        super().__init__(space if isinstance(space, bytes) else str(space), dim)
         self.ef = _DEFAULT_EF
         self._index: vecmend.Index | None = None
         self._marked: set[int] = set()
