@@ -116,8 +116,8 @@ def _partition(path: str, part: str) -> dict[str, int | str | None]:
         name, equals, value = map(unquote, folder.partition("="))
         if equals:
             whole = value.isdecimal() and len(value) < 19 and str(int(value)) == value
-            absent = value == "__HIVE_DEFAULT_PARTITION__"
-            fixed[name] = None if absent else int(value) if whole else value
+            special = {"__HIVE_DEFAULT_PARTITION__": None, "true": True, "false": False}
+            fixed[name] = int(value) if whole else special.get(value, value)
     return fixed
 
 
@@ -149,6 +149,20 @@ def _is_list(kind: Any) -> bool:
     return "list" in str(kind).partition("<")[0] and _is_number(kind.value_type)
 
 
+def _is_text(kind: Any) -> bool:
+    return str(kind) in ("string", "large_string", "string_view")
+
+
+def _list_in(value: object) -> list[float] | None:
+    """The numbers in a text such as "[0.1, 0.2]", which is how some programs save a vector."""
+    if not isinstance(value, str) or not (value.startswith("[") and value.endswith("]")):
+        return None
+    try:
+        return [float(word) for word in value[1:-1].replace(",", " ").split()] or None
+    except ValueError:
+        return None
+
+
 def _text(value: str) -> bytes:
     data = value.encode()
     return struct.pack("<Q", len(data)) + data
@@ -166,6 +180,9 @@ def _describe(path: str, out: BinaryIO) -> None:
         if _is_list(column.type):
             kind = "whole list" if pa.types.is_integer(column.type.value_type) else "list"
             length = len(column[0].as_py() or ())
+        elif _is_text(column.type) and (numbers := _list_in(column[0].as_py())):
+            kind = "whole list" if all(map(float.is_integer, numbers)) else "list"
+            length = len(numbers)
         out.write(_text(names[number]) + _text(kind) + struct.pack("<Q", length))
 
 
@@ -181,6 +198,11 @@ def _numbers(column: Any, kind: str, place: str, row: int) -> tuple[Any, int]:
 
     refuse_gaps(column, 1)
     width = 1
+    if kind == "float32" and _is_text(column.type) and column[0].as_py()[:1] == "[":
+        lists = [_list_in(value) for value in column.to_pylist()]
+        if None in lists:
+            raise _Refusal(f"{place}, row {row + lists.index(None)} is not a list of numbers")
+        column = pa.array(lists)
     if _is_list(column.type):
         lengths = pc.list_value_length(column)
         width = lengths[0].as_py()

@@ -76,7 +76,9 @@ class VectorChooser {
       if (i == id || row_names) continue;
       free_.push_back(i);
       if (columns[i].kind == Kind::kNumber) numbers_.push_back(i);
-      if (columns[i].kind == Kind::kList) lists_.push_back(i);
+      if (columns[i].kind == Kind::kList &&
+          (options.wants_integers() || !columns[i].whole || !is_id_name(name)))
+        lists_.push_back(i);
     }
   }
 
@@ -181,17 +183,18 @@ class VectorChooser {
     std::size_t longest = 0;
     for (const std::size_t i : lists) longest = std::max(longest, columns_[i].length);
     if (Indexes run = numbered_run(longest); !run.empty()) return run;
-    if (lists.size() == 1) return lists;
-    if (lists.size() > 1) {
-      refuse(file_, "it has ", lists.size(), " lists of numbers, ", titles(lists),
-             "; say which is the vector with --columns");
-    }
+    const auto whole = [&](std::size_t i) { return columns_[i].whole; };
     for (const std::size_t i : those(free_, usual)) {
-      if (columns_[i].kind == Kind::kOther) {
+      if (columns_[i].kind == Kind::kOther && std::ranges::all_of(lists, whole)) {
         refuse(file_, title_of(columns_, i),
                " is not a list of numbers, such as [0.1, 0.2]; if the vector is elsewhere, say "
                "where with --columns");
       }
+    }
+    if (lists.size() == 1) return lists;
+    if (lists.size() > 1) {
+      refuse(file_, "it has ", lists.size(), " lists of numbers, ", titles(lists),
+             "; say which is the vector with --columns");
     }
     if (numbers_.size() == options_.dim && options_.dim > 0) return numbers_;
     Indexes values =

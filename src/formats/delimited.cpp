@@ -67,7 +67,11 @@ class TableReader {
     }
     if (shape_.id) needed_ = std::max(needed_, *shape_.id + 1);
     for (std::size_t column = 0; column < used.size() && options.keep_columns; ++column) {
-      if (!used[column]) kept_[column] = {};
+      // pandas gives no name to its own numbering of the rows.
+      const bool numbering = column == 0 && column != shape_.id && !shape_.header.empty() &&
+                             shape_.header[0].empty() &&
+                             shape_.columns[0].kind == ColumnInfo::Kind::kNumber;
+      if (!used[column] && !numbering) kept_[column] = {};
     }
   }
 

@@ -35,8 +35,8 @@ struct Fit {
   std::size_t score = 0;
   /// Most lines have the same count of cells, and more than one.
   bool even = false;
-  /// So has a line of words above them.
-  bool headed = false;
+  /// That count, if a line of words above them has it too.
+  std::size_t headed = 0;
 };
 
 Fit fit_of(const std::deque<Line>& lines, char delimiter) {
@@ -57,7 +57,7 @@ Fit fit_of(const std::deque<Line>& lines, char delimiter) {
   for (const auto& [width, count] : widths) {
     if (width < 2 || fit.score == 0 || 4 * count < 3 * lines.size()) continue;
     fit.even = true;
-    fit.headed = std::ranges::count(headers, width) > 0;
+    fit.headed = std::ranges::count(headers, width) > 0 ? width : 0;
   }
   return fit;
 }
@@ -69,11 +69,14 @@ char find_delimiter(const std::deque<Line>& lines) {
   for (const char delimiter : {'\t', ';', '|', ',', ' '}) fits.push_back(fit_of(lines, delimiter));
   const Fit best = std::ranges::max(fits, {}, &Fit::score);
   if (best.score == 0) return ',';
-  // Spaces and commas also find the numbers within a cell of text.
+  // A wrong delimiter also finds the numbers within a cell of text.
+  for (const Fit& fit : fits) {
+    if (fit.headed > 2 && best.headed == 0 && fit.delimiter != ' ') return fit.delimiter;
+  }
   for (const Fit& fit : fits) {
     if (fit.delimiter == best.delimiter) break;
     const bool close = 2 * fit.score >= best.score && (fit.delimiter != ',' || !best.even);
-    if (fit.even && (close || (fit.headed && !best.even))) return fit.delimiter;
+    if (fit.even && (close || (fit.headed > 0 && !best.even))) return fit.delimiter;
   }
   return best.delimiter;
 }
@@ -96,6 +99,13 @@ bool counts_columns(const Cells& cells, std::size_t next) {
     if (parse_number(cell) && cell != std::to_string(next++)) return false;
   }
   return next > first;
+}
+
+/// How many numbers are among the cells, if they count up from 0 or 1 once they are put in order.
+std::size_t shuffled_count(Cells cells) {
+  std::erase_if(cells, [](std::string_view cell) { return !parse_number(cell); });
+  std::ranges::sort(cells, {}, [](std::string_view cell) { return std::pair(cell.size(), cell); });
+  return counts_columns(cells, 0) || counts_columns(cells, 1) ? cells.size() : 0;
 }
 
 bool is_missing(std::string_view cell) {
@@ -199,6 +209,15 @@ class ShapeFinder {
   [[nodiscard]] bool is_numeric_header(const Row& row) const {
     if (options_.header) return *options_.header && shape_.header.empty();
     const bool from_zero = counts_columns(row.cells, 0);
+    // Columns that are named by bare numbers may have been put in another order.
+    if (shape_.header.empty() && !options_.wants_integers() && !from_zero &&
+        !counts_columns(row.cells, 1) && shuffled_count(row.cells) > 3 &&
+        std::ranges::any_of(rows_, has_fraction)) {
+      if (shuffled_count(row.cells) > 5) return true;
+      refuse(name_, "line ", row.line,
+             " may be the numbers of the columns or a vector; say which with --header or "
+             "--no-header");
+    }
     if (!shape_.header.empty() || options_.wants_integers() || rows_.size() < 2 || width_ < 2 ||
         !(from_zero || counts_columns(row.cells, 1))) {
       return false;

@@ -156,7 +156,7 @@ def test_filters(base, index, allowed):
         (lambda i: i.save("/no/such/folder/x"), FileNotFoundError, "/no/such/folder/x"),
         (lambda i: vecmend.load("/no/such/file"), FileNotFoundError, "/no/such/file"),
         (lambda i: vecmend.load(__file__), vecmend.FormatError, "not a vecmend index"),
-        (lambda i: vecmend.Index(4, "dot"), ValueError, "l2, ip, cosine"),
+        (lambda i: vecmend.Index(4, "hamming"), ValueError, "l2, ip, cosine"),
     ],
 )
 def test_errors_are_ordinary_and_change_nothing(index, call, error, message):

@@ -120,6 +120,8 @@ def test_other_columns_may_stand_anywhere_in_typed_tables(check, name, vector):
         'id\tt\ta\tb\n7\t"Hello\t0.5\t0.25\n9\tworld"\t0.75\t1.5\n',
         "id,d0,d1,price\n7,0.5,0.25,\n9,0.75,1.5,3.5\n",
         '[{"id": 7, "z": 0.5, "a": 0.25}, {"a": 1.5, "z": 0.75, "id": 9}]',
+        f"id,a,b,text\n7,0.5,0.25,at {'1.5 ' * 20}\n9,0.75,1.5,at {'2.5 ' * 20}\n",
+        f"id\ta\tb\ttext\n7\t0.5\t0.25\tat {'1.5,' * 20}\n9\t0.75\t1.5\tat {'2.5,' * 20}\n",
         "id,v[1],v[0],note\n7,0.25,0.5,\n9,1.5,0.75,\n",
         'id,pos1,pos2,vector\n7,1,2,"[0.5, 0.25]"\n9,3,4,"[0.75, 1.5]"\n',
     ],
@@ -169,6 +171,8 @@ def test_queries_are_matched_by_name(cli, names):
         ("id,embedding,stock\n1,none yet,5\n", '"embedding" is not a list'),
         ("id,name,price\n1,hat,5.5\n", "no column holds a vector"),
         ("d0,d1,price\n.5,.5,9.5\n.5,9.5\n.5,.5,\n", "line 3 has 2 values"),
+        ('{"ids": [1, 2], "embeddings": [[0.5], [1.5]]}', '"embeddings" is not a list'),
+        ("3,1,0,2\n.5,.5,.5,.5\n", "may be the numbers of the columns"),
         ("[[1, 2], [3, 4]", "does not end"),
         ("[[1, 2],\n[3]]", "line 2 has 1 values"),
         ("[[1, 2],]", "a comma too many"),
@@ -335,6 +339,16 @@ def test_a_mistyped_id_is_not_a_comment(tmp_path, text):
     (tmp_path / "ids").write_text(text)
     with pytest.raises(vecmend.FormatError, match="is not an id"):
         vecmend.build(ROWS).get(tmp_path / "ids")
+
+
+def test_bare_numbers_as_names_may_be_in_any_order(check):
+    write_csv("a.csv", {i: ROWS[:, i].tolist() for i in range(12)[::-1]})
+    check("a.csv", range(5))
+
+
+def test_parquet_may_hold_its_vectors_as_text(check):
+    write_arrow("a.parquet", {"id": IDS, **OTHERS, "v": list(map(str, ROWS.tolist()))})
+    assert check("a.parquet").columns == OTHERS
 
 
 def test_a_pickled_column_is_left_out_aloud(tmp_path, caplog):
