@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "platform/parallel.h"
+#include "platform/system.h"
 #include "storage/arithmetic.h"
 #include "storage/code_size.h"
 
@@ -26,6 +27,8 @@ constexpr double kUselessExcess = 3;
 constexpr Eigen::Index kTrialQueries = 96;
 constexpr Eigen::Index kNearRank = 4;
 constexpr Eigen::Index kFarRank = 32;
+
+[[maybe_unused]] const AtLoad kMakesEigensStatics([] { Eigen::initParallel(); });
 
 /// a times the transpose of b, on our kernels: Eigen is compiled for the baseline instruction set.
 Matrix times_transposed(const Matrix& a, const Matrix& b, const WorkOptions& work) {
@@ -320,7 +323,10 @@ std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const Wo
   const std::vector<AxisWeights> among_data =
       trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work);
   const std::vector<AxisWeights> from_log = log_weights(data, queries, p, work);
-  const CodeSize size = choose_code_size(spreads, among_data, from_log, rotated);
+  // Four bits an axis are an eighth of the vector.
+  const std::size_t lines_wanted = (sample.saves_memory ? p.dim / 2 : 2 * p.dim) / kCacheLine;
+  const CodeSize size = choose_code_size(spreads, among_data, from_log, rotated,
+                                         std::max<std::size_t>(lines_wanted, 2));
   if (!required && size.excess * typical_scale(coordinates, spreads) > kUselessExcess)
     return nullptr;
 
