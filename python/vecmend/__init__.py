@@ -6,6 +6,7 @@ ids, distances = index.search(queries, k=10, recall=0.95)
 
 from vecmend import _native
 from vecmend._collection import Collection
+from vecmend._files import Table, read_table
 from vecmend._index import Index, build, exact_search, load
 from vecmend._native import FormatError
 from vecmend._records import Matches, Records
@@ -24,8 +25,10 @@ __all__ = [
     "Records",
     "RepairReport",
     "Stats",
+    "Table",
     "VerifyReport",
     "build",
     "exact_search",
     "load",
+    "read_table",
 ]
