@@ -52,7 +52,9 @@ class Faiss:
             else:
                 options = inner = faiss.SearchParametersIVF(sel=selector, nprobe=effort)
                 if "RFlat" in name:
-                    options = faiss.IndexRefineSearchParameters(k_factor=factor, base_index_params=inner)
+                    options = faiss.IndexRefineSearchParameters(
+                        k_factor=factor, base_index_params=inner
+                    )
             return self.indexes[name].search(self.workload.test, 10, params=options)[1]
 
         efforts = sorted({min(self.lists, round(4 * 1.3**step)) for step in range(24)})
@@ -75,7 +77,9 @@ class Faiss:
         return best[1:]
 
 
-def filter_rows(workload: Workload, records: vecmend.Collection, metadata: list[dict[str, Any]]) -> Iterator[list[str]]:
+def filter_rows(
+    workload: Workload, records: vecmend.Collection, metadata: list[dict[str, Any]]
+) -> Iterator[list[str]]:
     import faiss
 
     peer, queries = Faiss(workload), workload.test
@@ -90,19 +94,36 @@ def filter_rows(workload: Workload, records: vecmend.Collection, metadata: list[
         scan = partial(faiss.knn, queries, admitted, 10, faiss.METRIC_INNER_PRODUCT)
         micros = [1e6 * seconds / len(queries) for seconds in best_seconds(ours, theirs, scan)]
         share = f"`{next(iter(where))}`, {len(rows) / len(metadata):.1%}"
-        yield [share, f"{recall(ours().keys):.3f}", *(f"{time:,.0f}" for time in micros), name, f"{micros[1] / micros[0]:.1f}x"]
+        yield [
+            share,
+            f"{recall(ours().keys):.3f}",
+            *(f"{time:,.0f}" for time in micros),
+            name,
+            f"{micros[1] / micros[0]:.1f}x",
+        ]
 
 
 def exclusion_rows(workload: Workload, index: vecmend.Index) -> Iterator[list[str]]:
     queries = workload.test
     nearest = index.search(queries, 100, recall=1)[0]
     random = np.random.default_rng(0).integers(len(index), size=(len(queries), 50))
-    for name, hidden in (("50 at random", random), ("the nearest 10", nearest[:, :10]), ("the nearest 50", nearest[:, :50])):
+    for name, hidden in (
+        ("50 at random", random),
+        ("the nearest 10", nearest[:, :10]),
+        ("the nearest 50", nearest[:, :50]),
+    ):
         search = partial(index.search, queries, 10, threads=1)
         excluding = partial(search, exclude=[row.copy() for row in hidden])
         last = index.search(queries, 10, recall=1, exclude=hidden)[1][:, -1:]
         recall = np.mean(excluding()[1] <= last + 1e-6 * np.abs(last))
-        yield [name, f"{recall:.3f}", *(f"{1e6 * seconds / len(queries):.1f}" for seconds in best_seconds(excluding, search, rounds=9))]
+        yield [
+            name,
+            f"{recall:.3f}",
+            *(
+                f"{1e6 * seconds / len(queries):.1f}"
+                for seconds in best_seconds(excluding, search, rounds=9)
+            ),
+        ]
 
 
 def main() -> None:
@@ -121,11 +142,23 @@ def main() -> None:
             index = vecmend.load(next(Path(folder).glob("*.vmi")))
             # It must not learn from the test queries.
             with vecmend.Collection(folder, keep_queries=False) as records:
-                header = ["filter, share admitted", "recall", "vecmend, µs", "faiss", "scan", "faiss's index", "lead"]
+                header = [
+                    "filter, share admitted",
+                    "recall",
+                    "vecmend, µs",
+                    "faiss",
+                    "scan",
+                    "faiss's index",
+                    "lead",
+                ]
                 print(table(header, filter_rows(workload, records, metadata)))
-                searches = (partial(some.search, workload.test, threads=1) for some in (records, index))
+                searches = (
+                    partial(some.search, workload.test, threads=1) for some in (records, index)
+                )
                 with_keys, plain = best_seconds(*searches, rounds=15)
-                print(f"Unfiltered, a search for keys has {plain / with_keys:.0%} of the index's rate.\n")
+                print(
+                    f"Unfiltered, a search for keys has {plain / with_keys:.0%} of the index's rate.\n"
+                )
     else:
         index = vecmend.build(workload.base, workload.log, workload.metric)
     print(table(["excluded", "recall", "µs", "with none, µs"], exclusion_rows(workload, index)))

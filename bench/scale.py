@@ -95,7 +95,9 @@ def build(run: Run) -> Figures:
 
         # It is given as much memory for its codes as we take: four bits a value.
         base = run.rows("base")
-        diskannpy.build_disk_index(base, diskann_metric(run), str(run.folder), 100, 64, base.nbytes / 8 / 2**30, 16.0, 0)
+        diskannpy.build_disk_index(
+            base, diskann_metric(run), str(run.folder), 100, 64, base.nbytes / 8 / 2**30, 16.0, 0
+        )
     else:
         import vecmend
 
@@ -140,7 +142,9 @@ def warm(run: Run) -> Figures:
             found = index.search(test, k, recall=target, threads=1)[0]
             times.append(time.perf_counter() - start)
         micros = 1e6 * statistics.median(times) / len(test)
-        figures[f"warm, k={k} asked for {target}: µs; recall"] = f"{micros:,.0f}; {run.recall(found, k):.3f}"
+        figures[f"warm, k={k} asked for {target}: µs; recall"] = (
+            f"{micros:,.0f}; {run.recall(found, k):.3f}"
+        )
     figures["private memory in use, MiB"] = share(private_bytes(), run)
     index.add(run.rows("log")[:ADDED])
     figures[f"after {ADDED:,} adds, MiB"] = share(private_bytes(), run)

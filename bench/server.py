@@ -43,7 +43,9 @@ end
 
 def fill(server: Server, workload: Workload, records: Records) -> Any:
     client, (keys, metadata, documents) = server.client(), records
-    collection = client.create_collection("bench", {"hnsw": {"space": workload.metric}}, embedding_function=None)
+    collection = client.create_collection(
+        "bench", configuration={"hnsw": {"space": workload.metric}}, embedding_function=None
+    )
     step = client.get_max_batch_size()
     for first in range(0, len(keys), step):
         part = slice(first, first + step)
@@ -51,13 +53,31 @@ def fill(server: Server, workload: Workload, records: Records) -> Any:
     return collection
 
 
-def under_load(server: Server, path: str, queries: Any, connections: int, seconds: int) -> tuple[float, float]:
+def under_load(
+    server: Server, path: str, queries: Any, connections: int, seconds: int
+) -> tuple[float, float]:
     """Return queries a second, and the p99 in milliseconds."""
     script, bodies = server.log.with_suffix(".lua"), server.log.with_suffix(".jsonl")
     script.write_text(WRK_SCRIPT)
-    bodies.write_text("".join(json.dumps({"query_embeddings": [row]}) + "\n" for row in np.float64(queries).round(7).tolist()))
-    command: list[Any] = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s", "-s", script]
-    report = subprocess.check_output([*command, f"http://127.0.0.1:{server.port}{path}/query", "--", bodies], text=True)
+    bodies.write_text(
+        "".join(
+            json.dumps({"query_embeddings": [row]}) + "\n"
+            for row in np.float64(queries).round(7).tolist()
+        )
+    )
+    command: list[Any] = [
+        "wrk",
+        "-t1",
+        f"-c{connections}",
+        f"-d{seconds}s",
+        "--timeout",
+        "30s",
+        "-s",
+        script,
+    ]
+    report = subprocess.check_output(
+        [*command, f"http://127.0.0.1:{server.port}{path}/query", "--", bodies], text=True
+    )
     rate, p99, errors = map(float, re.findall(r"figures\t(.*)\t(.*)\t(.*)", report)[0])
     if errors:
         raise RuntimeError(report)
@@ -69,20 +89,37 @@ def measure(kind: str, workload: Workload, records: Records, seconds: int) -> di
         start = time.perf_counter()
         collection = fill(server, workload, records)
         figures = {"load, s": f"{time.perf_counter() - start:.1f}"}
-        few = Workload("", workload.metric, workload.base, workload.log, workload.test[:FILTERED_QUERIES])
+        few = Workload(
+            "", workload.metric, workload.base, workload.log, workload.test[:FILTERED_QUERIES]
+        )
         fifth = np.flatnonzero([fields["draw"] < 2000 for fields in records[1]])
-        for name, own, rows, where in (("", workload, np.arange(len(workload.base)), None), ("a fifth admitted: ", few, fifth, A_FIFTH)):
+        for name, own, rows, where in (
+            ("", workload, np.arange(len(workload.base)), None),
+            ("a fifth admitted: ", few, fifth, A_FIFTH),
+        ):
             found: list[Any] = []
 
             def ask(own: Workload = own, where: Any = where, found: list[Any] = found) -> None:
-                found.extend(collection.query(query[None], where=where)["ids"][0] for query in own.test)
+                found.extend(
+                    collection.query(query[None], where=where)["ids"][0] for query in own.test
+                )
 
             # Once only, or vecmend would have learnt the queries.
             millis = 1e3 * best_seconds(ask, rounds=1)[0] / len(own.test)
-            figures[f"{name}ms a query; recall"] = f"{millis:.2f}; {recall_among(own, rows)(found):.3f}"
+            figures[f"{name}ms a query; recall"] = (
+                f"{millis:.2f}; {recall_among(own, rows)(found):.3f}"
+            )
         for connections in (1, 8, 64):
-            rate, p99 = under_load(server, f"{DATABASE}/collections/{collection.id}", workload.log, connections, seconds)
-            figures[f"wrk, {connections} open: queries a second; p99 ms"] = f"{rate:,.0f}; {p99:.1f}"
+            rate, p99 = under_load(
+                server,
+                f"{DATABASE}/collections/{collection.id}",
+                workload.log,
+                connections,
+                seconds,
+            )
+            figures[f"wrk, {connections} open: queries a second; p99 ms"] = (
+                f"{rate:,.0f}; {p99:.1f}"
+            )
         return figures | {"memory, MiB": f"{server.memory() / 2**20:.0f}"}
 
 
@@ -99,7 +136,9 @@ def main() -> None:
         workload = Workload("", whole.metric, whole.base[:rows], whole.log, whole.test)
         records = read_records(args.records, rows)
         for kind in args.servers:
-            columns[f"{kind}, {len(workload.base):,}"] = measure(kind, workload, records, args.seconds)
+            columns[f"{kind}, {len(workload.base):,}"] = measure(
+                kind, workload, records, args.seconds
+            )
     names = next(iter(columns.values()))
     lines = [[name, *(figures[name] for figures in columns.values())] for name in names]
     print(f"{as_text(machine())}\n\n{table(['', *columns], lines)}")

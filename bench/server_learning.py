@@ -41,7 +41,9 @@ def teach(server: Server, path: str, queries: np.ndarray) -> int:
         wanted, deadline = learnt + 0.9 * len(batch), time.monotonic() + 120
         while learnt < wanted and time.monotonic() < deadline:
             time.sleep(0.2)
-            learnt = int(re.findall(r"learned_queries_total{.*} (\d+)", server.send("GET", "/metrics")[1])[0])
+            learnt = int(
+                re.findall(r"learned_queries_total{.*} (\d+)", server.send("GET", "/metrics")[1])[0]
+            )
     return learnt
 
 
@@ -60,7 +62,9 @@ def main() -> None:
         for first, last in zip([0, 0, *args.stops], [0, *args.stops], strict=False):
             with Server("vecmend", Path(folder) / "data") as server:
                 if last == 0:
-                    path = server.create("stream", configuration={"hnsw": {"space": workload.metric}})
+                    path = server.create(
+                        "stream", configuration={"hnsw": {"space": workload.metric}}
+                    )
                     send_rows(server, path, workload)
                 else:
                     learnt.append(learnt[-1] + teach(server, path, stream[first:last]))
@@ -71,7 +75,13 @@ def main() -> None:
     searches = [partial(index.search, workload.test, threads=1) for index in indexes]
     rates = [len(workload.test) / seconds for seconds in best_seconds(*searches)]
     recalls = [workload.recall(search()[0], 10) for search in searches]
-    print(*(f"{n} learnt: {rate:,.0f} a second, recall {recall:.3f}" for n, rate, recall in zip(learnt, rates, recalls, strict=True)), sep="\n")
+    print(
+        *(
+            f"{n} learnt: {rate:,.0f} a second, recall {recall:.3f}"
+            for n, rate, recall in zip(learnt, rates, recalls, strict=True)
+        ),
+        sep="\n",
+    )
 
     from matplotlib.figure import Figure
 
@@ -80,8 +90,15 @@ def main() -> None:
     axes.plot(learnt, rates, "o-")
     for n, rate, recall in zip(learnt, rates, recalls, strict=True):
         axes.annotate(f"{recall:.2f}", (n, rate), (0, 7), textcoords="offset points", ha="center")
-    axes.set(xlabel="live queries learnt", ylabel="searches a second, one thread", ylim=(0, 1.15 * max(rates)))
-    axes.set_title(f"{workload.name}, {len(workload.base):,} records, with the recall at each point", parse_math=False)
+    axes.set(
+        xlabel="live queries learnt",
+        ylabel="searches a second, one thread",
+        ylim=(0, 1.15 * max(rates)),
+    )
+    axes.set_title(
+        f"{workload.name}, {len(workload.base):,} records, with the recall at each point",
+        parse_math=False,
+    )
     figure.savefig(args.out, dpi=110)
 
 

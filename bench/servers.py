@@ -33,7 +33,9 @@ class Server:
             command = [Path(sys.executable).with_name("chroma"), "run", "--path", folder]
             command += ["--host", "127.0.0.1", "--port", str(self.port)]
         with self.log.open("w") as log:
-            self.process = subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | environment)
+            self.process = subprocess.Popen(
+                command, stdout=log, stderr=log, env=os.environ | environment
+            )
         while not self._answers():
             if self.process.poll() is not None:
                 raise RuntimeError(self.log.read_text())
@@ -50,7 +52,9 @@ class Server:
     def send(self, method: str, path: str, body: Any = None, **headers: str) -> tuple[int, Any]:
         """Return the status and the answer. A path that starts with ~ is in the default database."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)
-        named = {"Content-Type": "application/json"} | {k.replace("_", "-"): v for k, v in headers.items()}
+        named = {"Content-Type": "application/json"} | {
+            k.replace("_", "-"): v for k, v in headers.items()
+        }
         sent = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
         try:
             connection.request(method, re.sub("^~", DATABASE, path), sent, named)

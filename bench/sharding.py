@@ -87,7 +87,13 @@ def main() -> None:
             name = f"k={k}, asked for {recall}: recall; queries a second"
             rows.append([name, *searches(indexes, workload, k, recall)])
         rows.append(["one query a call, median ms", *(latency(i, workload) for i in indexes)])
-        rows.append(["a bare call to one actor; to as many, ms", "", "; ".join(map(bare_latency, (1, args.shards)))])
+        rows.append(
+            [
+                "a bare call to one actor; to as many, ms",
+                "",
+                "; ".join(map(bare_latency, (1, args.shards))),
+            ]
+        )
     header = [as_text(workload.name), "one index", f"{args.shards} shards"]
     print(f"{as_text(machine())}\n\n{table(header, rows)}")
 

@@ -31,11 +31,16 @@ def call(server: Server, path: str, body: object) -> dict[str, list[object]]:
     return dict(answer)
 
 
-def write(server: Server, path: str, number: int, end: float, pause: float) -> tuple[dict[str, str], int]:
+def write(
+    server: Server, path: str, number: int, end: float, pause: float
+) -> tuple[dict[str, str], int]:
     """Return the document that each of this writer's keys should have, and the count of calls."""
     rng, held, calls = np.random.default_rng(number), {}, 0
     while time.monotonic() < end:
-        ids = [f"{number}/{n}" for n in rng.choice(KEYS_PER_WRITER, 10 if calls else KEYS_PER_WRITER, False)]
+        ids = [
+            f"{number}/{n}"
+            for n in rng.choice(KEYS_PER_WRITER, 10 if calls else KEYS_PER_WRITER, False)
+        ]
         calls += 1
         if calls % 5 == 0:
             call(server, f"{path}/delete", {"ids": ids})
@@ -44,7 +49,11 @@ def write(server: Server, path: str, number: int, end: float, pause: float) -> t
             texts = [f"call {calls}"] * len(ids)
             fields = [{"n": n} for n in rng.integers(100, size=len(ids)).tolist()]
             vectors = rng.normal(size=(len(ids), DIM)).tolist()
-            call(server, f"{path}/upsert", {"ids": ids, "embeddings": vectors, "metadatas": fields, "documents": texts})
+            call(
+                server,
+                f"{path}/upsert",
+                {"ids": ids, "embeddings": vectors, "metadatas": fields, "documents": texts},
+            )
             held.update(zip(ids, texts, strict=True))
         time.sleep(pause)
     return held, calls
@@ -54,7 +63,11 @@ def read(server: Server, path: str, number: int, end: float, pause: float) -> in
     rng, calls = np.random.default_rng(100 + number), 0
     while time.monotonic() < end:
         where = {"n": {"$lt": int(rng.integers(1, 100))}} if calls % 2 else None
-        call(server, f"{path}/query", {"query_embeddings": [rng.normal(size=DIM).tolist()], "where": where})
+        call(
+            server,
+            f"{path}/query",
+            {"query_embeddings": [rng.normal(size=DIM).tolist()], "where": where},
+        )
         calls += 1
         time.sleep(pause)
     return calls

@@ -4,6 +4,7 @@ find_package(nlohmann_json 3.9 REQUIRED)
 add_executable(vecmend_cli
   arguments.cpp
   change_commands.cpp
+  collection_commands.cpp
   diagnose_command.cpp
   diagnosis_page.cpp
   eval_command.cpp
@@ -20,4 +21,13 @@ set_target_properties(vecmend_cli PROPERTIES
   RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_link_libraries(vecmend_cli PRIVATE vecmend_formats CLI11::CLI11)
-install(TARGETS vecmend_cli)
+if(TARGET vecmend_server)
+  target_link_libraries(vecmend_cli PRIVATE vecmend_server)
+endif()
+# Nothing here is hot, and the libraries for options and JSON take long to optimise.
+target_compile_options(vecmend_cli PRIVATE $<$<CONFIG:Release>:-O1>)
+if(SKBUILD)
+  install(TARGETS vecmend_cli DESTINATION ${SKBUILD_SCRIPTS_DIR})
+else()
+  install(TARGETS vecmend_cli)
+endif()

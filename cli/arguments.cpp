@@ -52,6 +52,10 @@ std::string example_for(const std::string& command) {
       {"eval", "photos.vmi queries.npy --recall 0.9 0.95"},
       {"truth", "base.npy queries.npy --metric cosine -k 100 -o truth.npy"},
       {"diagnose", "photos.vmi queries.npy -o report.html"},
+      {"neighbours", "photos.vmi -k 5 -o graph.npy"},
+      {"convert", "photos.vmi --storage disk -o big.vmi"},
+      {"upsert", "notes table.csv --document-column text"},
+      {"serve", "data --port 8000"},
       {"info", "photos.vmi --json"},
       {"verify", "photos.vmi"},
       {"import", "hnswlib.bin --metric cosine -o photos.vmi"}};
@@ -145,18 +149,33 @@ class Declare {
             "paper is the published algorithm on float32 (default: tuned)")
         ->check(CLI::IsMember({"tuned", "paper"}))
         ->group(group);
-    app_.add_option_function<std::string>(
-            "--storage",
-            [&options](const std::string& name) { options.storage = parse_storage(name); },
-            "What is kept of each vector (default: float32)")
-        ->check(CLI::IsMember({"float32", "float16", "codes"}))
-        ->group(group);
+    storage()->group(group);
     count("--max-extra-edges", options.max_extra_edges,
           "The most edges repair adds to a vector (default: 39, or 48 under the paper profile)",
           group);
     app_.add_flag("--lean", options.lean, "Spend no memory on speed alone")->group(group);
     count("--log-capacity", options.log_capacity, "Queries kept in the index; 0 keeps none", group);
     count("--seed", options.seed, "With one thread, a seed always gives the same index", group);
+    return *this;
+  }
+
+  CLI::Option* storage() {
+    return app_
+        .add_option_function<std::string>(
+            "--storage",
+            [&to = to_](const std::string& name) {
+              to.index_options.storage = parse_storage(name);
+            },
+            "What is kept of each vector; disk is float32 that stays in the file (default: "
+            "float32)")
+        ->check(CLI::IsMember({"float32", "float16", "codes", "disk"}));
+  }
+
+  Declare& recall() {
+    app_.add_option("--recall", to_.recalls, "The recall to ask for (default: 0.95)")
+        ->check(check_recall)
+        ->expected(1)
+        ->allow_extra_args(false);
     return *this;
   }
 
@@ -297,7 +316,14 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   Declare search = command("search", "Find each query's nearest vectors", search_command);
   search.index().input("QUERIES", "The queries").results().effort(false);
   search->add_option("--filter", to.ids_file, "A file of the ids that may be returned");
-  search->add_flag("--learn", to.learn, "Learn from the queries while answering, and save INDEX");
+  search->add_option("--exclude", to.exclude_file,
+                     "A file with a line of ids for each query to leave out");
+  search
+      ->add_option("--radius", to.radius,
+                   "Find every vector within this distance, and not the nearest k")
+      ->excludes("-k", "--ef", "--exclude");
+  search->add_flag("--learn", to.learn, "Learn from the queries while answering, and save INDEX")
+      ->excludes("--radius");
   search
       ->add_option("--cache-bytes", to.cache_bytes,
                    "Answer a repeated query only once, with this much room")
@@ -332,11 +358,7 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
 
   Declare audit =
       command("audit", "Measure the recall that queries get, against a scan", audit_command);
-  audit.index().input("QUERIES", "Queries that the index was not repaired for").k().mmap();
-  audit->add_option("--recall", to.recalls, "The recall to ask for (default: 0.95)")
-      ->check(check_recall)
-      ->expected(1)
-      ->allow_extra_args(false);
+  audit.index().input("QUERIES", "Queries that the index was not repaired for").k().mmap().recall();
 
   Declare eval = command("eval", "Measure recall and speed over a sweep of effort", eval_command);
   eval.index().input("QUERIES", "Queries that the index was not repaired for").k().effort(true);
@@ -358,9 +380,56 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
           verify_command)
       .index();
 
-  Declare import = command("import", "Convert an hnswlib index, keeping its graph", import_command);
-  import->add_option("HNSWLIB", to.input, "A file from hnswlib's save_index")->required();
-  import.metric("The space that it was built with", true).new_index();
+  Declare import =
+      command("import", "Convert an hnswlib index, or copy the collections of a running Chroma",
+              import_command);
+  import
+      ->add_option(
+          "SOURCE", to.input,
+          "A file from hnswlib's save_index; or http://HOST:PORT, and then -o is a server's folder")
+      ->required();
+  import.metric("The space that the hnswlib index was built with").new_index();
+  import->add_option("--tenant", to.tenant, "Chroma's tenant; its token is read from CHROMA_TOKEN")
+      ->capture_default_str();
+
+  Declare convert = command("convert", "Give an index another storage", convert_command);
+  convert.index_to_change().storage()->required();
+
+  Declare neighbours =
+      command("neighbours", "Find the nearest other vectors to stored ones", neighbours_command);
+  neighbours.index().results().recall().mmap();
+  neighbours->add_option("ID", to.ids, "Their ids (default: all, in ascending order)")
+      ->delimiter(',');
+  neighbours->add_option("--ids", to.ids_file, "A file of their ids");
+
+  Declare upsert =
+      command("upsert", "Put a table's rows into a collection, with its other columns as metadata",
+              upsert_command);
+  upsert->add_option("FOLDER", to.folder, "The collection, which is made if it is not there")
+      ->required();
+  upsert.input("TABLE", "The vectors, with their keys in the id column")
+      .metric("The distance of a new collection (default: cosine)");
+  upsert->add_option("--document-column", to.document_column,
+                     "The column that holds the documents");
+
+  Declare serve = command("serve", "Serve collections through Chroma's HTTP API", serve_command);
+  serve->add_option("FOLDER", to.folder, "Where they are kept")->required();
+  serve->add_option("--host", to.host, "The address to listen on; any but loopback needs a token")
+      ->capture_default_str();
+  serve->add_option("--port", to.port, "0 takes any that is free")->capture_default_str();
+  serve->add_option(
+      "--token-file", to.token_file,
+      "A file with the token that clients must send (default: the variable VECMEND_TOKEN)");
+  serve->add_flag("--no-token", to.no_token,
+                  "Let anybody who can reach the address read and delete everything");
+  serve
+      ->add_option("--allow-host", to.allowed_hosts,
+                   "With no token, another name by which clients call the server")
+      ->allow_extra_args(false);
+  serve->add_flag("--allow-reset", to.allow_reset,
+                  "Let a client delete everything with one request");
+  serve->remove_option(serve->get_option("--threads"));
+  serve->remove_option(serve->get_option("--json"));
 }
 
 /// Turns "--recall 0.9 0.95" into "--recall 0.9,0.95".

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
@@ -35,6 +36,18 @@ struct Arguments {
   bool mmap = false;
   bool learn = false;
   std::size_t cache_bytes = 0;
+  std::string exclude_file;
+  std::optional<float> radius;
+
+  std::string folder;
+  std::string document_column;
+  std::string host = "127.0.0.1";
+  std::uint16_t port = 8000;
+  std::string token_file;
+  bool no_token = false;
+  std::vector<std::string> allowed_hosts;
+  bool allow_reset = false;
+  std::string tenant = "default_tenant";
 
   std::size_t threads = 0;
   bool json = false;

@@ -23,10 +23,21 @@ std::string in_units(std::uintmax_t bytes) {
   return text(std::fixed, std::setprecision(1), size, " ", kUnits.at(unit));
 }
 
-void save_and_show(const Arguments& arguments, Session& session, const Index& index,
-                   Report report) {
-  const std::string& path = arguments.output.empty() ? arguments.index : arguments.output;
-  index.save(path);
+const std::string& output_of(const Arguments& arguments) {
+  return arguments.output.empty() ? arguments.index : arguments.output;
+}
+
+IndexOptions options_of(const Arguments& arguments) {
+  IndexOptions options = arguments.index_options;
+  if (options.storage == Storage::kDisk) options.path = output_of(arguments);
+  return options;
+}
+
+/// Building or converting an index on disk has saved it.
+void save_and_show(const Arguments& arguments, Session& session, const Index& index, Report report,
+                   bool is_saved = false) {
+  const std::string& path = output_of(arguments);
+  if (!is_saved) index.save(path);
   report["wrote"] = path;
   std::error_code error;  // a pipe has no size
   if (const std::uintmax_t bytes = std::filesystem::file_size(path, error); !error) {
@@ -40,7 +51,7 @@ void save_and_show(const Arguments& arguments, Session& session, const Index& in
 /// Loads the index, changes it and saves it, with other commands kept out meanwhile.
 void change(const Arguments& arguments, const std::function<Report(Index&, Session&)>& apply) {
   Session session(arguments);
-  session.claim(arguments.output.empty() ? arguments.index : arguments.output);
+  session.claim(output_of(arguments));
   Index index = load(arguments.index);
   save_and_show(arguments, session, index, apply(index, session));
 }
@@ -55,17 +66,31 @@ void build_command(const Arguments& arguments) {
   const std::vector<Id> ids = session.ids_for(base);
   const VectorsView queries = session.read_companion(arguments.queries, Role::kLog, base).view;
   const Index index = build(
-      base.view, queries,
-      {session.metric_for(base), ids, arguments.index_options, arguments.repair}, session.work());
-  save_and_show(arguments, session, index, describe(index));
+      base.view, queries, {session.metric_for(base), ids, options_of(arguments), arguments.repair},
+      session.work());
+  save_and_show(arguments, session, index, describe(index),
+                index.options().storage == Storage::kDisk);
+}
+
+void convert_command(const Arguments& arguments) {
+  Session session(arguments);
+  session.claim(output_of(arguments));
+  const IndexOptions options = options_of(arguments);
+  const Index index =
+      convert(load(arguments.index, {.mmap = true}), options.storage, options.path, session.work());
+  save_and_show(arguments, session, index, describe(index), options.storage == Storage::kDisk);
 }
 
 void import_command(const Arguments& arguments) {
+  if (arguments.input.starts_with("http://") || arguments.input.starts_with("https://"))
+    return import_chroma_command(arguments);
+  if (!arguments.metric)
+    throw UsageError("--metric is required, since an hnswlib file does not say which it has");
   Session session(arguments);
   session.claim(arguments.output);
   std::vector<Id> repeated;
   const Index index = hnswlib::import_file(arguments.input, arguments.metric.value(),
-                                           arguments.index_options, session.work(), repeated);
+                                           options_of(arguments), session.work(), repeated);
   session.clear_progress();
   if (!repeated.empty()) {
     std::cerr << "vecmend: " << arguments.input << ": " << repeated.size()

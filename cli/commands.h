@@ -13,9 +13,16 @@ void remove_command(const Arguments& arguments);
 void compact_command(const Arguments& arguments);
 void refresh_command(const Arguments& arguments);
 void log_command(const Arguments& arguments);
+void convert_command(const Arguments& arguments);
+
+// These need collections.
+void upsert_command(const Arguments& arguments);
+void serve_command(const Arguments& arguments);
+void import_chroma_command(const Arguments& arguments);
 
 // These ask questions.
 void search_command(const Arguments& arguments);
+void neighbours_command(const Arguments& arguments);
 void truth_command(const Arguments& arguments);
 void info_command(const Arguments& arguments);
 void verify_command(const Arguments& arguments);

@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "commands.h"
+#include "formats/exclusions.h"
 #include "formats/results.h"
 #include "session.h"
 #include "show.h"
@@ -14,7 +15,7 @@ namespace {
 using formats::ResultFormat;
 using formats::Role;
 
-void write_answers(const Arguments& arguments, Session& session, const Neighbours& answers,
+void write_answers(const Arguments& arguments, Session& session, const auto& answers,
                    std::span<const Id> query_ids) {
   session.clear_progress();
   if (arguments.output.empty()) {
@@ -27,7 +28,12 @@ void write_answers(const Arguments& arguments, Session& session, const Neighbour
       answers, query_ids, formats::result_format_of(arguments.output),
       [&](std::string_view part) { file.write(std::as_bytes(std::span(part))); });
   file.commit();
-  if (arguments.json) show({{"queries", answers.ids.size() / answers.k}, {"k", answers.k}}, true);
+  if (!arguments.json) return;
+  if constexpr (requires { answers.k; }) {
+    show({{"queries", answers.ids.size() / answers.k}, {"k", answers.k}}, true);
+  } else {
+    show({{"queries", answers.offsets.size() - 1}, {"results", answers.ids.size()}}, true);
+  }
 }
 
 void finish_learning(Index& index, std::size_t queries, const Session& session) {
@@ -62,6 +68,16 @@ void search_command(const Arguments& arguments) {
     }
   }
 
+  if (arguments.radius) {
+    return write_answers(arguments, session,
+                         index.search_within(queries.view, *arguments.radius,
+                                             {options.recall, options.filter}, session.work()),
+                         queries.ids);
+  }
+  formats::ExclusionLists excluded;
+  if (!arguments.exclude_file.empty())
+    excluded = formats::read_exclusions(arguments.exclude_file, queries.view.rows());
+  options.exclude = excluded.view();
   if (arguments.learn)
     index.start_learning({.cpu_budget = 1, .queue_capacity = queries.view.rows() + 1});
   write_answers(arguments, session, index.search(queries.view, options, session.work()),
@@ -70,6 +86,18 @@ void search_command(const Arguments& arguments) {
     finish_learning(index, queries.view.rows(), session);
     index.save(arguments.index);
   }
+}
+
+void neighbours_command(const Arguments& arguments) {
+  Session session(arguments);
+  if (!arguments.output.empty()) session.check_output(arguments.output);
+  const Index index = load(arguments.index, {arguments.mmap});
+  std::vector<Id> ids = arguments.ids_file.empty() ? std::vector<Id>() : session.read_ids();
+  ids.insert(ids.end(), arguments.ids.begin(), arguments.ids.end());
+  if (ids.empty() && arguments.ids_file.empty()) ids = index.ids();
+  SearchOptions options{arguments.k};
+  if (!arguments.recalls.empty()) options.recall = arguments.recalls.back();
+  write_answers(arguments, session, index.neighbours(ids, options, session.work()), ids);
 }
 
 void audit_command(const Arguments& arguments) {

@@ -11,7 +11,6 @@ namespace vecmend::cli {
 namespace {
 
 constexpr std::chrono::milliseconds kDrawInterval{100};
-constexpr std::size_t kBarWidth = 30;
 
 void show_notes(const formats::Array& array) {
   for (const std::string& note : array.notes)
@@ -34,9 +33,8 @@ void Session::show_progress(std::string_view stage, std::size_t done, std::size_
   }
   if (!on_terminal_ || std::chrono::steady_clock::now() < next_draw_) return;
   next_draw_ = std::chrono::steady_clock::now() + kDrawInterval;
-  const std::size_t filled = kBarWidth * done / total;
-  std::cerr << text("\r[", std::string(filled, '#'), std::string(kBarWidth - filled, ' '), "] ",
-                    100 * done / total, "% ", stage, "\033[K");
+  const std::chrono::duration<double> spent = std::chrono::steady_clock::now() - start_;
+  std::cerr << text("\r", bar_.line(stage, done, total, spent.count()), "\033[K");
   showing_ = true;
 }
 
@@ -49,6 +47,15 @@ Vectors Session::read_input(formats::Role role, std::size_t dim) {
   options.role = role;
   options.dim = dim;
   return keep(formats::read_array(arguments_.input, options), dim);
+}
+
+const formats::Array& Session::read_table(VectorsView& vectors) {
+  formats::ReadOptions options = arguments_.read;
+  options.keep_columns = true;
+  formats::Array table = formats::read_array(arguments_.input, options);
+  table.ids.clear();  // a key may be -1
+  vectors = keep(std::move(table), 0).view;
+  return files_.back();
 }
 
 Vectors Session::read_companion(const std::string& path, formats::Role role, const Vectors& base) {
@@ -112,7 +119,8 @@ std::vector<Id> Session::ids_for(const Vectors& vectors) const {
 }
 
 void Session::check_output(const std::string& path) const {
-  for (const std::string& input : {arguments_.input, arguments_.queries, arguments_.ids_file}) {
+  for (const std::string& input :
+       {arguments_.input, arguments_.queries, arguments_.ids_file, arguments_.exclude_file}) {
     if (std::error_code error; std::filesystem::equivalent(path, input, error)) {
       throw UsageError(path + " is both an input and the output; write to another file");
     }

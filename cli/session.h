@@ -7,6 +7,7 @@
 
 #include "arguments.h"
 #include "platform/file.h"
+#include "support/progress_bar.h"
 
 namespace vecmend::cli {
 
@@ -30,6 +31,8 @@ class Session {
 
   /// The command's main input. A `dim` of zero accepts any dimension.
   Vectors read_input(formats::Role role, std::size_t dim);
+  /// The same with its keys and its other columns.
+  const formats::Array& read_table(VectorsView& vectors);
   /// Queries to go with `base`: from `path`, or if that is empty from the same HDF5 file, or none.
   Vectors read_companion(const std::string& path, formats::Role role, const Vectors& base);
 
@@ -62,6 +65,8 @@ class Session {
   Descriptor lock_;
   bool on_terminal_;
   bool showing_ = false;
+  ProgressBar bar_;
+  std::chrono::steady_clock::time_point start_ = std::chrono::steady_clock::now();
   std::chrono::steady_clock::time_point next_draw_;
 };
 

@@ -37,7 +37,9 @@ def embed(text: str) -> NDArray[np.float32]:
 
 
 with vecmend.Collection(args.store, dim=384) as records:
-    for path in (path for suffix in (".txt", ".md", ".rst") for path in args.folder.rglob(f"*{suffix}")):
+    for path in (
+        path for suffix in (".txt", ".md", ".rst") for path in args.folder.rglob(f"*{suffix}")
+    ):
         texts = [part for part in path.read_text("utf-8", "replace").split("\n\n") if part.strip()]
         records.delete(where={"file": str(path)})
         records.upsert(
@@ -47,5 +49,7 @@ with vecmend.Collection(args.store, dim=384) as records:
             texts,
         )
     found = records.search(embed(args.question), k=3, where={"suffix": args.suffix})
-    for key, distance, text in zip(found.keys[0], found.distances[0], found.documents[0], strict=True):
+    for key, distance, text in zip(
+        found.keys[0], found.distances[0], found.documents[0], strict=True
+    ):
         print(f"{key} ({distance:.2f})\n{text}\n")

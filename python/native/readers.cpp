@@ -25,7 +25,7 @@ nb::object to_text(const std::string& bytes) {
 
 /// As JSON: a list of the name and then the values.
 nb::bytes to_json(const formats::Column& column) {
-  std::string json = "[" + formats::json_string(column.name);
+  std::string json = std::string(1, '[').append(formats::json_string(column.name));
   for (const std::string& value : column.values) json.append(",").append(value);
   json += ']';
   return nb::bytes(json.data(), json.size());

@@ -10,7 +10,14 @@ from vecmend._files import Table, read_table
 from vecmend._index import Index, build, exact_search, load
 from vecmend._native import FormatError
 from vecmend._records import Matches, Records
-from vecmend._types import AuditReport, CollectionStats, Diagnosis, RepairReport, Stats, VerifyReport
+from vecmend._types import (
+    AuditReport,
+    CollectionStats,
+    Diagnosis,
+    RepairReport,
+    Stats,
+    VerifyReport,
+)
 
 __version__ = _native.version
 

@@ -11,10 +11,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from vecmend import _arguments as check
 from vecmend import _native
+from vecmend._arguments import RowsLike
+from vecmend._files import Table
 from vecmend._index import FilePath
 from vecmend._progress import Progress, reporter
 from vecmend._records import Matches, Records
@@ -71,7 +72,7 @@ class Collection:
     def upsert(
         self,
         keys: Keys,
-        vectors: ArrayLike,
+        vectors: RowsLike,
         metadata: Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None = None,
         documents: str | Iterable[str | None] | None = None,
         *,
@@ -89,21 +90,59 @@ class Collection:
         fields = [dict(own) if isinstance(own, Mapping) else own for own in fields]
         texts = [] if documents is None else _listed(documents, "documents", len(given))
         if repeats := len(given) - len(set(map(str, given))):
-            warnings.warn(f"keys: {repeats} are repeats, and of rows that share a key only the last is kept", stacklevel=2)
+            warnings.warn(
+                f"keys: {repeats} are repeats, and of rows that share a key only the last is kept",
+                stacklevel=2,
+            )
         with self._writing(), reporter(progress) as report:
             self._native.upsert(given, rows, fields, texts, check.threads(threads), report)
 
-    def get(self, keys: Keys | None = None, where: Where | None = None, *, limit: int | None = None, offset: int = 0) -> Records:
+    def upsert_table(self, table: Table, document_column: str | None = None) -> None:
+        """Add the rows of what `read_table` returned, with its other columns as metadata.
+
+        Without a key column, the keys are the rows' numbers. A nested value is kept as JSON.
+        """
+        columns = dict(table.columns)
+        if document_column is not None and document_column not in columns:
+            raise ValueError(
+                f"the table has no column {document_column!r}, but has {list(columns)}"
+            )
+        texts = None if document_column is None else columns.pop(document_column)
+        count = len(table.vectors)
+        if table.keys is not None and None in table.keys:
+            raise ValueError(f"row {table.keys.index(None)} of the table has no key")
+        self.upsert(
+            map(str, range(count) if table.keys is None else table.keys),
+            table.vectors,
+            [
+                {name: _flat(values[row]) for name, values in columns.items()}
+                for row in range(count)
+            ],
+            texts and [text if text is None else str(text) for text in texts],
+        )
+
+    def get(
+        self,
+        keys: Keys | None = None,
+        where: Where | None = None,
+        *,
+        limit: int | None = None,
+        offset: int = 0,
+    ) -> Records:
         """Return the records that have one of the keys and pass the filter; by default, all.
 
         They come in the order of the keys, or else in that in which they were added.
         """
         most = _NO_LIMIT if limit is None else check.count(limit, "limit")
-        return Records(*self._native.get(_keys(keys), _json(where), check.count(offset, "offset"), most, True, True))
+        return Records(
+            *self._native.get(
+                _keys(keys), _json(where), check.count(offset, "offset"), most, True, True
+            )
+        )
 
     def search(
         self,
-        queries: ArrayLike,
+        queries: RowsLike,
         k: int = 10,
         where: Where | None = None,
         recall: float | None = None,
@@ -119,7 +158,9 @@ class Collection:
         target = None if recall is None else float(recall)
         asked = rows, check.count(k, "k", 1), _keys(keys), _json(where), target
         if (ended := self._writes_ended) == self._writes_begun:
-            matches = Matches(*self._native.search(*asked, False, check.threads(threads)), self._fetch)
+            matches = Matches(
+                *self._native.search(*asked, False, check.threads(threads)), self._fetch
+            )
             with self._lock:
                 if self._writes_begun == ended:
                     self._unread.add(matches)
@@ -144,10 +185,14 @@ class Collection:
         with self._writing():
             return self._native.remove(*chosen)
 
-    def repair(self, queries: ArrayLike, *, threads: int | None = None, progress: Progress = None) -> RepairReport:
+    def repair(
+        self, queries: RowsLike, *, threads: int | None = None, progress: Progress = None
+    ) -> RepairReport:
         """Add the edges that these queries, and others like them, need, and save them."""
         with reporter(progress) as report:
-            return self._native.repair(check.rows(queries, "queries")[0], check.threads(threads), report)
+            return self._native.repair(
+                check.rows(queries, "queries", log=True)[0], check.threads(threads), report
+            )
 
     def checkpoint(self) -> None:
         """Save the index and empty the journal now, as otherwise happens by itself."""
@@ -223,6 +268,12 @@ def _listed(values: Any, name: str, count: int | None = None) -> list[Any]:
     if count is not None and len(listed) != count:
         raise ValueError(f"there are {count} keys, but {len(listed)} entries of {name}")
     return listed
+
+
+def _flat(value: Any) -> Any:
+    items = value if isinstance(value, list) else [value]
+    is_flat = value is None or all(isinstance(item, str | int | float) for item in items)
+    return value if is_flat else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 
 def _keys(keys: Keys | None) -> list[str] | None:

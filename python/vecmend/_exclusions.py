@@ -28,7 +28,9 @@ def join(exclude: Any, queries: int, single: bool) -> tuple[NDArray[np.int64], N
         return joined
     for row, own in enumerate(lists):
         if not isinstance(own, Iterable):
-            raise TypeError(f"exclude must hold a list of ids for each query, but row {row} is {own!r}")
+            raise TypeError(
+                f"exclude must hold a list of ids for each query, but row {row} is {own!r}"
+            )
     joined = _native.join_ids([check.ids(own, "exclude") for own in lists])
     assert joined is not None
     return joined

@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from vecmend import _arguments as check
 from vecmend import _exclusions, _native
-from vecmend._arguments import IdsLike, Rounds
+from vecmend._arguments import IdsLike, Rounds, RowsLike
 from vecmend._progress import Progress, reporter
 from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
 
@@ -85,7 +85,7 @@ class Index:
 
     def add(
         self,
-        vectors: ArrayLike,
+        vectors: RowsLike,
         ids: IdsLike | None = None,
         *,
         threads: int | None = None,
@@ -102,7 +102,7 @@ class Index:
 
     def repair(
         self,
-        queries: ArrayLike,
+        queries: RowsLike,
         *,
         rounds: Rounds | None = None,
         exact: bool = False,
@@ -127,7 +127,7 @@ class Index:
             perturbations: NGFix+. Repeat the first round for this many of the rankings that
                 queries nearby would give to twice as many neighbours.
         """
-        rows, _ = check.rows(queries, "queries")
+        rows, _ = check.rows(queries, "queries", log=True)
         options = check.repair_options(
             rounds, exact, fix_reachability, augment, passes, perturbations
         )
@@ -136,7 +136,7 @@ class Index:
 
     def search(
         self,
-        queries: ArrayLike,
+        queries: RowsLike,
         k: int = 10,
         ef: int | None = None,
         recall: float | None = None,
@@ -171,7 +171,7 @@ class Index:
 
     def search_within(
         self,
-        queries: ArrayLike,
+        queries: RowsLike,
         radius: float,
         recall: float | None = None,
         *,
@@ -207,12 +207,14 @@ class Index:
         given = self.ids() if ids is None else check.ids(ids)
         target = None if recall is None else float(recall)
         with reporter(progress) as report:
-            found, distances = self._native.neighbours(given, check.count(k, "k", 1), target, check.threads(threads), report)
+            found, distances = self._native.neighbours(
+                given, check.count(k, "k", 1), target, check.threads(threads), report
+            )
         return (found[0], distances[0]) if isinstance(ids, numbers.Integral) else (found, distances)
 
     def audit(
         self,
-        queries: ArrayLike,
+        queries: RowsLike,
         k: int = 10,
         recall: float | None = None,
         *,
@@ -309,7 +311,7 @@ class Index:
 
     def diagnose(
         self,
-        queries: ArrayLike,
+        queries: RowsLike,
         k: int = 10,
         *,
         threads: int | None = None,
@@ -323,7 +325,7 @@ class Index:
             )
 
     def hardness_matrix(
-        self, query: ArrayLike, count: int = 100
+        self, query: RowsLike, count: int = 100
     ) -> tuple[NDArray[np.int64], NDArray[np.int32]]:
         """Return the ids of a query's nearest vectors, and the Escape Hardness between them.
 
@@ -364,10 +366,19 @@ class Index:
         """Write a consistent snapshot. Whatever happens, `path` holds the old file or the new."""
         self._native.save(path)
 
-    def convert(self, storage: str, path: FilePath | None = None, *, threads: int | None = None, progress: Progress = None) -> Index:
+    def convert(
+        self,
+        storage: str,
+        path: FilePath | None = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Index:
         """Return a copy with another storage. For "disk" it is saved at `path`."""
         with reporter(progress) as report:
-            return Index._wrap(self._native.convert(storage, path or "", check.threads(threads), report))
+            return Index._wrap(
+                self._native.convert(storage, path or "", check.threads(threads), report)
+            )
 
     def __len__(self) -> int:
         return self._native.size()
@@ -393,8 +404,8 @@ Index.__module__ = "vecmend"  # pickles name the class by where users find it
 
 
 def build(
-    vectors: ArrayLike,
-    queries: ArrayLike | None = None,
+    vectors: RowsLike,
+    queries: RowsLike | None = None,
     metric: str = "cosine",
     ids: IdsLike | None = None,
     *,
@@ -423,7 +434,8 @@ def build(
     The options are those of `Index` and of `Index.repair`. With disk storage it is saved too.
     """
     rows, _ = check.rows(vectors, "vectors")
-    log = rows[:0] if queries is None else check.rows(queries, "queries")[0]
+    log = rows[:0] if queries is None else check.rows(queries, "queries", log=True, like=rows)[0]
+    _check_metric(rows, metric)
     options = check.index_options(
         profile,
         storage,
@@ -443,6 +455,14 @@ def build(
     with reporter(progress) as report:
         return Index._wrap(
             _native.build(rows, log, metric, given, options, repair, check.threads(threads), report)
+        )
+
+
+def _check_metric(rows: object, metric: str) -> None:
+    own = getattr(rows, "metric", None)
+    if own and own != (used := Index(1, metric).metric):
+        warnings.warn(
+            f"the file's metric is {own}, but {used} is used; give metric={own!r}", stacklevel=3
         )
 
 
@@ -468,8 +488,8 @@ def load(path: FilePath, mmap: bool = False) -> Index:
 
 
 def exact_search(
-    vectors: ArrayLike,
-    queries: ArrayLike,
+    vectors: RowsLike,
+    queries: RowsLike,
     k: int,
     metric: str = "cosine",
     *,
@@ -478,7 +498,8 @@ def exact_search(
 ) -> Answers:
     """Return the row numbers and distances of each query's true k nearest vectors."""
     base, _ = check.rows(vectors, "vectors")
-    rows, single = check.rows(queries, "queries")
+    rows, single = check.rows(queries, "queries", like=base)
+    _check_metric(base, metric)
     with reporter(progress) as report:
         ids, distances = _native.exact_search(
             base, rows, check.count(k, "k", 1), metric, check.threads(threads), report

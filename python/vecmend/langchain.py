@@ -35,13 +35,28 @@ class VecmendVectorStore(VectorStore):
         return self._embedding
 
     @classmethod
-    def from_texts(cls, texts: list[str], embedding: Embeddings, metadatas: list[dict[str, Any]] | None = None, *, ids: list[str] | None = None, **kwargs: Any) -> VecmendVectorStore:
+    def from_texts(
+        cls,
+        texts: list[str],
+        embedding: Embeddings,
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> VecmendVectorStore:
         """`folder` must be among the keywords."""
         store = cls(embedding=embedding, **kwargs)
         store.add_texts(texts, metadatas, ids=ids)
         return store
 
-    def add_texts(self, texts: Iterable[str], metadatas: list[dict[str, Any]] | None = None, *, ids: list[str] | None = None, **kwargs: Any) -> list[str]:
+    def add_texts(
+        self,
+        texts: Iterable[str],
+        metadatas: list[dict[str, Any]] | None = None,
+        *,
+        ids: list[str] | None = None,
+        **kwargs: Any,
+    ) -> list[str]:
         documents = list(texts)
         keys = [key or str(uuid.uuid4()) for key in ([""] * len(documents) if ids is None else ids)]
         if documents:
@@ -62,24 +77,43 @@ class VecmendVectorStore(VectorStore):
     def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
         return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **kwargs)
 
-    def similarity_search_by_vector(self, embedding: list[float], k: int = 4, **kwargs: Any) -> list[Document]:
+    def similarity_search_by_vector(
+        self, embedding: list[float], k: int = 4, **kwargs: Any
+    ) -> list[Document]:
         found = self._search(embedding, k, **kwargs)
         return [] if found is None else _documents(found)
 
-    def similarity_search_with_score(self, query: str, k: int = 4, **kwargs: Any) -> list[tuple[Document, float]]:
+    def similarity_search_with_score(
+        self, query: str, k: int = 4, **kwargs: Any
+    ) -> list[tuple[Document, float]]:
         found = self._search(self._embedding.embed_query(query), k, **kwargs)
-        return [] if found is None else list(zip(_documents(found), found.distances[0], strict=True))
+        return (
+            [] if found is None else list(zip(_documents(found), found.distances[0], strict=True))
+        )
 
-    def max_marginal_relevance_search(self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any) -> list[Document]:
+    def max_marginal_relevance_search(
+        self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
+    ) -> list[Document]:
         embedding = self._embedding.embed_query(query)
-        return self.max_marginal_relevance_search_by_vector(embedding, k, fetch_k, lambda_mult, **kwargs)
+        return self.max_marginal_relevance_search_by_vector(
+            embedding, k, fetch_k, lambda_mult, **kwargs
+        )
 
-    def max_marginal_relevance_search_by_vector(self, embedding: list[float], k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any) -> list[Document]:
+    def max_marginal_relevance_search_by_vector(
+        self,
+        embedding: list[float],
+        k: int = 4,
+        fetch_k: int = 20,
+        lambda_mult: float = 0.5,
+        **kwargs: Any,
+    ) -> list[Document]:
         found = self._search(embedding, max(k, fetch_k), **kwargs)
         if found is None:
             return []
         documents = _documents(found)
-        picks = maximal_marginal_relevance(np.array(embedding), found.vectors[0].tolist(), lambda_mult, k)
+        picks = maximal_marginal_relevance(
+            np.array(embedding), found.vectors[0].tolist(), lambda_mult, k
+        )
         return [documents[pick] for pick in picks]
 
     def close(self) -> None:
@@ -88,7 +122,13 @@ class VecmendVectorStore(VectorStore):
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         return lambda distance: min(1.0, max(0.0, self._records.similarity(distance)))
 
-    def _search(self, embedding: list[float], k: int, filter: Where | None = None, recall: float | None = None) -> Matches | None:
+    def _search(
+        self,
+        embedding: list[float],
+        k: int,
+        filter: Where | None = None,
+        recall: float | None = None,
+    ) -> Matches | None:
         records = self._records.opened
         return None if records is None else records.search(embedding, k, filter or None, recall)
 
@@ -98,4 +138,6 @@ def _documents(found: Records | Matches) -> list[Document]:
         parts = zip(found.keys[0], found.documents[0], found.metadata[0], strict=True)
     else:
         parts = zip(found.keys, found.documents, found.metadata, strict=True)
-    return [Document(id=key, page_content=text or "", metadata=fields) for key, text, fields in parts]
+    return [
+        Document(id=key, page_content=text or "", metadata=fields) for key, text, fields in parts
+    ]

@@ -64,14 +64,21 @@ class VecmendVectorStore(BasePydanticVectorStore):
         if nodes:
             vectors = [node.get_embedding() for node in nodes]
             texts = [node.get_content(MetadataMode.NONE) for node in nodes]
-            self._records.with_dim(len(vectors[0])).upsert(keys, vectors, map(_fields, nodes), texts)
+            self._records.with_dim(len(vectors[0])).upsert(
+                keys, vectors, map(_fields, nodes), texts
+            )
         return keys
 
     def delete(self, ref_doc_id: str, **delete_kwargs: Any) -> None:
         if self.client is not None:
             self.client.delete(where={"ref_doc_id": ref_doc_id})
 
-    def delete_nodes(self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None, **delete_kwargs: Any) -> None:
+    def delete_nodes(
+        self,
+        node_ids: list[str] | None = None,
+        filters: MetadataFilters | None = None,
+        **delete_kwargs: Any,
+    ) -> None:
         if self.client is not None and (node_ids is not None or _where(filters)):
             self.client.delete(node_ids, _where(filters))
 
@@ -79,7 +86,9 @@ class VecmendVectorStore(BasePydanticVectorStore):
         if self.client is not None:
             self.client.delete(where={"_node_type": {"$ne": ""}})
 
-    def get_nodes(self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None) -> list[BaseNode]:
+    def get_nodes(
+        self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None
+    ) -> list[BaseNode]:
         if self.client is None:
             return []
         found = self.client.get(node_ids, _where(filters))
@@ -93,7 +102,13 @@ class VecmendVectorStore(BasePydanticVectorStore):
             return VectorStoreQueryResult([], [], [])
         of_documents = {"ref_doc_id": {"$in": query.doc_ids}} if query.doc_ids else None
         where = _joined("$and", [_where(query.filters), of_documents])
-        found = self.client.search(query.query_embedding, query.similarity_top_k, where, kwargs.get("recall"), keys=query.node_ids or None)
+        found = self.client.search(
+            query.query_embedding,
+            query.similarity_top_k,
+            where,
+            kwargs.get("recall"),
+            keys=query.node_ids or None,
+        )
         return VectorStoreQueryResult(
             list(map(metadata_dict_to_node, found.metadata[0], found.documents[0])),
             list(map(self._records.similarity, found.distances[0])),
@@ -124,7 +139,10 @@ def _where(filters: MetadataFilters | MetadataFilter | None) -> _Clause | None:
     if isinstance(filters, MetadataFilters):
         if filters.condition == FilterCondition.NOT:
             raise ValueError("vecmend has no NOT condition; use the operators NE and NIN")
-        return _joined("$or" if filters.condition == FilterCondition.OR else "$and", list(map(_where, filters.filters)))
+        return _joined(
+            "$or" if filters.condition == FilterCondition.OR else "$and",
+            list(map(_where, filters.filters)),
+        )
     if filters.operator in (FilterOperator.ANY, FilterOperator.ALL):
         items = filters.value if isinstance(filters.value, list) else [filters.value]
         clauses = [{filters.key: {"$contains": item}} for item in items]

@@ -28,7 +28,15 @@ class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         n_jobs: The threads. With the default of one, a fit can be repeated exactly; -1 is all.
     """
 
-    def __init__(self, n_neighbors: int = 5, *, mode: str = "distance", metric: str = "euclidean", recall: float = 0.95, n_jobs: int | None = None) -> None:
+    def __init__(
+        self,
+        n_neighbors: int = 5,
+        *,
+        mode: str = "distance",
+        metric: str = "euclidean",
+        recall: float = 0.95,
+        n_jobs: int | None = None,
+    ) -> None:
         self.n_neighbors = n_neighbors
         self.mode = mode
         self.metric = metric
@@ -42,7 +50,9 @@ class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         if self.metric not in _METRICS:
             raise ValueError(f"metric must be one of {', '.join(_METRICS)}, not {self.metric!r}")
         rows = validate_data(self, X)
-        self.index_ = build(rows, metric=_METRICS[self.metric], threads=self.n_jobs or 1, progress=False)
+        self.index_ = build(
+            rows, metric=_METRICS[self.metric], threads=self.n_jobs or 1, progress=False
+        )
         self.n_samples_fit_ = self._n_features_out = len(rows)
         return self
 
@@ -52,11 +62,15 @@ class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         rows = validate_data(self, X, reset=False)
         k = self.n_neighbors + (self.mode == "distance")
         if k > self.n_samples_fit_:
-            raise ValueError(f"{k} neighbours are needed, but n_samples_fit = {self.n_samples_fit_}")
+            raise ValueError(
+                f"{k} neighbours are needed, but n_samples_fit = {self.n_samples_fit_}"
+            )
         ids, distances = self.index_.search(rows, k, recall=self.recall, threads=self.n_jobs or 1)
         values = distances.ravel().astype(np.float64)
         if self.mode == "connectivity":
             values = np.ones_like(values)
         elif self.metric in ("euclidean", "l2"):
             values = np.sqrt(values)
-        return csr_matrix((values, ids.ravel(), np.arange(0, ids.size + 1, k)), (len(rows), self.n_samples_fit_))
+        return csr_matrix(
+            (values, ids.ravel(), np.arange(0, ids.size + 1, k)), (len(rows), self.n_samples_fit_)
+        )

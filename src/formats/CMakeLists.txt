@@ -25,6 +25,7 @@ add_library(vecmend_formats STATIC
   column_choice.cpp
   column_values.cpp
   delimited.cpp
+  exclusions.cpp
   faiss.cpp
   id_list.cpp
   inflater.cpp

@@ -49,16 +49,18 @@ void write_npy(const Neighbours& answers, std::size_t rows, const TextSink& sink
   sink(raw(answers.ids));
 }
 
-void write_text(const Neighbours& answers, std::size_t rows, std::span<const Id> query_ids,
+/// `start_of(row)` is where a row's answers begin.
+void write_text(const auto& answers, auto start_of, std::size_t rows, std::span<const Id> query_ids,
                 bool csv, const TextSink& sink) {
   std::string out = csv ? "query,rank,id,distance\n" : "";
   for (std::size_t row = 0; row < rows; ++row) {
     const std::string query = shortest(query_ids.empty() ? static_cast<Id>(row) : query_ids[row]);
     std::string ids;
     std::string distances;
-    for (std::size_t i = 0; i < answers.k && answers.ids_of(row)[i] != kNoId; ++i) {
-      const std::string id = shortest(answers.ids_of(row)[i]);
-      const std::string distance = shortest(answers.distances_of(row)[i]);
+    const std::size_t start = start_of(row);
+    for (std::size_t i = 0; start + i < start_of(row + 1) && answers.ids[start + i] != kNoId; ++i) {
+      const std::string id = shortest(answers.ids[start + i]);
+      const std::string distance = shortest(answers.distances[start + i]);
       if (csv) {
         out.append(query).append(",").append(shortest(i + 1)).append(",");
         out.append(id).append(",").append(distance).append("\n");
@@ -93,7 +95,9 @@ void write_results(const Neighbours& answers, std::span<const Id> query_ids, Res
   switch (format) {
     case ResultFormat::kCsv:
     case ResultFormat::kJsonLines:
-      return write_text(answers, rows, query_ids, format == ResultFormat::kCsv, sink);
+      return write_text(
+          answers, [k](std::size_t row) { return row * k; }, rows, query_ids,
+          format == ResultFormat::kCsv, sink);
     case ResultFormat::kNpy:
       return write_npy(answers, rows, sink);
     case ResultFormat::kIbin:
@@ -105,6 +109,16 @@ void write_results(const Neighbours& answers, std::span<const Id> query_ids, Res
         sink(std::string(raw(std::array{k})).append(raw(narrowed(answers.ids_of(row)))));
       }
   }
+}
+
+void write_results(const NeighboursWithin& answers, std::span<const Id> query_ids,
+                   ResultFormat format, const TextSink& sink) {
+  if (format != ResultFormat::kCsv && format != ResultFormat::kJsonLines)
+    throw InvalidArgument(
+        "the results within a radius differ in number, so write them as .csv or .jsonl");
+  write_text(
+      answers, [&](std::size_t row) { return answers.offsets[row]; }, answers.offsets.size() - 1,
+      query_ids, format == ResultFormat::kCsv, sink);
 }
 
 }  // namespace vecmend::formats

@@ -22,4 +22,8 @@ using TextSink = std::function<void(std::string_view)>;
 void write_results(const Neighbours& answers, std::span<const Id> query_ids, ResultFormat format,
                    const TextSink& sink);
 
+/// Throws InvalidArgument unless the format is one of text.
+void write_results(const NeighboursWithin& answers, std::span<const Id> query_ids,
+                   ResultFormat format, const TextSink& sink);
+
 }  // namespace vecmend::formats

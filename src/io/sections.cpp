@@ -147,6 +147,11 @@ SectionReader::SectionReader(const Source& source) : source_(source), end_(sizeo
   const std::size_t present = std::min<std::uint64_t>(magic.size(), source.size());
   source.read(0, std::as_writable_bytes(std::span(magic).first(present)));
   if (magic != kMagic) {
+    if (std::string_view(magic.data(), magic.size()) == "version ") {
+      throw FormatError(text(source.name(),
+                             ": not a vecmend index; it starts as a Git LFS pointer does, so fetch "
+                             "the real file with `git lfs pull`"));
+    }
     const bool hnswlib = magic == std::array<char, 8>{};
     throw FormatError(
         text(source.name(), ": not a vecmend index",

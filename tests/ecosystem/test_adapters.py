@@ -54,8 +54,14 @@ def one(key, operator, value):
 )
 def test_llama_index_agrees_with_its_own_store(tmp_path, filters):
     vectors = np.random.default_rng(0).normal(size=(60, 8)).tolist()
-    fields = [{"n": n, "kind": "abc"[n % 3], "tags": ["x", str(n % 5)], "deep": {"a": n}} for n in range(60)]
-    nodes = [TextNode(id_=str(n), text=f"t{n}", embedding=vectors[n], metadata=fields[n]) for n in range(60)]
+    fields = [
+        {"n": n, "kind": "abc"[n % 3], "tags": ["x", str(n % 5)], "deep": {"a": n}}
+        for n in range(60)
+    ]
+    nodes = [
+        TextNode(id_=str(n), text=f"t{n}", embedding=vectors[n], metadata=fields[n])
+        for n in range(60)
+    ]
     ours, theirs = vecmend.llama_index.VecmendVectorStore(tmp_path), SimpleVectorStore()
     for store in (ours, theirs):
         store.add(nodes)
@@ -64,15 +70,21 @@ def test_llama_index_agrees_with_its_own_store(tmp_path, filters):
     got, wanted = ours.query(query), theirs.query(query)
     assert got.ids == wanted.ids
     assert got.similarities == pytest.approx(wanted.similarities, abs=1e-5)
-    assert [(node.text, node.metadata) for node in got.nodes] == [(f"t{n}", fields[int(n)]) for n in got.ids]
+    assert [(node.text, node.metadata) for node in got.nodes] == [
+        (f"t{n}", fields[int(n)]) for n in got.ids
+    ]
 
 
 def test_llama_index_inserts_retrieves_and_deletes_documents(tmp_path):
     store = vecmend.llama_index.VecmendVectorStore(tmp_path)
-    index = VectorStoreIndex.from_vector_store(store, MockEmbedding(embed_dim=4), transformations=[lambda nodes: nodes])
+    index = VectorStoreIndex.from_vector_store(
+        store, MockEmbedding(embed_dim=4), transformations=[lambda nodes: nodes]
+    )
     for name in "ab":
         node = TextNode(text=name)
-        node.relationships[NodeRelationship.SOURCE] = Document(id_=name, text=name).as_related_node_info()
+        node.relationships[NodeRelationship.SOURCE] = Document(
+            id_=name, text=name
+        ).as_related_node_info()
         index.insert_nodes([node])
     index.delete_ref_doc("a")
     assert [found.text for found in index.as_retriever().retrieve("anything")] == ["b"]

@@ -43,7 +43,13 @@ async def test_the_async_client(ours):
 def some_call(draw):
     """Fractions are compared only with fractions, since Chroma rounds one to meet an integer."""
     ids = draw.sample([f"id{n}" for n in range(60)], draw.randrange(1, 8))
-    values = {"n": range(4), "f": [0.5, 1.0, 2.5], "s": ["a", "é", ""], "b": [True, False], "l": [["a"], ["a", "b"]]}
+    values = {
+        "n": range(4),
+        "f": [0.5, 1.0, 2.5],
+        "s": ["a", "é", ""],
+        "b": [True, False],
+        "l": [["a"], ["a", "b"]],
+    }
 
     def where():
         name = draw.choice("nfsb")
@@ -61,12 +67,23 @@ def some_call(draw):
         return value if draw.random() < 0.6 else None
 
     vectors = [[draw.gauss(0, 1) for _ in range(4)] for _ in ids]
-    fields = [{name: draw.choice(values[name]) for name in draw.sample(list(values), 2)} for _ in ids]
+    fields = [
+        {name: draw.choice(values[name]) for name in draw.sample(list(values), 2)} for _ in ids
+    ]
     texts = [draw.choice(["Red hat", "red shoe", "a hat"]) for _ in ids]
-    write = {"ids": ids, "embeddings": vectors, "metadatas": maybe(fields), "documents": maybe(texts)}
+    write = {
+        "ids": ids,
+        "embeddings": vectors,
+        "metadatas": maybe(fields),
+        "documents": maybe(texts),
+    }
     filters = {
         "where": maybe(draw.choice([where(), {draw.choice(["$and", "$or"]): [where(), where()]}])),
-        "where_document": maybe(maybe(draw.choice([{"$contains": "hat"}, {"$not_contains": "red"}, {"$regex": "^[Rr]ed"}]))),
+        "where_document": maybe(
+            maybe(
+                draw.choice([{"$contains": "hat"}, {"$not_contains": "red"}, {"$regex": "^[Rr]ed"}])
+            )
+        ),
     }
     parts = ["embeddings", "metadatas", "documents", "uris"]
     return draw.choice(
@@ -77,7 +94,10 @@ def some_call(draw):
             ("delete", {"ids": ids, **filters}),
             ("get", {"ids": maybe(ids), "include": draw.sample(parts, 3), **filters}),
             ("get", {"limit": draw.randrange(9), "offset": draw.randrange(30), **filters}),
-            ("query", {"query_embeddings": vectors[:2], "n_results": draw.randrange(1, 9), **filters}),
+            (
+                "query",
+                {"query_embeddings": vectors[:2], "n_results": draw.randrange(1, 9), **filters},
+            ),
             ("count", {}),
         ]
     )
@@ -99,7 +119,9 @@ def outcome(collection, verb, arguments):
 def test_random_operations_get_chromas_answers(ours, theirs, space):
     draw = random.Random(space)
     pair = [
-        server.client().create_collection(f"same-{space}", {"hnsw": {"space": space}}, embedding_function=None)
+        server.client().create_collection(
+            f"same-{space}", configuration={"hnsw": {"space": space}}, embedding_function=None
+        )
         for server in (ours, theirs)
     ]
     assert pair[0].configuration_json == pair[1].configuration_json
@@ -128,23 +150,40 @@ def test_management_gets_chromas_statuses_and_errors(ours, theirs):
         *[("DELETE", f"{tenant}/databases/stock")] * 2,
         ("GET", "/api/v1/heartbeat"),
     ]:
-        got, wanted = ((status, body["error"] if status > 299 else type(body)) for status, body in (ours.send(*call), theirs.send(*call)))
+        got, wanted = (
+            (status, body["error"] if status > 299 else type(body))
+            for status, body in (ours.send(*call), theirs.send(*call))
+        )
         assert got == wanted, call
     for path in ("version", "pre-flight-checks", "auth/identity", "healthcheck"):
         assert ours.send("GET", f"/api/v2/{path}") == theirs.send("GET", f"/api/v2/{path}")
 
 
 def test_import_copies_a_running_chroma(theirs, tmp_path):
-    source = theirs.client().create_collection("copied", {"hnsw": {"space": "ip"}}, {"by": "me"}, None)
+    source = theirs.client().create_collection(
+        "copied",
+        configuration={"hnsw": {"space": "ip"}},
+        metadata={"by": "me"},
+        embedding_function=None,
+    )
     ids = [f"id{n}" for n in range(2100)]
     fields = [{"n": n, "half": n / 2, "l": [n]} for n in range(2100)]
     source.add(ids, np.random.default_rng(0).normal(size=(2100, 4)), fields, ids, uris=ids)
-    command = [BUILD / "vecmend", "import", f"http://127.0.0.1:{theirs.port}", "-o", tmp_path / "data"]
+    command = [
+        BUILD / "vecmend",
+        "import",
+        f"http://127.0.0.1:{theirs.port}",
+        "-o",
+        tmp_path / "data",
+    ]
     subprocess.run(command, check=True)
     assert "is here already" in subprocess.run(command, capture_output=True, text=True).stderr
     with Server("vecmend", tmp_path / "data") as server:
         copy = server.client().get_collection("copied")
-        assert (copy.metadata, copy.configuration_json) == (source.metadata, source.configuration_json)
+        assert (copy.metadata, copy.configuration_json) == (
+            source.metadata,
+            source.configuration_json,
+        )
         call = "get", {"include": ["embeddings", "metadatas", "documents", "uris"]}
         (got, our_numbers), (wanted, their_numbers) = outcome(copy, *call), outcome(source, *call)
         assert got == wanted

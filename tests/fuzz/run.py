@@ -111,6 +111,7 @@ def index_file(scratch):
         saved(few[:3], "ip", profile="paper"),
         saved(few, "l2", base_graph="tau-mng"),
         saved(few, "cosine", storage="float16"),
+        saved(few, "l2", storage="disk", path=scratch),
         saved(ROWS, "ip", storage="float16"),
     ]
 
@@ -127,6 +128,34 @@ def hnswlib_file(scratch):
     return files
 
 
+def request(_):
+    where = '{"$or":[{"n":{"$lt":1.5}},{"l":{"$not_contains":"x"}},{"s":{"$in":["a","b"]}}]}'
+    filters = (
+        f'"where":{where},"where_document":{{"$and":[{{"$regex":"h.t"}},{{"$contains":"a"}}]}}'
+    )
+    write = '{"ids":["a","c"],"embeddings":["AACAPwAAAEA=",[1e3,-2]],"uris":["u",null],"documents":["é",""],'
+    write += '"metadatas":[{"n":2,"f":0.5,"b":true,"l":[1,2.5]},null]}'
+    settings = '"metadata":{"hnsw:M":4,"vecmend:recall":0.9},"configuration":{"hnsw":{"space":"l2"},"spann":null}'
+    calls = [("POST", f"@/{verb}", write) for verb in ("add", "upsert", "update")]
+    calls += [
+        (
+            "POST",
+            "@/get",
+            f'{{"ids":["a"],"limit":1,"offset":0,"include":["uris","embeddings"],{filters}}}',
+        ),
+        ("POST", "@/query", f'{{"query_embeddings":[[1,2]],"n_results":3,{filters}}}'),
+        ("POST", "@/delete", f"{{{filters}}}"),
+        ("POST", "~/collections", f'{{"name":"new","get_or_create":true,{settings}}}'),
+        ("PUT", "@", '{"new_name":"other","new_metadata":{"vecmend:keep_queries":false,"a":"<"}}'),
+        ("POST", "/api/v2/tenants", '{"name":"tenant"}'),
+        *(
+            ("GET", path, "")
+            for path in ("~/collections?limit=1&offset=0", "@/count", "/", "/metrics")
+        ),
+    ]
+    return [f"{method}\n{path}\nBasic YTpi\n{body}".encode() for method, path, body in calls]
+
+
 # The seeds of each, and how many inputs a brief run tries.
 FUZZERS = {
     "npy": (npy, 20_000),
@@ -140,6 +169,7 @@ FUZZERS = {
     "json_lines": (lambda _: texts(JSON_LINES), 10_000),
     "index_file": (index_file, 2_000),
     "hnswlib_file": (hnswlib_file, 2_000),
+    "request": (request, 10_000),
 }
 
 

@@ -48,7 +48,11 @@ def some_filter(draw, depth=0):
         [
             {name: value},
             {name: {draw.choice(["$eq", "$ne", "$contains", "$not_contains"]): value}},
-            {name: {draw.choice(["$in", "$nin"]): [v for v in VALUES[::2] if kind(v) is kind(value)]}},
+            {
+                name: {
+                    draw.choice(["$in", "$nin"]): [v for v in VALUES[::2] if kind(v) is kind(value)]
+                }
+            },
             {name: {draw.choice(list(ORDER)): draw.choice(VALUES[2:9])}},
             {"#document": {draw.choice(["$contains", "$not_contains"]): draw.choice(ODD)}},
         ]
@@ -57,7 +61,10 @@ def some_filter(draw, depth=0):
 
 def some_fields(draw):
     names = draw.sample(["x", "y", *ODD], 4)
-    return {n: draw.choices(VALUES, k=draw.randrange(4)) if draw.random() < 0.3 else draw.choice(VALUES) for n in names}
+    return {
+        n: draw.choices(VALUES, k=draw.randrange(4)) if draw.random() < 0.3 else draw.choice(VALUES)
+        for n in names
+    }
 
 
 @pytest.mark.parametrize(("metric", "storage"), [("l2", "float32"), ("cosine", "disk")])
@@ -72,7 +79,10 @@ def test_random_operations_agree_with_a_model(tmp_path, rng, metric, storage):
             assert records.delete(keys, where) == len(gone)
             model = {key: record for key, record in model.items() if key not in gone}
         else:
-            new = [(np.float32(rng.normal(size=6)), some_fields(draw), draw.choice([None, "", *ODD])) for _ in keys]
+            new = [
+                (np.float32(rng.normal(size=6)), some_fields(draw), draw.choice([None, "", *ODD]))
+                for _ in keys
+            ]
             records.upsert(keys, *zip(*new, strict=True))
             model.update(zip(keys, new, strict=True))
         if step % 40 == 39:
@@ -81,22 +91,34 @@ def test_random_operations_agree_with_a_model(tmp_path, rng, metric, storage):
         admitted = [key for key in model if passes(where, *model[key][1:])]
         got = records.get(where=where)
         assert (len(records), got.keys) == (len(model), admitted), where
-        assert repr([sorted(m.items()) for m in got.metadata]) == repr([sorted(model[key][1].items()) for key in admitted])
+        assert repr([sorted(m.items()) for m in got.metadata]) == repr(
+            [sorted(model[key][1].items()) for key in admitted]
+        )
         assert got.documents == [model[key][2] for key in admitted]
         assert np.allclose(got.vectors.ravel(), np.ravel([model[key][0] for key in admitted]), 1e-6)
         assert records.get(keys).keys == [key for key in keys if key in model]
         query = rng.normal(size=6)
         nearest = vecmend.exact_search(got.vectors, query, 5, metric)[0]
-        assert records.search(query, 5, where).keys == [[admitted[row] for row in nearest if row >= 0]]
+        assert records.search(query, 5, where).keys == [
+            [admitted[row] for row in nearest if row >= 0]
+        ]
     assert records.get(limit=7, offset=3).keys == list(model)[3:10]
 
 
 def test_any_filter_keeps_the_recall(tmp_path, rng):
     vectors, queries = rng.normal(size=(10_000, 16)), rng.normal(size=(150, 16)) + np.eye(16)[0] * 2
     with vecmend.Collection(tmp_path, 16, "l2") as records:
-        records.upsert(map(str, range(10_000)), vectors, [{"n": n, "x": row[0]} for n, row in enumerate(vectors)])
+        records.upsert(
+            map(str, range(10_000)),
+            vectors,
+            [{"n": n, "x": row[0]} for n, row in enumerate(vectors)],
+        )
         records.repair(rng.normal(size=(500, 16)) + np.eye(16)[0] * 2)
-        for where in (*({"n": {"$lt": n}} for n in (1, 100, 2000, 9900)), {"x": {"$lt": 0}}, {"x": {"$gt": 1}}):
+        for where in (
+            *({"n": {"$lt": n}} for n in (1, 100, 2000, 9900)),
+            {"x": {"$lt": 0}},
+            {"x": {"$gt": 1}},
+        ):
             rows = np.int64(records.get(where=where).keys)
             truth = rows[vecmend.exact_search(vectors[rows], queries, min(10, len(rows)), "l2")[0]]
             found = np.int64(records.search(queries, where=where).keys)
@@ -110,7 +132,11 @@ def test_what_was_found_outlives_writes_and_the_collection(tmp_path):
         before = records.search([0, 0], 1)
         records.upsert("a", [0, 2], {"v": 2}, "second")
         after = records.search([[0, 0], [9, 9]], 1)
-    assert (before.metadata, before.documents, before.distances) == ([[{"v": 1}]], [["first"]], [[1]])
+    assert (before.metadata, before.documents, before.distances) == (
+        [[{"v": 1}]],
+        [["first"]],
+        [[1]],
+    )
     assert pickle.loads(pickle.dumps(after)).documents == [["second"], [None]]
     assert [own.tolist() for own in after.vectors] == [[[0, 2]], [[5, 5]]]
     with pytest.raises(ValueError, match="closed"):
@@ -181,7 +207,13 @@ def test_settings_are_kept_and_must_agree(tmp_path):
 def test_erasing_leaves_no_trace_in_any_file(tmp_path, rng):
     vectors, queries = np.float32(rng.normal(size=(1500, 12))), rng.normal(size=(50, 12))
     logged = np.int16(np.minimum(np.round(queries[0] / abs(queries[0]).max() * 2**15), 32767))
-    secrets = [b"key-secret", b"field-secret", b"text-secret", vectors[-1].tobytes(), logged.tobytes()]
+    secrets = [
+        b"key-secret",
+        b"field-secret",
+        b"text-secret",
+        vectors[-1].tobytes(),
+        logged.tobytes(),
+    ]
 
     def traces():
         files = b"".join(path.read_bytes() for path in tmp_path.iterdir())
@@ -221,11 +253,15 @@ def test_damage_is_an_error(tmp_path):
 
 
 def test_a_collection_of_format_version_1_opens_whole(tmp_path):
-    with vecmend.Collection(shutil.copytree(ROOT / "tests/data/collection-1", tmp_path / "c")) as records:
+    with vecmend.Collection(
+        shutil.copytree(ROOT / "tests/data/collection-1", tmp_path / "c")
+    ) as records:
         got, numbers = records.get(), range(1, 30)
         assert got.keys == [f"key {n}" for n in numbers]
         assert np.allclose(got.vectors, [[n, 1, 2, -n] for n in numbers])
-        assert got.metadata == [{"n": n, "half": n / 2, "odd": n % 2 == 1, "tags": ["é", str(n)]} for n in numbers]
+        assert got.metadata == [
+            {"n": n, "half": n / 2, "odd": n % 2 == 1, "tags": ["é", str(n)]} for n in numbers
+        ]
         assert got.documents == [f"text {n}" if n % 3 else None for n in numbers]
         assert records.search([25, 1, 2, -25], 1, {"odd": True}).keys == [["key 25"]]
 
@@ -234,7 +270,12 @@ def test_exclusions_ranges_and_neighbours_take_what_users_have(rng):
     vectors = rng.normal(size=(50, 4))
     index = vecmend.build(vectors, metric="l2")
     order = index.search(vectors[:2], 5)[0]
-    for exclude in (order[:, :2], order[:, :2].tolist(), list(np.int32(order[:, :2])), map(set, order[:, :2])):
+    for exclude in (
+        order[:, :2],
+        order[:, :2].tolist(),
+        list(np.int32(order[:, :2])),
+        map(set, order[:, :2]),
+    ):
         assert np.array_equal(index.search(vectors[:2], 3, exclude=exclude)[0], order[:, 2:])
     assert np.array_equal(index.search(vectors[0], 4, exclude=[0])[0], order[0, 1:])
     with pytest.raises(TypeError, match="row 0 is 1"):

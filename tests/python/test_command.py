@@ -219,6 +219,40 @@ def test_the_kernels_can_be_forced(cli, built):
     assert "portable" in cli("info", "x.vmi", status=1, env={"VECMEND_KERNELS": "sse9"})
 
 
+def test_disk_storage_exclusions_ranges_and_neighbours(cli, tmp_path):
+    np.save("base.npy", np.arange(10.0)[:, None] ** 2)
+    np.save("queries.npy", [[0.0], [81.0], [16.0]])
+    (tmp_path / "seen.txt").write_text("0, 1\n\n[4]\n")
+
+    def ids(*arguments):
+        return [json.loads(line)["ids"] for line in cli(*arguments, "--json").splitlines()]
+
+    cli("build", "base.npy", "--metric", "l2", "--storage", "disk", "-o", "x.vmi")
+    cli("convert", "x.vmi", "--storage", "float32", "-o", "y.vmi")
+    for name, storage in (("x.vmi", "disk"), ("y.vmi", "float32")):
+        assert json.loads(cli("info", name, "--json"))["storage"] == storage
+        assert ids("search", name, "queries.npy", "-k", 1, "--exclude", "seen.txt") == [
+            [2],
+            [9],
+            [3],
+        ]
+        assert ids("search", name, "queries.npy", "--radius", 49) == [[0, 1, 2], [9], [4, 3]]
+        assert ids("neighbours", name, 0, 9, "-k", 2) == [[1, 2], [8, 7]]
+
+
+def test_a_table_goes_into_a_collection_alike_from_the_command_and_python(cli, tmp_path):
+    (tmp_path / "t.csv").write_text('id,text,year,d0,d1\nhat,"Red, wool",1990,0.5,1\nbag,,,1,0.5\n')
+    cli("upsert", "first", "t.csv", "--document-column", "text")
+    with vecmend.Collection("second", 2) as records:
+        records.upsert_table(vecmend.read_table("t.csv"), "text")
+    for folder in ("first", "second"):
+        with vecmend.Collection(folder) as records:
+            got = records.get()
+        assert (got.keys, got.documents) == (["hat", "bag"], ["Red, wool", None])
+        assert got.metadata == [{"year": 1990}, {}]
+        assert np.allclose(got.vectors, [[0.5, 1], [1, 0.5]])
+
+
 def test_progress_is_drawn_only_on_a_terminal(tmp_path, rng):
     np.save(tmp_path / "base.npy", rng.normal(size=(12_000, 64)))
     command = [BUILD / "vecmend", "build", "base.npy", "--threads", "1", "-o", "x.vmi"]

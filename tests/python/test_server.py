@@ -21,7 +21,10 @@ def server(tmp_path):
 
 
 def records(first, count):
-    return {"ids": [str(n) for n in range(first, first + count)], "embeddings": [[n, 1] for n in range(first, first + count)]}
+    return {
+        "ids": [str(n) for n in range(first, first + count)],
+        "embeddings": [[n, 1] for n in range(first, first + count)],
+    }
 
 
 def raw(server, request):
@@ -32,12 +35,26 @@ def raw(server, request):
 
 def test_curl_can_follow_the_api(server):
     def curl(path, body):
-        command = ["curl", "-sf", "--noproxy", "*", "-H", "Content-Type: application/json", "-H", "Expect: 100-continue"]
-        return subprocess.check_output([*command, "-d", body, f"http://127.0.0.1:{server.port}{path}"], text=True)
+        command = [
+            "curl",
+            "-sf",
+            "--noproxy",
+            "*",
+            "-H",
+            "Content-Type: application/json",
+            "-H",
+            "Expect: 100-continue",
+        ]
+        return subprocess.check_output(
+            [*command, "-d", body, f"http://127.0.0.1:{server.port}{path}"], text=True
+        )
 
     path = server.create("notes")
     packed = base64.b64encode(np.float32([3, 4]).tobytes()).decode()
-    curl(f"{path}/add", f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{packed}", [9, 9]], "metadatas": [{{"f": 2.0, "i": 2}}, null]}}')
+    curl(
+        f"{path}/add",
+        f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{packed}", [9, 9]], "metadatas": [{{"f": 2.0, "i": 2}}, null]}}',
+    )
     assert curl(f"{path}/query", '{"query_embeddings": [[0, 0]], "n_results": 1}') == (
         '{"ids":[["a\\u000a\\""]],"embeddings":null,"documents":[[null]],"uris":null,'
         '"metadatas":[[{"f":2.0,"i":2}]],"distances":[[25.0]],"include":["documents","metadatas","distances"]}'
@@ -86,18 +103,32 @@ def test_another_address_needs_a_token_and_a_folder_has_one_server(cli, server, 
 def test_a_token_is_needed_once_it_is_set_and_is_never_logged(tmp_path):
     with Server("vecmend", tmp_path / "data", VECMEND_TOKEN="s3cret") as running:
         basic = "Basic " + base64.b64encode(b"any:s3cret").decode()
-        for headers in ({}, {"X_Chroma_Token": "s3cre"}, {"Authorization": "Bearer s3crets3cret"}, {"Authorization": basic}):
+        for headers in (
+            {},
+            {"X_Chroma_Token": "s3cre"},
+            {"Authorization": "Bearer s3crets3cret"},
+            {"Authorization": basic},
+        ):
             assert running.send("GET", "~/collections", **headers)[0] == 401
             assert running.send("GET", "/metrics", **headers)[0] == 401
         for headers in ({"X_Chroma_Token": "s3cret"}, {"Authorization": "bearer s3cret"}):
             assert running.send("GET", "~/collections", **headers) == (200, [])
-        assert (running.send("GET", "/")[0], running.send("GET", "/", Authorization=basic)[0]) == (401, 200)
+        assert (running.send("GET", "/")[0], running.send("GET", "/", Authorization=basic)[0]) == (
+            401,
+            200,
+        )
         assert "s3cre" not in running.log.read_text()
 
 
 @pytest.mark.parametrize(
     "headers",
-    [{"Origin": "http://page.test"}, {"Origin": "null"}, {"Host": "rebound.test:8000"}, {"Sec_Fetch_Site": "cross-site"}, {"Content_Type": "text/plain"}],
+    [
+        {"Origin": "http://page.test"},
+        {"Origin": "null"},
+        {"Host": "rebound.test:8000"},
+        {"Sec_Fetch_Site": "cross-site"},
+        {"Content_Type": "text/plain"},
+    ],
 )
 def test_a_web_page_cannot_drive_it(server, headers):
     assert server.send("POST", "~/collections", {"name": "notes"}, **headers)[0] in (403, 415)
@@ -121,7 +152,12 @@ def test_what_is_past_a_limit_or_not_offered_is_refused(server):
         ("add", {"ids": ["a"], "embeddings": [[1e39, 0]]}, 400, "finite"),
         ("add", {"ids": ["a"], "embeddings": ["AAA"]}, 400, "base64"),
         ("add", {"ids": ["a"], "embeddings": [[1]]}, 400, "dimension of 2, got 1"),
-        ("query", {"query_embeddings": [[0, 0]] * 3000, "n_results": 2**60}, 400, "1000000 results"),
+        (
+            "query",
+            {"query_embeddings": [[0, 0]] * 3000, "n_results": 2**60},
+            400,
+            "1000000 results",
+        ),
         ("get", b'{"where":' + b"[" * 9999 + b"]" * 9999 + b"}", 400, "JSON"),
         ("get", {"where_document": {"$regex": "a" * 1025}}, 400, "1024 bytes"),
         ("get", {"where_document": {"$regex": "(a{1000}){1000}"}}, 400, "Regex"),
@@ -155,9 +191,14 @@ def test_overload_is_refused_and_slow_clients_are_dropped(server):
 def test_settings_are_kept_and_learning_shows_in_the_metrics(tmp_path, rng):
     vectors = rng.normal(size=(1500, 8)).tolist()
     with Server("vecmend", tmp_path / "data") as running:
-        paths = [running.create("learns"), running.create("private", metadata={"vecmend:keep_queries": False})]
+        paths = [
+            running.create("learns"),
+            running.create("private", metadata={"vecmend:keep_queries": False}),
+        ]
         for path in paths:
-            running.send("POST", f"{path}/add", {"ids": list(map(str, range(1500))), "embeddings": vectors})
+            running.send(
+                "POST", f"{path}/add", {"ids": list(map(str, range(1500))), "embeddings": vectors}
+            )
         assert running.send("PUT", paths[0], {"new_metadata": {"vecmend:recall": 2}})[0] == 400
         assert running.send("PUT", paths[0], {"new_metadata": {"vecmend:recall": 0.99}})[0] == 200
     with Server("vecmend", tmp_path / "data") as running:
@@ -177,9 +218,20 @@ def test_the_status_page_shows_users_text_as_text_in_a_browser(server, tmp_path)
     path = server.create("notes", metadata={"about": markup})
     server.send("POST", f"{path}/add", records(0, 123))
     server.send("POST", f"{path}/query", {"query_embeddings": [[1, 1]]})
-    browser = ["chromium", "--headless", "--no-sandbox", "--disable-background-networking", "--no-proxy-server"]
-    browser += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={tmp_path / 'browser'}"]
-    page = subprocess.check_output([*browser, "--dump-dom", f"http://127.0.0.1:{server.port}/"], text=True, timeout=100)
+    browser = [
+        "chromium",
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        "--no-proxy-server",
+    ]
+    browser += [
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        f"--user-data-dir={tmp_path / 'browser'}",
+    ]
+    page = subprocess.check_output(
+        [*browser, "--dump-dom", f"http://127.0.0.1:{server.port}/"], text=True, timeout=100
+    )
     assert "<td>123<svg" in page
     assert "&lt;img src=x" in page
     assert "<img" not in page

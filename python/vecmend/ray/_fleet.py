@@ -9,7 +9,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import ray
-from ray.exceptions import ActorDiedError, ActorUnschedulableError, GetTimeoutError, RayError, RayTaskError, RuntimeEnvSetupError
+from ray.exceptions import (
+    ActorDiedError,
+    ActorUnschedulableError,
+    GetTimeoutError,
+    RayError,
+    RayTaskError,
+    RuntimeEnvSetupError,
+)
 
 from vecmend.ray._shard import Layout, Record, Shard, ShardError, search_packed
 
@@ -104,7 +111,9 @@ class Fleet:
                 # A ping that was under way as the actor died may say so even if it is restarted.
                 deaths = deaths + 1 if isinstance(error, _FOR_GOOD) else 0
                 if deaths == _DEATHS_FOR_GOOD:
-                    raise ShardError(f"shard {shard} is dead, and Ray will not restart it: {error}") from error
+                    raise ShardError(
+                        f"shard {shard} is dead, and Ray will not restart it: {error}"
+                    ) from error
                 if time.monotonic() >= deadline:
                     raise ShardError(
                         f"shard {shard} is out of reach: Ray has not started it within "
@@ -129,7 +138,9 @@ class Fleet:
         for shard, arguments in calls.items():
             reached.append(shard)
             try:
-                sent[shard] = getattr(self.actors[shard], method).remote(self.records[shard], *arguments)
+                sent[shard] = getattr(self.actors[shard], method).remote(
+                    self.records[shard], *arguments
+                )
             except Exception:
                 reached.pop()
                 raise
@@ -139,7 +150,9 @@ class Fleet:
         """The same as a read, with nothing but bytes and a number to send, which Ray is quick at."""
         if not self.actors:
             raise ValueError("the index is closed")
-        sent = [self.actors[n].search.remote(self.records[n].written, call) for n, call in picks.items()]
+        sent = [
+            self.actors[n].search.remote(self.records[n].written, call) for n, call in picks.items()
+        ]
         try:
             answers = ray.get(sent, timeout=min(self.timeout / 4, _LONGEST_WAIT))
         except RayError:

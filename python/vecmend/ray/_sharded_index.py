@@ -128,7 +128,7 @@ class ShardedIndex:
         self, queries: ArrayLike, *, threads: int | None = None, **options: Any
     ) -> list[RepairReport]:
         """Have every shard repair itself for these queries, with the options of `Index.repair`."""
-        rows = _shared(check.rows(queries, "queries")[0])
+        rows = _shared(np.asarray(check.rows(queries, "queries", log=True)[0]))
         return self._write_all("repair", {**options, "threads": self._threads(threads)}, rows)
 
     def search(
@@ -162,10 +162,14 @@ class ShardedIndex:
         def ask(picks: Picks, count: int) -> dict[int, Answers]:
             if is_small:
                 calls = {
-                    n: pickle.dumps((rows[pick].tobytes(), rows.dtype.str, count, ef, recall, None, threads))
+                    n: pickle.dumps(
+                        (rows[pick].tobytes(), rows.dtype.str, count, ef, recall, None, threads)
+                    )
                     for n, pick in picks.items()
                 }
-                return {n: _unpacked(answer, count) for n, answer in self._fleet.search(calls).items()}
+                return {
+                    n: _unpacked(answer, count) for n, answer in self._fleet.search(calls).items()
+                }
             return self._fleet.read(
                 {
                     n: (search_some, shared, pick, count, ef, recall, filters[n], threads)
@@ -346,5 +350,8 @@ def _shared(rows: NDArray[Any]) -> Any:
 
 def _unpacked(answer: bytes, k: int) -> Answers:
     count = len(answer) // 12
-    ids, distances = np.frombuffer(answer, np.int64, count), np.frombuffer(answer, np.float32, count, 8 * count)
+    ids, distances = (
+        np.frombuffer(answer, np.int64, count),
+        np.frombuffer(answer, np.float32, count, 8 * count),
+    )
     return ids.reshape(-1, k), distances.reshape(-1, k)
