@@ -7,7 +7,7 @@
 
 int main(int argc, char** argv) {
   using namespace vecmend::cli;  // NOLINT(google-build-using-namespace)
-  vecmend::os().survive_file_size_limit();
+  vecmend::os().prepare_process();
   try {
     const Invocation invocation = parse_command_line(argc, argv);
     if (invocation.command != nullptr) invocation.command(invocation.arguments);

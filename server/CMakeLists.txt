@@ -11,15 +11,16 @@ add_library(vecmend_api STATIC
   status_page.cpp)
 set_target_properties(vecmend_api PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_BATCH_SIZE 0)
 target_include_directories(vecmend_api PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_include_directories(vecmend_api SYSTEM PRIVATE ${RE2_INCLUDE_DIR})
+target_include_directories(vecmend_api SYSTEM PRIVATE ${RE2_INCLUDE_DIR} ${SIMDJSON_INCLUDE_DIR})
 target_link_libraries(vecmend_api
   PUBLIC vecmend_collection vecmend_internals nlohmann_json::nlohmann_json
-  PRIVATE simdjson::simdjson ${RE2_LIBRARY})
+  PRIVATE ${SIMDJSON_LIBRARY} ${RE2_LIBRARY})
 
 add_library(vecmend_server STATIC http.cpp import_chroma.cpp)
 set_target_properties(vecmend_server PROPERTIES UNITY_BUILD ${VECMEND_UNITY})
 target_compile_definitions(vecmend_server INTERFACE VECMEND_SERVER)
-target_link_libraries(vecmend_server PUBLIC vecmend_api PRIVATE Boost::headers)
+target_include_directories(vecmend_server SYSTEM PRIVATE ${BEAST_INCLUDE_DIR})
+target_link_libraries(vecmend_server PUBLIC vecmend_api)
 
 foreach(library vecmend_api vecmend_server)
   target_compile_options(${library} PRIVATE $<$<CONFIG:Release>:-O2>)

@@ -11,7 +11,6 @@ add_library(vecmend
   platform/scratch_file.cpp
   platform/slice.cpp
   platform/system.cpp
-  platform/system_posix.cpp
   platform/thread_pool.cpp
   platform/turn_lock.cpp
   kernels/dispatch.cpp
@@ -43,6 +42,7 @@ add_library(vecmend
   graph/settling_table.cpp
   graph/shortlist.cpp
   graph/sieve.cpp
+  graph/sketch_screen.cpp
   state/contents.cpp
   state/frozen_contents.cpp
   state/publisher.cpp
@@ -100,6 +100,11 @@ add_library(vecmend
   diagnosis/examination.cpp
   diagnosis/geometry.cpp)
 add_library(vecmend::vecmend ALIAS vecmend)
+if(WIN32)
+  target_sources(vecmend PRIVATE platform/system_windows.cpp)
+else()
+  target_sources(vecmend PRIVATE platform/system_posix.cpp)
+endif()
 
 # Only these files may use more than the baseline instruction set.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
@@ -119,7 +124,7 @@ endif()
 # The standard headers take most of the time to compile, so each folder is one unit. Eigen's users
 # take long enough alone, and the kernels must stay apart.
 get_target_property(sources vecmend SOURCES)
-list(FILTER sources EXCLUDE REGEX "^kernels/|codec_fit|geometry")
+list(FILTER sources EXCLUDE REGEX "^kernels/|codec_fit|geometry|windows")
 foreach(source IN LISTS sources)
   get_filename_component(folder ${source} DIRECTORY)
   set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})

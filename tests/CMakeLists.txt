@@ -22,6 +22,13 @@ function(vecmend_test name)
   gtest_discover_tests(${name} NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 600)
 endfunction()
 
+# The other tests fork, or call on POSIX in other ways.
+if(WIN32)
+  vecmend_test(windows_tests cpp/awkward_data_test.cpp cpp/compatibility_test.cpp cpp/concurrency_test.cpp
+                             cpp/kernels_test.cpp cpp/search_test.cpp cpp/update_test.cpp)
+  return()
+endif()
+
 # These also run on other CPUs, under emulation.
 vecmend_test(cpu_tests cpp/compatibility_test.cpp cpp/kernels_test.cpp cpp/search_test.cpp
                        cpp/sieve_test.cpp)

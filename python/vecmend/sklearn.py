@@ -18,7 +18,7 @@ __all__ = ["VecmendTransformer"]
 _METRICS = {"euclidean": "l2", "l2": "l2", "sqeuclidean": "l2", "cosine": "cosine"}
 
 
-class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Takes the place of `KNeighborsTransformer`, before an estimator with a precomputed metric.
 
     Args:

@@ -21,9 +21,19 @@ constexpr std::string_view kArrowProgram =
 #include "arrow_program.inc"
     ;
 
+/// pip puts the command beside the Python of its environment, which need not be on the PATH.
+std::string usual_python() {
+  std::error_code error;
+  const std::filesystem::path own = std::filesystem::read_symlink("/proc/self/exe", error);
+  const std::filesystem::path beside = own.parent_path() / "python3";
+  return !error && std::filesystem::exists(own.parent_path().parent_path() / "pyvenv.cfg", error)
+             ? beside.string()
+             : "python3";
+}
+
 std::string run_in_python(const std::vector<std::string>& request, int output) {
   const char* chosen = os().environment("VECMEND_PYTHON");
-  const std::string python = chosen != nullptr && *chosen != 0 ? chosen : "python3";
+  const std::string python = chosen != nullptr && *chosen != 0 ? chosen : usual_python();
   // Python would otherwise import from the current folder, which may hold anybody's files.
   std::vector<std::string> command{
       python, "-c", "import sys; sys.path[:] = filter(None, sys.path); exec(sys.argv.pop(1))",

@@ -110,8 +110,9 @@ class System {
   virtual void on_fork(void (*before)(), void (*in_parent)(), void (*in_child)());
   /// Null if the variable is not set.
   virtual const char* environment(const char* name);
-  /// From now on, a write past the limit on file size fails, and does not end the process.
-  virtual void survive_file_size_limit();
+  /// For a program of ours. From now on, a write past the limit on file size fails, and does not
+  /// end the process; and standard input and output carry bytes as they are.
+  virtual void prepare_process();
   /// Lets the process have as many files open as it may ask for.
   virtual void raise_open_file_limit();
 };

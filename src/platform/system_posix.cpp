@@ -51,13 +51,18 @@ int open_nameless([[maybe_unused]] const std::filesystem::path& folder) {
 }
 
 FileStatus portable_status(const struct stat& status) {
+#ifdef __APPLE__
+  const timespec modified = status.st_mtimespec;
+#else
+  const timespec modified = status.st_mtim;
+#endif
   return {S_ISREG(status.st_mode)   ? FileStatus::Kind::kRegular
           : S_ISDIR(status.st_mode) ? FileStatus::Kind::kFolder
                                     : FileStatus::Kind::kOther,
           static_cast<std::uint64_t>(status.st_size),
 
           static_cast<std::uint64_t>(status.st_dev), static_cast<std::uint64_t>(status.st_ino),
-          std::int64_t{status.st_mtim.tv_sec} * 1'000'000'000 + status.st_mtim.tv_nsec};
+          std::int64_t{modified.tv_sec} * 1'000'000'000 + modified.tv_nsec};
 }
 
 void advise(const void* address, std::size_t bytes, int advice) {
@@ -131,6 +136,9 @@ std::int64_t System::write(int file, std::span<const std::byte> bytes) {
 }
 
 bool System::sync(int file) {
+#ifdef __APPLE__
+  if (fcntl(file, F_FULLFSYNC) == 0) return true;  // fsync leaves the data in the drive's cache
+#endif
   return despite_signals([&] { return fsync(file); }) == 0;
 }
 
@@ -169,10 +177,20 @@ void System::copy_access(const std::filesystem::path& path, int file) {
 }
 
 bool System::allocate(int file, std::uint64_t offset, std::uint64_t bytes) {
+#ifdef __APPLE__
+  // It can set room aside only at the end of a file, so the gaps before this part get some too.
+  struct stat status {};
+  if (fstat(file, &status) != 0) return false;
+  const auto end = static_cast<off_t>(offset + bytes);
+  fstore_t room{F_ALLOCATEALL, F_PEOFPOSMODE, 0, end - status.st_size, 0};
+  return end <= status.st_size || ((fcntl(file, F_PREALLOCATE, &room) == 0 || errno == ENOTSUP) &&
+                                   ftruncate(file, end) == 0);
+#else
   do {
     errno = posix_fallocate(file, static_cast<off_t>(offset), static_cast<off_t>(bytes));
   } while (errno == EINTR);
   return errno == 0;
+#endif
 }
 
 std::int64_t System::free_space(const std::filesystem::path& folder) {
@@ -310,7 +328,7 @@ const char* System::environment(const char* name) {
   return std::getenv(name);  // NOLINT(concurrency-mt-unsafe): vecmend never sets one
 }
 
-void System::survive_file_size_limit() {
+void System::prepare_process() {
   std::signal(SIGXFSZ, SIG_IGN);
 }
 

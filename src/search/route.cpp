@@ -1,6 +1,7 @@
 #include "search/route.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "search/signs.h"
 
@@ -40,6 +41,18 @@ constexpr double kLaxShareWhenSettling = 0.25;
 /// costs little. So it allows itself only this share of the misses.
 constexpr double kMissShareWhenSifting = 0.45;
 
+/// A scan passes over a node whose sketch is this many standard deviations out of the results, and
+/// more for a recall above the default. Above this recall it reads every code.
+constexpr float kUsualScreen = 2.3F;
+constexpr float kStrictScreen = 3.2F;
+constexpr double kMostRecallScreened = 0.995;
+/// Behind a filter, a walk costs about as much as this many nodes for each unit of its patience,
+/// counting the walks that are given up.
+constexpr double kNodesPerPatience = 6;
+
+/// Patience grows as this power of how many times deeper exclusions have pushed the results.
+constexpr double kPatienceForDepth = 0.6;
+
 double less_lax(double recall, double share) {
   return std::max(recall, kDefaultRecall - share * (kDefaultRecall - recall));
 }
@@ -47,6 +60,13 @@ double less_lax(double recall, double share) {
 void count_walk(SearchMemory& memory) {
   memory.compared += memory.walk.seen().size();
   memory.spent += memory.walk.seen().size();
+}
+
+/// How many nodes, admitted or not, lie ahead of the k-th result. There must be one.
+double depth_of_results(const Walk& walk, std::size_t k) {
+  return static_cast<double>(
+      std::lower_bound(walk.nearest().begin(), walk.nearest().end(), walk.results()[k - 1]) -
+      walk.nearest().begin());
 }
 
 double repaired_depth(std::size_t k) {
@@ -142,10 +162,7 @@ std::optional<std::size_t> Router::patience_for(Anchor anchor) const {
 bool Router::hides_neighbourhood(const Admission& admission, const Walk& walk) const {
   if (walk.results().data() == walk.nearest().data()) return false;
   if (walk.results().size() < options_.k) return true;
-  const auto depth =
-      static_cast<double>(std::lower_bound(walk.nearest().begin(), walk.nearest().end(),
-                                           walk.results()[options_.k - 1]) -
-                          walk.nearest().begin());
+  const double depth = depth_of_results(walk, options_.k);
   const double expected = static_cast<double>(options_.k) * nodes_per_admitted(admission);
   return depth >
          std::min(repaired_depth(options_.k), kDepthByChance * expected + kRanksByChance +
@@ -168,6 +185,12 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, SearchMemo
   if (filtered) effort.budget = walk_budget(snapshot_.space, admitted(admission));
   if (static_cast<double>(k) * stretch > repaired_depth(k) ||
       static_cast<double>(patience) * stretch > static_cast<double>(effort.budget))
+    return false;
+
+  const double expected =
+      (kApproachLength + kNodesPerPatience * static_cast<double>(patience)) * stretch;
+  if (stretch >= 2 &&
+      expected > static_cast<double>(settling_budget(snapshot_.space, admitted(admission))))
     return false;
 
   Sifting& sifting = memory.sifting;
@@ -205,6 +228,13 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, SearchMemo
                       false);
     if (!(grade.strangeness() < kAlien)) return false;
     effort.patience = std::max(effort.patience, grade.patience_for(patience));
+    // What is left once the nearest are excluded is the tail of a longer answer, where most misses
+    // lie.
+    if (admission.excluded.size() > 0) {
+      const double deeper = std::max(1.0, depth_of_results(walk, k) / static_cast<double>(k));
+      effort.patience = static_cast<std::size_t>(static_cast<double>(effort.patience) *
+                                                 std::pow(deeper, kPatienceForDepth));
+    }
     // A walk that is graded far up may come to cost more than a scan.
     effort.budget =
         std::min(effort.budget, std::max(walk_budget(snapshot_.space, admitted(admission)),
@@ -269,12 +299,17 @@ bool Router::walk_until_settled(Probe& probe, const Admission& admission,
 }
 
 void Router::scan(Probe& probe, const Admission& admission, SearchMemory& memory) const {
-  const std::span<const Node> nodes = admission.selection.nodes();
   const std::size_t k = options_.k + admission.excluded.size();
+  const std::span<const Node> all = admission.selection.nodes();
+  const std::span<const Node> nodes =
+      recall_ > kMostRecallScreened || options_.ef
+          ? all
+          : memory.screen.pass(probe, all, k,
+                               recall_ > kDefaultRecall ? kStrictScreen : kUsualScreen);
   memory.scan.reset(k);
   memory.scan.show(probe, nodes);
-  memory.compared += nodes.size() + rerank_thoroughly(probe, memory.scan.finish(), nodes,
-                                                      AdmitAll(), k, memory.hits);
+  memory.compared += all.size() + rerank_thoroughly(probe, memory.scan.finish(), nodes, AdmitAll(),
+                                                    k, memory.hits);
   std::erase_if(memory.hits, [&](Hit hit) { return admission.excludes(hit.node); });
   memory.hits.resize(std::min(memory.hits.size(), options_.k));
 }

@@ -8,6 +8,7 @@
 
 #include "graph/rerank.h"
 #include "graph/scan.h"
+#include "graph/sketch_screen.h"
 #include "graph/snapshot.h"
 #include "search/admission.h"
 #include "search/settling.h"
@@ -24,6 +25,7 @@ struct SearchMemory {
   /// The cluster of the query in hand, if that is known.
   std::optional<std::size_t> cluster;
   SettlingWalk settling;
+  SketchScreen screen;
   Scan scan;
   /// The best k of the last walk or scan.
   std::vector<Hit> hits;

@@ -11,6 +11,7 @@
 #include "search/route.h"
 #include "search/selection.h"
 #include "storage/arithmetic.h"
+#include "storage/brute_force.h"
 #include "support/lease.h"
 #include "support/text.h"
 #include "vecmend/error.h"
@@ -24,6 +25,14 @@ constexpr std::size_t kQueriesPerTask = 8;
 constexpr std::size_t kQueriesPerGrouping = 1024;
 /// A replacement takes longer than a search, so one search seldom meets a second.
 constexpr int kMostRetries = 4;
+
+/// So many queries can share each row that a scan reads, as a matrix product. That beats preparing
+/// them for the codes, if a filter admits no more than this many rows.
+constexpr std::size_t kFewestToMultiply = 12;
+constexpr std::size_t kMostRowsToMultiply = 3000;
+/// The product rounds in another way than a pair does, so it finds this many more, to be put in
+/// order.
+constexpr std::size_t kSpareInProduct = 2;
 
 struct Scratch {
   std::vector<float> query;
@@ -69,6 +78,46 @@ class Batch {
     std::partial_sum(places.begin(), places.end(), places.begin());
     order_.resize(queries_.rows());
     for (std::size_t row = 0; row < order_.size(); ++row) order_[places[clusters_[row]]++] = row;
+  }
+
+  [[nodiscard]] bool suits_a_product(const Selection& selection) const {
+    const bool is_filtered = options_.filter.ids() || options_.filter.predicate();
+    const bool admits_few =
+        is_filtered && !options_.ef && selection.count().value_or(kMaxNodes) <= kMostRowsToMultiply;
+    return queries_.rows() >= kFewestToMultiply && snapshot_.space.vectors &&
+           options_.exclude.offsets.empty() && options_.k <= kMostRowsToMultiply &&
+           (admits_few || is_exhaustive(selection));
+  }
+
+  /// Answers every query exactly. Returns how many vectors it compared them with.
+  std::size_t answer_by_product(const Selection& selection, const WorkOptions& work) const {
+    const Space& space = snapshot_.space;
+    const std::span<const Node> nodes = selection.nodes();
+    const auto read_query = [&](std::size_t row, std::span<float> out) {
+      read_for(space.metric, queries_, row, out);
+    };
+    const auto read_node = [&](std::size_t row, std::span<float> out) {
+      space.read(nodes[row], out.data());
+    };
+    auto nearest = brute_force(space.metric, space.dim, queries_.rows(), read_query, nodes.size(),
+                               read_node, options_.k + kSpareInProduct, work, "searching");
+    const Lease<Scratch> scratch;
+    std::vector<float> widened(space.dim);
+    for (std::size_t row = 0; row < queries_.rows(); ++row) {
+      const float* query = read(row, *scratch).data();
+      for (RankedRow& found : nearest[row]) {
+        const Node node = nodes[found.row];
+        found = {
+            exact_cost(space.metric, query, space.vectors->row(node, widened.data()), space.dim),
+            node};
+      }
+      std::ranges::sort(nearest[row]);
+      for (std::size_t i = 0; i < std::min(options_.k, nearest[row].size()); ++i)
+        write(row, i, {nearest[row][i].cost, static_cast<Node>(nearest[row][i].row)});
+      while (replacements_ != slots_.replacements() && repeats_an_id(row))
+        answer(row, row + 1, Selection(slots_, options_.filter, false));
+    }
+    return queries_.rows() * nodes.size();
   }
 
   /// Answers the queries of one task. Returns how many vectors it compared them with.
@@ -234,10 +283,14 @@ Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
   snapshot.space.check_file();
   Neighbours answers = padded_answers(queries.rows(), options.k);
   Batch batch(snapshot, profile, queries, options, answers);
-  batch.group_by_cluster(work);
   const double walked = static_cast<double>(queries.rows()) * batch.router().walk_length();
   const Selection selection(*snapshot.slots, options.filter,
                             walked > static_cast<double>(snapshot.slots->live()));
+  if (batch.suits_a_product(selection)) {
+    answers.distance_count = batch.answer_by_product(selection, work);
+    return answers;
+  }
+  batch.group_by_cluster(work);
   std::atomic<std::uint64_t> compared = 0;
   const auto answer_rows = [&](std::size_t first, std::size_t last) {
     compared += batch.answer(first, last, selection);

@@ -25,10 +25,8 @@ constexpr std::size_t kMostLacked = 16 * PopularNodes::kLongestList;
 /// one witness in twenty does.
 constexpr float kStrangeEnoughToWalk = 6;
 
-/// What is left once the nearest are excluded is less popular, so it takes this many times the
-/// effort. At first a search allows for this many excluded nodes ahead of each result, and a list
-/// is no guide beyond this many in all.
-constexpr std::size_t kEffortWithExclusions = 2;
+/// At first a search allows for this many excluded nodes ahead of each result. A list is no guide
+/// beyond this many in all.
 constexpr std::size_t kFirstExcludedPerResult = 5;
 constexpr std::size_t kMostExcludedAhead = 200;
 
@@ -76,11 +74,10 @@ bool Sifting::leave_out(const Admission& admission, Probe& probe, std::size_t k,
                         std::vector<Hit>& hits) {
   if (std::ranges::all_of(hits, std::cref(admission), &Hit::node)) return true;
   const std::size_t most = admission.excluded.size();
-  const std::size_t effort = kEffortWithExclusions * effort_;
   for (std::size_t ahead = std::min(most, kFirstExcludedPerResult * k); ahead <= kMostExcludedAhead;
        ahead = std::min(most, 2 * ahead)) {
     const std::span<const Node> best =
-        sieve_.best(k + ahead, length_for(effort, k + ahead), reach_for(effort));
+        sieve_.best(k + ahead, length_for(effort_, k + ahead), reach_for(effort_));
     if (more_patience() > 0 || best.size() < k + ahead) return false;
     starts_.clear();
     std::ranges::copy_if(best, std::back_inserter(starts_), std::cref(admission));

@@ -1,8 +1,10 @@
 #include "storage/brute_force.h"
 
 #include <algorithm>
+#include <limits>
 
 #include "kernels/kernels.h"
+#include "platform/buffer.h"
 #include "platform/parallel.h"
 #include "storage/arithmetic.h"
 
@@ -10,6 +12,8 @@ namespace vecmend {
 namespace {
 
 constexpr std::size_t kBlockRows = 48;
+/// The kernel reads its queries again for every few rows, so it gets only this many at a time.
+constexpr std::size_t kQueriesInFirstCache = 12;
 
 void offer(std::vector<RankedRow>& heap, std::size_t k, RankedRow found) {
   if (heap.size() == k) {
@@ -21,9 +25,21 @@ void offer(std::vector<RankedRow>& heap, std::size_t k, RankedRow found) {
   std::ranges::push_heap(heap);
 }
 
+/// False only if every cost is surely worse than `worst`. It has no branches, so that it
+/// vectorises.
+bool may_beat(std::span<const float> products, float sign, double worst) {
+  if (!in_float_range(worst) || !in_float_range(static_cast<float>(worst))) return true;
+  const auto limit = static_cast<float>(worst);
+  int count = 0;
+  for (const float product : products) {
+    count += static_cast<int>(!(sign * product > limit)) |
+             static_cast<int>(sign * product > std::numeric_limits<float>::max());
+  }
+  return count > 0;
+}
+
 void read_rows(const RowReader& read, std::size_t first, std::size_t count, std::size_t dim,
-               std::vector<float>& out) {
-  out.resize(count * dim);
+               const Buffer<float>& out) {
   for (std::size_t i = 0; i < count; ++i) read(first + i, {&out[i * dim], dim});
 }
 
@@ -45,20 +61,28 @@ std::vector<std::vector<RankedRow>> brute_force(Metric metric, std::size_t dim, 
     const std::size_t end = std::min(rows, (number + 1) * slice);
     const auto meet = [&](std::size_t first_query, std::size_t last_query) {
       const std::size_t count = last_query - first_query;
-      std::vector<float> these;
-      std::vector<float> those;
+      // On cache lines, so that no load of the kernel is split.
+      const Buffer<float> these(count * dim);
+      const Buffer<float> those(kBlockRows * dim);
       std::vector<float> products(count * kBlockRows);
       read_rows(read_query, first_query, count, dim, these);
       for (std::size_t first = number * slice; first < end; first += kBlockRows) {
         const std::size_t width = std::min(kBlockRows, end - first);
         read_rows(read_row, first, width, dim, those);
-        multiply(these.data(), count, those.data(), width, dim, products.data());
+        for (std::size_t i = 0; i < count; i += kQueriesInFirstCache)
+          multiply(&these[i * dim], std::min(kQueriesInFirstCache, count - i), those.data(), width,
+                   dim, &products[i * width]);
         for (std::size_t i = 0; i < count; ++i) {
+          std::vector<RankedRow>& heap = heaps[first_query + i];
+          if (heap.empty()) heap.reserve(std::min(k, rows));
+          const float* own = &products[i * width];
+          if (heap.size() == k && !may_beat({own, width}, l2 ? 1.0F : -1.0F, heap.front().cost))
+            continue;
           for (std::size_t j = 0; j < width; ++j) {
-            double cost = l2 ? products[i * width + j] : -products[i * width + j];
+            double cost = l2 ? own[j] : -own[j];
             if (!in_float_range(cost))
               cost = exact_cost(metric, &these[i * dim], &those[j * dim], dim);
-            offer(heaps[first_query + i], k, {cost, first + j});
+            offer(heap, k, {cost, first + j});
           }
         }
       }

@@ -8,6 +8,8 @@
 #include <set>
 #include <sstream>
 
+#include "platform/file.h"
+
 namespace vecmend::test {
 namespace {
 
@@ -146,10 +148,9 @@ void write_file(const std::filesystem::path& path, const std::string& bytes) {
   std::ofstream(path, std::ios::binary) << bytes;
 }
 
-Folder::Folder() {
-  std::string name = (std::filesystem::temp_directory_path() / "vecmend-test-XXXXXX").string();
-  if (mkdtemp(name.data()) == nullptr) throw std::runtime_error("cannot make a temporary folder");
-  path_ = name;
+Folder::Folder() : path_(temporary_name(std::filesystem::temp_directory_path())) {
+  if (!std::filesystem::create_directory(path_))
+    throw std::runtime_error("cannot make a temporary folder");
 }
 
 }  // namespace vecmend::test
