@@ -157,7 +157,7 @@ def main() -> None:
                 )
                 with_keys, plain = best_seconds(*searches, rounds=15)
                 print(
-                    f"Unfiltered, a search for keys has {plain / with_keys:.0%} of the index's rate.\n"
+                    f"Unfiltered, keys come at {plain / with_keys:.0%} of the index's rate.\n"
                 )
     else:
         index = vecmend.build(workload.base, workload.log, workload.metric)

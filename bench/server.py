@@ -62,7 +62,7 @@ def under_load(
     bodies.write_text(
         "".join(
             json.dumps({"query_embeddings": [row]}) + "\n"
-            for row in np.float64(queries).round(7).tolist()
+            for row in np.asarray(queries, np.float64).round(7).tolist()
         )
     )
     command: list[Any] = [

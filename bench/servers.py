@@ -50,7 +50,7 @@ class Server:
             return False
 
     def send(self, method: str, path: str, body: Any = None, **headers: str) -> tuple[int, Any]:
-        """Return the status and the answer. A path that starts with ~ is in the default database."""
+        """Return the status and the answer. In a path, ~ stands for the default database."""
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=120)
         named = {"Content-Type": "application/json"} | {
             k.replace("_", "-"): v for k, v in headers.items()

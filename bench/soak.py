@@ -35,7 +35,8 @@ def write(
     server: Server, path: str, number: int, end: float, pause: float
 ) -> tuple[dict[str, str], int]:
     """Return the document that each of this writer's keys should have, and the count of calls."""
-    rng, held, calls = np.random.default_rng(number), {}, 0
+    rng, calls = np.random.default_rng(number), 0
+    held: dict[str, str] = {}
     while time.monotonic() < end:
         ids = [
             f"{number}/{n}"

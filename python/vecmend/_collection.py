@@ -150,7 +150,7 @@ class Collection:
         keys: Keys | None = None,
         threads: int | None = None,
     ) -> Matches:
-        """Find each query's k nearest records, of those that pass the filter and have one of `keys`.
+        """Find each query's k nearest records that pass the filter and have one of `keys`.
 
         The result has a list for each query, even if there is only one.
         """

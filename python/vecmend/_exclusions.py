@@ -13,7 +13,7 @@ from vecmend import _native
 
 
 def join(exclude: Any, queries: int, single: bool) -> tuple[NDArray[np.int64], NDArray[np.uintp]]:
-    """Return the ids end to end, and where each query's begin. A single query may have a flat list."""
+    """Return the ids end to end, and where each query's begin. One query may have a flat list."""
     if isinstance(exclude, np.ndarray) and exclude.ndim == 2:
         offsets = np.arange(len(exclude) + 1, dtype=np.uintp) * np.uintp(exclude.shape[1])
         return check.ids(exclude.reshape(-1), "exclude"), offsets

@@ -178,7 +178,7 @@ class Index:
         filter: IdsLike | Callable[[int], object] | None = None,
         threads: int | None = None,
     ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float32]]:
-        """Return offsets, ids and distances of the vectors no farther than `radius` from each query.
+        """Return offsets, ids and distances of the vectors within `radius` of each query.
 
         Those of query i lie at `offsets[i]:offsets[i + 1]`, nearest first. The radius is in the
         index's own distance, which under "l2" is squared.

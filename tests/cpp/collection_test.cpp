@@ -206,6 +206,7 @@ TEST(CollectionTest, AFailureAtAnyWriteSyncOrRenameLosesNothingAndLeavesItUsable
     for (const char* name : {"records", "backup"})
       ASSERT_EQ(last_batch(Collection(folder / name)), 9) << call;
     EXPECT_EQ(folder.entry_count(), 2) << call;
+
     disk.calls_left = left;
   }
   EXPECT_GT(errors, 100);

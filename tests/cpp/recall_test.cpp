@@ -115,7 +115,9 @@ TEST_P(RecallTest, AFarFilterCostsLessThanTwoScans) {
   const auto work = [&](SearchOptions options) {
     options.filter = Filter(far);
     const WorkUnits before = work_charged;
-    EXPECT_EQ(index.search(like_the_log_, options, kOneThread).ids.size(), 2000U);
+    // One at a time, since a batch's exact scan is a matrix product, which is charged less.
+    for (std::size_t row = 0; row < 200; ++row)
+      EXPECT_EQ(index.search(like_the_log_.slice(row, 1), options, kOneThread).ids.size(), 10U);
     return work_charged - before;
   };
   const WorkUnits exact = work({.recall = 1.0});

@@ -133,9 +133,10 @@ def request(_):
     filters = (
         f'"where":{where},"where_document":{{"$and":[{{"$regex":"h.t"}},{{"$contains":"a"}}]}}'
     )
-    write = '{"ids":["a","c"],"embeddings":["AACAPwAAAEA=",[1e3,-2]],"uris":["u",null],"documents":["é",""],'
-    write += '"metadatas":[{"n":2,"f":0.5,"b":true,"l":[1,2.5]},null]}'
-    settings = '"metadata":{"hnsw:M":4,"vecmend:recall":0.9},"configuration":{"hnsw":{"space":"l2"},"spann":null}'
+    write = '{"ids":["a","c"],"embeddings":["AACAPwAAAEA=",[1e3,-2]],"uris":["u",null],'
+    write += '"documents":["é",""],"metadatas":[{"n":2,"f":0.5,"b":true,"l":[1,2.5]},null]}'
+    settings = '"metadata":{"hnsw:M":4,"vecmend:recall":0.9},'
+    settings += '"configuration":{"hnsw":{"space":"l2"},"spann":null}'
     calls = [("POST", f"@/{verb}", write) for verb in ("add", "upsert", "update")]
     calls += [
         (

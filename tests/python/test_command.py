@@ -145,8 +145,10 @@ def test_the_example_in_each_help_runs(cli, rng):
     theirs = hnswlib.Index("cosine", 4)
     theirs.init_index(1)
     theirs.save_index("hnswlib.bin")
+    Path("table.csv").write_text("id,text,dim_0,dim_1\na,hat,1,2\n")
     for command in re.findall(r"^  (\w+)  ", cli("--help"), re.MULTILINE):
-        cli(*cli(command, "--help").split("Example:\n  vecmend ")[1].split())
+        if command != "serve":  # which never ends, and has tests of its own
+            cli(*cli(command, "--help").split("Example:\n  vecmend ")[1].split())
 
 
 def test_changing_an_index(cli, built):

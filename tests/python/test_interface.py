@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from functools import cached_property
 from typing import is_typeddict
 
 from conftest import ROOT
@@ -24,6 +25,8 @@ def describe(name, thing):
         yield f"{name}: {' '.join(thing.__annotations__)}"
     elif isinstance(thing, property):
         yield name + (" (may be set)" if thing.fset else "")
+    elif isinstance(thing, cached_property):
+        yield name
     elif inspect.isfunction(thing):
         yield name + arguments(thing)
     elif issubclass(thing, Exception):

@@ -53,7 +53,8 @@ def test_curl_can_follow_the_api(server):
     packed = base64.b64encode(np.float32([3, 4]).tobytes()).decode()
     curl(
         f"{path}/add",
-        f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{packed}", [9, 9]], "metadatas": [{{"f": 2.0, "i": 2}}, null]}}',
+        f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{packed}", [9, 9]], '
+        '"metadatas": [{"f": 2.0, "i": 2}, null]}',
     )
     assert curl(f"{path}/query", '{"query_embeddings": [[0, 0]], "n_results": 1}') == (
         '{"ids":[["a\\u000a\\""]],"embeddings":null,"documents":[[null]],"uris":null,'

@@ -147,7 +147,7 @@ class Fleet:
         return sent
 
     def search(self, picks: Mapping[int, bytes]) -> dict[int, Any]:
-        """The same as a read, with nothing but bytes and a number to send, which Ray is quick at."""
+        """The same as a read, but it sends only bytes and a number, which Ray is quick at."""
         if not self.actors:
             raise ValueError("the index is closed")
         sent = [
