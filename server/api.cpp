@@ -160,6 +160,7 @@ constexpr auto kRoutes = std::to_array<Route>({
   {"GET", "/api/v2/tenants/*", Lane::kRead, get_tenant},
   {"POST", "/api/v2/tenants", Lane::kWrite, create_tenant},
 
+  {"GET", "/api/v2", Lane::kInstant, heartbeat},  // which is where the async client asks
   {"GET", "/api/v2/heartbeat", Lane::kInstant, heartbeat},
   {"GET", "/api/v2/healthcheck", Lane::kInstant,
    [](const Call&) { return ok({{"is_executor_ready", true}, {"is_log_client_ready", true}}); }},

@@ -48,7 +48,7 @@ constexpr float kStrictScreen = 3.2F;
 constexpr double kMostRecallScreened = 0.995;
 /// Behind a filter, a walk costs about as much as this many nodes for each unit of its patience,
 /// counting the walks that are given up.
-constexpr double kNodesPerPatience = 6;
+constexpr double kNodesPerPatience = 4;
 
 /// Patience grows as this power of how many times deeper exclusions have pushed the results.
 constexpr double kPatienceForDepth = 0.6;
@@ -189,9 +189,11 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, SearchMemo
 
   const double expected =
       (kApproachLength + kNodesPerPatience * static_cast<double>(patience)) * stretch;
-  if (stretch >= 2 &&
-      expected > static_cast<double>(settling_budget(snapshot_.space, admitted(admission))))
+  const std::size_t scan_length = settling_budget(snapshot_.space, admitted(admission));
+  if (stretch >= 2 && expected > static_cast<double>(scan_length)) {
+    memory.spent = scan_length;  // since a walk that settles would be longer still
     return false;
+  }
 
   Sifting& sifting = memory.sifting;
   const bool as_calibrated = admission.selection.admits_all() && snapshot_.shortlists_are_current;

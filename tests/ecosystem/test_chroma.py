@@ -34,6 +34,7 @@ class TestThroughLangChain(VectorStoreIntegrationTests):
 
 async def test_the_async_client(ours):
     client = await chromadb.AsyncHttpClient("127.0.0.1", ours.port)
+    assert await client.heartbeat() > 0
     notes = await client.create_collection("async", embedding_function=None)
     await notes.add(["a", "b"], [[0, 1], [3, 4]], documents=["one", "two"])
     found = await notes.query([[3, 3]], n_results=1, where_document={"$regex": "^t"})
