@@ -28,16 +28,21 @@ test queries; {machine}. The claims are those of
 experiments, as many logged queries. **Our log is far smaller**, which bears on every comparison,
 and most on RoarGraph's.
 
-Every graph is vecmend's own implementation on float32, searched by the same loop from the vector
-nearest the centroid. HNSW is its bottom level, with M=32. NSG and tau-MNG have a degree of 64, and
-their build times include the HNSW that they start from. HNSW-NGFix\\* is M=16 repaired under the
-paper profile, with exact neighbours. All four build with a list of 200, where the paper has 2,000.
-RoarGraph has a degree of 35 and a list of 500.
+Every graph is vecmend's own implementation on float32. Each is searched by the same loop, starting
+from the vector nearest the centroid. HNSW means its bottom level, with M=32. NSG and tau-MNG have
+a degree of 64, and their build times include the HNSW that they start from. HNSW-NGFix\\* is an
+HNSW with M=16 that was repaired under the paper profile, with exact neighbours. Those four are
+built with a search list of 200, where the paper uses 2,000. RoarGraph, another graph that is built
+from a log of queries, has a degree of 35 and a search list of 500. [How it
+works](../design.md#the-method) explains NGFix, NGFix+ and RFix. RNG and MRNG are the pruning rules
+of the relative neighbourhood graph and of its monotonic form, and *rderr* is the relative error in
+the distances returned.
 
-*Work* is the vectors compared at a recall@100 of 0.95, unless a row says otherwise, interpolated
-between doublings of ef. Rates are on one thread, and build times on all. A claim *holds* if the
-effect is there, and over 80% of the least size that the paper gives; it holds *in part* if it is
-smaller, or there in some cases only. A difference in work of under 5% counts as none.
+*Work* is the number of vectors that a search compares to reach a recall@100 of 0.95, unless a row
+says otherwise, so less is better. It is interpolated between runs that each double ef. Search
+rates are measured on one thread, and build times on all threads. A claim *holds* if the effect is
+there and is over 80% of the smallest size that the paper gives. It holds *in part* if the effect
+is smaller, or is there in some cases only. A difference in work of under 5% counts as none.
 """
 
 

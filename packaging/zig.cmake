@@ -18,11 +18,10 @@ set(CMAKE_STRIP true)
 set(CMAKE_LINK_DEPENDS_USE_LINKER OFF)
 set(CMAKE_DISABLE_FIND_PACKAGE_HDF5 ON)
 
-# Nothing of the machine's own may be linked in.
+# No library of the machine's own may be linked in. Python's headers and nanobind lie outside.
 set(CMAKE_FIND_ROOT_PATH ${prefix})
 set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)
 set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)
 set(CMAKE_FIND_ROOT_PATH_MODE_INCLUDE BOTH)
 set(CMAKE_FIND_ROOT_PATH_MODE_PACKAGE BOTH)
-set(CMAKE_PREFIX_PATH ${prefix}/usr)
-set(CMAKE_IGNORE_PREFIX_PATH / /usr /usr/local)
+list(APPEND CMAKE_PREFIX_PATH ${prefix}/usr)

@@ -1,7 +1,11 @@
+#include <algorithm>
 #include <array>
 #include <cmath>
+#include <numeric>
 
+#include "graph/sketch_screen.h"
 #include "index/engine.h"
+#include "storage/arithmetic.h"
 #include "storage/sketcher.h"
 #include "support.h"
 
@@ -82,6 +86,31 @@ TEST_P(SketchesTest, KeepTheRecallThroughWritesAndASave) {
   const Neighbours after = copy.search(queries, {.ef = 20});
   EXPECT_EQ(before.ids, after.ids);
   EXPECT_EQ(before.distance_count, after.distance_count);
+}
+
+TEST_P(SketchesTest, AScreenPassesFewNodesButNearlyAllTheNearest) {
+  const Rows base = sentences(5000, 1);
+  const Rows queries = sentences(100, 2);
+  const Index index = build(base, {}, {.metric = GetParam()});
+  const auto snapshot = Engine::of(index).pin();
+  std::vector<Node> nodes(base.size());
+  std::iota(nodes.begin(), nodes.end(), 0);
+  const Neighbours truth = exact_search(base, queries, 5, GetParam());
+  Probe probe;
+  SketchScreen screen;
+  std::vector<float> query(base.dim);
+  std::size_t passed = 0;
+  std::size_t kept = 0;
+  for (std::size_t row = 0; row < queries.size(); ++row) {
+    read_for(GetParam(), queries, row, query);
+    probe.aim(snapshot->space, query);
+    for (const Node node : screen.pass(probe, nodes, 5, 2.3F)) {
+      ++passed;
+      kept += std::ranges::count(truth.ids_of(row), snapshot->slots->id(node));
+    }
+  }
+  EXPECT_GE(kept, 490U);
+  EXPECT_LT(passed, queries.size() * base.size() / 10);
 }
 
 INSTANTIATE_TEST_SUITE_P(All, SketchesTest, kAllMetrics, metric_name);
