@@ -45,7 +45,7 @@ struct ReadRequest {
   [[nodiscard]] bool includes(std::string_view part) const;
 };
 
-WriteRequest parse_write(const std::string& body, WriteMode mode);
-ReadRequest parse_read(const std::string& body, ReadKind kind);
+WriteRequest parse_write(const std::string& json, WriteMode mode);
+ReadRequest parse_read(const std::string& json, ReadKind kind);
 
 }  // namespace vecmend::server

@@ -13,7 +13,7 @@ const SearchOptions kHasty{.k = 10, .ef = 12};
 
 class RepairTest : public testing::Test {
  protected:
-  Index plain(IndexOptions options = kSparse) {
+  Index plain(const IndexOptions& options = kSparse) {
     return build(base_, {}, {.index = options}, kOneThread);
   }
   double recall(const Index& index) { return model_.recall(index, queries_, kHasty); }
