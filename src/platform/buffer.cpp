@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <atomic>
 #include <cstdlib>
-#include <cstring>
 #include <new>
 
 #include "platform/system.h"
@@ -31,9 +30,9 @@ std::size_t gap_to_multiple(const void* address, std::size_t multiple) {
 Memory::Memory(Room bytes) : Memory() {
   if (bytes.most < kHugePage / 2) {
     usable_ = round_up(bytes.most + 1, kCacheLine);
-    block_ = std::aligned_alloc(kCacheLine, usable_);
+    block_ = std::calloc(usable_ + kCacheLine, 1);  // Windows has no aligned_alloc
     if (block_ == nullptr) throw std::bad_alloc();
-    data_ = static_cast<std::byte*>(std::memset(block_, 0, usable_));
+    data_ = static_cast<std::byte*>(block_) + gap_to_multiple(block_, kCacheLine);
     return;
   }
   if (!reserve(bytes.most)) throw std::bad_alloc();

@@ -7,14 +7,14 @@
 namespace vecmend::test {
 namespace {
 
-constexpr std::size_t kDim = 20;
+constexpr std::size_t kSavedDim = 20;
 
 /// Whole numbers, so that they are the same on every platform. Ids 1,020 and up repeat the first
 /// few.
 Rows saved_vectors() {
-  Rows rows{kDim};
-  for (std::uint64_t i = 0; i < 1030 * kDim; ++i) {
-    rows.values.push_back(static_cast<float>(mix_bits(i % (1020 * kDim) + 1) % 64));
+  Rows rows{kSavedDim};
+  for (std::uint64_t i = 0; i < 1030 * kSavedDim; ++i) {
+    rows.values.push_back(static_cast<float>(mix_bits(i % (1020 * kSavedDim) + 1) % 64));
   }
   return rows;
 }

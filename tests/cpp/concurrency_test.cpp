@@ -14,14 +14,14 @@
 namespace vecmend::test {
 namespace {
 
-constexpr std::size_t kDim = 20;
+constexpr std::size_t kBusyDim = 20;
 constexpr Id kStable = 700;
 
 /// An id always has the same vector, so any answer can be checked whenever it was given.
 Rows vectors_of(std::span<const Id> ids) {
-  Rows rows{kDim};
+  Rows rows{kBusyDim};
   for (const Id id : ids)
-    rows.append(gaussian(1, kDim, id % 7 == 0 ? id / 70 : id).values);  // some are copies
+    rows.append(gaussian(1, kBusyDim, id % 7 == 0 ? id / 70 : id).values);  // some are copies
   return rows;
 }
 
@@ -50,12 +50,12 @@ TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
     });
   };
   repeat([&](std::uint64_t turn) {
-    const Rows query = gaussian(1, kDim, turn);
+    const Rows query = gaussian(1, kBusyDim, turn);
     check_answers(query, index.search(query, {.ef = 15}), 1);
     check_answers(query, index.search(query), 1);
   });
   repeat([&](std::uint64_t turn) {
-    const Rows query = gaussian(1, kDim, turn);
+    const Rows query = gaussian(1, kBusyDim, turn);
     check_answers(
         query, index.search(query, {.ef = 10, .filter = Filter([](Id id) { return id % 2 == 0; })}),
         2);
@@ -72,7 +72,7 @@ TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
   });
   index.set_cache_bytes(5000);
   repeat([&](std::uint64_t turn) {
-    const Rows query = gaussian(1, kDim, turn % 3);
+    const Rows query = gaussian(1, kBusyDim, turn % 3);
     check_answers(query, index.search(query), 1);
     if (turn % 400 == 0) {
       ASSERT_EQ(diagnose(index, query, 3, kOneThread).unreachable, 0U);
@@ -90,7 +90,7 @@ TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
     const std::vector<Id> replaced = id_range(100 * round, 100 * round + 100);
     index.add(vectors_of(fresh), fresh, {2});
     index.add(vectors_of(replaced), replaced, {2});
-    index.repair(foreign(20, kDim, round), {.augment = 1}, {2});
+    index.repair(foreign(20, kBusyDim, round), {.augment = 1}, {2});
     index.remove(std::span(fresh).subspan(round == 2 ? 0 : 100), {2});
     if (round % 2 == 1) index.compact({2});
     if (round == 2) index.refresh(0.05, {2});
@@ -103,7 +103,7 @@ TEST(ConcurrencyTest, EveryMethodIsSafeBesideEveryOther) {
 }
 
 TEST(ConcurrencyTest, ReadersDoNotWaitForAWriter) {
-  const Rows base = gaussian(800, kDim, 1);
+  const Rows base = gaussian(800, kBusyDim, 1);
   Index index = build(base, {}, {.index = {.ef_construction = 20}});
   std::set<std::string> stages;
   // The writer stands still, in the midst of its work, until another thread has finished reading.
@@ -115,20 +115,20 @@ TEST(ConcurrencyTest, ReadersDoNotWaitForAWriter) {
                               };
                               EXPECT_TRUE(std::async(std::launch::async, read).get()) << stage;
                             }};
-  index.add(gaussian(300, kDim, 2), {}, pausing);
-  index.repair(gaussian(10, kDim, 3), {}, pausing);
+  index.add(gaussian(300, kBusyDim, 2), {}, pausing);
+  index.repair(gaussian(10, kBusyDim, 3), {}, pausing);
   index.remove(id_range(0, 100), pausing);
   EXPECT_THAT(stages, testing::IsSupersetOf({"encoding", "linking", "repairing", "unlinking"}));
 }
 
 TEST(ConcurrencyTest, AWriterDoesNotWaitForAReader) {
-  const Rows base = gaussian(900, kDim, 1);
+  const Rows base = gaussian(900, kBusyDim, 1);
   Index index = build(base, {}, {.metric = Metric::kL2, .index = {.ef_construction = 20}});
   std::once_flag once;
   const auto change_meanwhile = [&](Id) {
     std::call_once(once, [&] {
       index.remove(id_range(100, 400));
-      index.add(gaussian(300, kDim, 2));
+      index.add(gaussian(300, kBusyDim, 2));
     });
     return true;
   };
@@ -139,7 +139,7 @@ TEST(ConcurrencyTest, AWriterDoesNotWaitForAReader) {
 }
 
 TEST(ConcurrencyTest, AnIdThatIsReplacedDuringAScanComesBackOnce) {
-  const Rows base = gaussian(400, kDim, 1);
+  const Rows base = gaussian(400, kBusyDim, 1);
   for (const Id replaced : {60, 390}) {  // behind the scan, and ahead of it
     Index index = build(base, {}, {.index = {.ef_construction = 20}});
     index.remove(id_range(replaced == 60 ? 300 : 0,
@@ -160,9 +160,9 @@ TEST(ConcurrencyTest, AnIdThatIsReplacedDuringAScanComesBackOnce) {
 }
 
 TEST(ConcurrencyTest, AnIdThatIsReplacedAgainAndAgainIsNeverMissing) {
-  const Rows base = gaussian(2000, kDim, 1);
+  const Rows base = gaussian(2000, kBusyDim, 1);
   Index index = build(base, {}, {.metric = Metric::kL2, .index = {.ef_construction = 30}});
-  Rows queries{kDim};
+  Rows queries{kBusyDim};
   for (int row = 0; row < 3000; ++row) queries.append(base[7]);
   const std::vector<Id> most = id_range(0, 1800);
   for (const Filter& filter : {Filter(), Filter(most), Filter([](Id id) { return id < 1800; })}) {
@@ -170,7 +170,7 @@ TEST(ConcurrencyTest, AnIdThatIsReplacedAgainAndAgainIsNeverMissing) {
     std::jthread replacer([&] {
       for (int turn = 0; !done; ++turn) {
         Rows near = base.slice(7, 1);
-        near[0][turn % kDim] += 1e-3F * static_cast<float>(turn % 3);
+        near[0][turn % kBusyDim] += 1e-3F * static_cast<float>(turn % 3);
         index.add(near, id_range(7, 8), kOneThread);
         std::this_thread::sleep_for(std::chrono::microseconds(500));
       }
@@ -198,15 +198,15 @@ class InterruptedBuffer : public std::stringbuf {
 };
 
 TEST(ConcurrencyTest, WritersGoOnDuringASaveWhichHoldsTheIndexAsItWas) {
-  Index index = build(vectors_of(id_range(0, 2500)), foreign(50, kDim, 1),
+  Index index = build(vectors_of(id_range(0, 2500)), foreign(50, kBusyDim, 1),
                       {.index = {.ef_construction = 20}});
   index.remove(id_range(0, 200));
   const std::string before = saved(index);
   InterruptedBuffer buffer([&] {
     std::jthread([&] {
       index.remove(id_range(1000, 2400));
-      index.add(gaussian(1500, kDim, 2));
-      index.repair(foreign(20, kDim, 3));
+      index.add(gaussian(1500, kBusyDim, 2));
+      index.repair(foreign(20, kBusyDim, 3));
       index.clear_log();
     });
   });
@@ -225,11 +225,11 @@ TEST(ConcurrencyTest, ASlowSaveDoesNotReplaceTheFileOfALaterOne) {
     std::function<void()> meanwhile;
   } system;
   const Folder folder;
-  Index index = build(gaussian(10, kDim, 1));
+  Index index = build(gaussian(10, kBusyDim, 1));
   const SystemOverride in_force(system);
   for (const char* later : {"first", "other"}) {
     system.meanwhile = [&] {
-      index.add(gaussian(1, kDim, index.size()));
+      index.add(gaussian(1, kBusyDim, index.size()));
       index.save(folder / later);
     };
     index.save(folder / "first");
@@ -239,7 +239,7 @@ TEST(ConcurrencyTest, ASlowSaveDoesNotReplaceTheFileOfALaterOne) {
 }
 
 TEST(ConcurrencyTest, AProgressCallbackMaySaveAndVerify) {
-  Index index(kDim, Metric::kL2, {.degree = 12, .ef_construction = 24, .log_capacity = 10});
+  Index index(kBusyDim, Metric::kL2, {.degree = 12, .ef_construction = 24, .log_capacity = 10});
   std::set<std::size_t> sizes;
   const WorkOptions work{3, [&](std::string_view stage, std::size_t, std::size_t) {
                            ASSERT_EQ(index.verify().unreachable, 0U) << stage;
@@ -249,15 +249,15 @@ TEST(ConcurrencyTest, AProgressCallbackMaySaveAndVerify) {
                            sizes.insert(copy.size());
                          }};
   index.add(vectors_of(id_range(0, 1200)), {}, work);
-  index.repair(foreign(30, kDim, 1), {}, work);
+  index.repair(foreign(30, kBusyDim, 1), {}, work);
   index.remove(id_range(0, 200), work);
   EXPECT_GT(sizes.size(), 8U);
 }
 
 TEST(ConcurrencyTest, WritingFromAProgressCallbackIsRefusedAndNotADeadlock) {
-  Index index(kDim);
+  Index index(kBusyDim);
   const WorkOptions work{1, [&](std::string_view, std::size_t, std::size_t) { index.compact(); }};
-  EXPECT_THAT([&] { index.add(gaussian(5, kDim, 1), {}, work); },
+  EXPECT_THAT([&] { index.add(gaussian(5, kBusyDim, 1), {}, work); },
               throws<InvalidArgument>("progress callback"));
 }
 
