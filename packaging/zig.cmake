@@ -16,6 +16,7 @@ set(CMAKE_AR ${prefix}/bin/ar)
 set(CMAKE_RANLIB ${prefix}/bin/ranlib)
 set(CMAKE_STRIP true)
 set(CMAKE_LINK_DEPENDS_USE_LINKER OFF)
+set(VECMEND_DOT_FLAG -mcpu=generic+v8_2a+dotprod+crc CACHE STRING "As zig spells it")
 set(CMAKE_DISABLE_FIND_PACKAGE_HDF5 ON)
 
 # No library of the machine's own may be linked in. Python's headers and nanobind lie outside.

@@ -117,8 +117,8 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
     COMPILE_OPTIONS "${avx512};-mavx512vnni")
 elseif(CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   target_sources(vecmend PRIVATE kernels/neon.cpp kernels/neon_dot.cpp)
-  set_source_files_properties(kernels/neon_dot.cpp PROPERTIES
-    COMPILE_OPTIONS -march=armv8.2-a+dotprod+crc)
+  set(VECMEND_DOT_FLAG -march=armv8.2-a+dotprod+crc CACHE STRING "Enables ARM's dot products")
+  set_source_files_properties(kernels/neon_dot.cpp PROPERTIES COMPILE_OPTIONS ${VECMEND_DOT_FLAG})
 endif()
 
 # The standard headers take most of the time to compile, so each folder is one unit. Eigen's users
