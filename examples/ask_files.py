@@ -25,15 +25,14 @@ parser.add_argument("--store", type=Path, default=Path("paragraphs"))
 args = parser.parse_args()
 
 tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
-tokenizer.no_padding()
-tokenizer.enable_truncation(256)
 model = onnxruntime.InferenceSession(hf_hub_download(MODEL, "onnx/model_quantized.onnx"))
 
 
 def embed(text: str) -> NDArray[np.float32]:
-    ids = np.array([tokenizer.encode(text).ids])
-    feed = {"input_ids": ids, "attention_mask": ids * 0 + 1, "token_type_ids": ids * 0}
-    return np.asarray(model.run(None, feed)[0][0].mean(axis=0))
+    tokens = tokenizer.encode(text)
+    ids, mask = np.array([tokens.ids])[:, :256], np.array([tokens.attention_mask])[:, :256]
+    feed = {"input_ids": ids, "attention_mask": mask, "token_type_ids": np.zeros_like(ids)}
+    return np.asarray(model.run(None, feed)[0][mask == 1].mean(axis=0))
 
 
 with vecmend.Collection(args.store, dim=384) as records:
