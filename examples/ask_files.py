@@ -1,6 +1,6 @@
 """Embed a folder of text files, store their paragraphs, and ask a filtered question.
 
-pip install onnxruntime tokenizers huggingface_hub
+pip install onnxruntime "tokenizers>=1" huggingface_hub
 python examples/ask_files.py docs "What happens if the disk is full?" --suffix .md
 """
 
@@ -24,7 +24,7 @@ parser.add_argument("--suffix", default=".txt", help="search only the files that
 parser.add_argument("--store", type=Path, default=Path("paragraphs"))
 args = parser.parse_args()
 
-tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
+tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json")).compile()
 model = onnxruntime.InferenceSession(hf_hub_download(MODEL, "onnx/model_quantized.onnx"))
 
 
