@@ -156,9 +156,7 @@ def main() -> None:
                     partial(some.search, workload.test, threads=1) for some in (records, index)
                 )
                 with_keys, plain = best_seconds(*searches, rounds=15)
-                print(
-                    f"Unfiltered, keys come at {plain / with_keys:.0%} of the index's rate.\n"
-                )
+                print(f"Unfiltered, keys come at {plain / with_keys:.0%} of the index's rate.\n")
     else:
         index = vecmend.build(workload.base, workload.log, workload.metric)
     print(table(["excluded", "recall", "µs", "with none, µs"], exclusion_rows(workload, index)))
