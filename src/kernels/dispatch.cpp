@@ -1,6 +1,6 @@
+#include <atomic>
 #include <string>
 #include <string_view>
-#include <atomic>
 
 #include "kernels/kernels.h"
 #include "platform/cpu.h"

@@ -20,15 +20,16 @@ constexpr std::chrono::seconds kIdleLifetime{5};
 /// No pool is ever destroyed: its threads may outlive main(), and a child's copy may be locked.
 std::atomic<ThreadPool*> current_pool = nullptr;
 
-[[maybe_unused]] const AtLoad kForgetsThePoolInAChild(
-    [] { os().on_fork(nullptr, nullptr, [] { current_pool = nullptr; }); });
+[[maybe_unused]] const AtLoad kForgetsThePoolInAChild([] {
+  os().on_fork(nullptr, nullptr, [] { current_pool = nullptr; });
+});
 
 }  // namespace
 
 class ThreadPool {
  public:
   static ThreadPool& instance() {
-        ThreadPool* pool = current_pool;
+    ThreadPool* pool = current_pool;
     if (pool != nullptr) return *pool;
     auto made = std::make_unique<ThreadPool>();
     return current_pool.compare_exchange_strong(pool, made.get()) ? *made.release() : *pool;
