@@ -10,6 +10,7 @@
 #include <cstdint>
 
 #include "kernels/loops.h"
+#include "kernels/tiles.h"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
 namespace vecmend::arm {
@@ -17,6 +18,8 @@ namespace vecmend::arm {
 template <class Dot>
 struct Neon {
   using Floats = float32x4_t;
+  using Words = uint32x4_t;
+  using Shorts = int16x8_t;
   static constexpr std::size_t kFloats = 4;
 
   static Floats zero() { return vdupq_n_f32(0); }
@@ -26,6 +29,20 @@ struct Neon {
   static unsigned above(Floats values, float limit) {
     return vaddvq_u32(vandq_u32(uint32x4_t{1, 2, 4, 8}, vcgtq_f32(values, vdupq_n_f32(limit))));
   }
+
+  static Words add_pairs(Words sums, Words a, Words b) {
+    const int16x8_t x = vreinterpretq_s16_u32(a);
+    const int16x8_t y = vreinterpretq_s16_u32(b);
+    return sums + vreinterpretq_u32_s32(vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)),
+                                                   vmull_high_s16(x, y)));
+  }
+  static Words add_nibbles(Words partial, Words a, Words for_a, Words b, Words for_b) {
+    const int32x4_t first = Dot::add(vreinterpretq_s32_u32(partial), vreinterpretq_s8_u32(a),
+                                     vreinterpretq_s8_u32(for_a));
+    return vreinterpretq_u32_s32(
+        Dot::add(first, vreinterpretq_s8_u32(b), vreinterpretq_s8_u32(for_b)));
+  }
+  static Words widen(Words partial) { return partial; }
 
   static loops::Sums4 totals(const int32x4_t* sums) {
     return reinterpret_cast<loops::Sums4>(
@@ -131,8 +148,10 @@ struct Neon {
             loops::score_codes<Neon>,
             loops::score_sketches<Neon>,
             loops::sum_codes<Neon>,
+            loops::score_tiles<Neon>,
             sift,
             loops::select<Neon>,
+            loops::select_within<Neon>,
             loops::sort_few<Neon>,
             crc32c};
   }

@@ -2,6 +2,7 @@
 
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
+#include "kernels/tiles.h"
 #include "kernels/x86.h"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
@@ -26,6 +27,8 @@ using x86::load32;
 
 struct Avx2 {
   using Floats = __m256;
+  using Words = std::uint32_t __attribute__((vector_size(32)));
+  using Shorts = std::int16_t __attribute__((vector_size(32)));
   static constexpr std::size_t kFloats = 8;
 
   static Floats zero() { return _mm256_setzero_ps(); }
@@ -36,6 +39,17 @@ struct Avx2 {
     return static_cast<unsigned>(
         _mm256_movemask_ps(_mm256_cmp_ps(values, _mm256_set1_ps(limit), _CMP_GT_OQ)));
   }
+
+  static __m256i raw(Words words) { return reinterpret_cast<__m256i>(words); }
+  static Words add_pairs(Words sums, Words a, Words b) {
+    return sums + reinterpret_cast<Words>(_mm256_madd_epi16(raw(a), raw(b)));
+  }
+  static Words add_nibbles(Words partial, Words a, Words for_a, Words b, Words for_b) {
+    __m256i sums = _mm256_add_epi16(raw(partial), _mm256_maddubs_epi16(raw(a), raw(for_a)));
+    sums = _mm256_add_epi16(sums, _mm256_maddubs_epi16(raw(b), raw(for_b)));
+    return reinterpret_cast<Words>(sums);
+  }
+  static Words widen(Words partial) { return add_pairs(Words{}, partial, Words{} + 0x10001U); }
 
   static loops::Sums4 wide_sums(const std::uint8_t* const* rows, const std::int16_t* words,
                                 std::size_t count) {
@@ -115,8 +129,10 @@ const Kernels kAvx2Kernels{"avx2",
                            loops::score_codes<Avx2>,
                            loops::score_sketches<Avx2>,
                            loops::sum_codes<Avx2>,
+                           loops::score_tiles<Avx2>,
                            x86::sift<>,
                            loops::select<Avx2>,
+                           loops::select_within<Avx2>,
                            loops::sort_few<Avx2>,
                            x86::crc32c};
 

@@ -11,6 +11,7 @@
 
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
+#include "kernels/tiles.h"
 #include "kernels/x86.h"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
@@ -42,6 +43,8 @@ static inline __m256i fold(__m512i sums) {
 template <class Dot>
 struct Isa {
   using Floats = __m512;
+  using Words = std::uint32_t __attribute__((vector_size(64)));
+  using Shorts = std::int16_t __attribute__((vector_size(64)));
   static constexpr std::size_t kFloats = 16;
 
   static Floats zero() { return _mm512_setzero_ps(); }
@@ -55,6 +58,16 @@ struct Isa {
   static unsigned above(Floats values, float limit) {
     return _mm512_cmp_ps_mask(values, _mm512_set1_ps(limit), _CMP_GT_OQ);
   }
+
+  static __m512i raw(Words words) { return reinterpret_cast<__m512i>(words); }
+  static Words add_pairs(Words sums, Words a, Words b) {
+    return reinterpret_cast<Words>(Dot::words(raw(sums), raw(a), raw(b)));
+  }
+  static Words add_nibbles(Words partial, Words a, Words for_a, Words b, Words for_b) {
+    return reinterpret_cast<Words>(
+        Dot::nibbles(raw(partial), raw(a), raw(for_a), raw(b), raw(for_b)));
+  }
+  static Words widen(Words partial) { return partial; }
 
   static loops::Sums4 wide_sums(const std::uint8_t* const* rows, const std::int16_t* words,
                                 std::size_t count) {
@@ -116,8 +129,10 @@ struct Isa {
             loops::score_codes<Isa>,
             loops::score_sketches<Isa>,
             loops::sum_codes<Isa>,
+            loops::score_tiles<Isa>,
             x86::sift<>,
             loops::select<Isa>,
+            loops::select_within<Isa>,
             loops::sort_few<Isa>,
             x86::crc32c};
   }

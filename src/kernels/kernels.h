@@ -58,6 +58,11 @@ struct SiftQuery {
   float scale = 0;
 };
 
+/// A tile holds this many whole codes, with a row for each four bytes, which has those four bytes
+/// of every code. It is scored for this many queries at once.
+inline constexpr std::size_t kTileCodes = 16;
+inline constexpr std::size_t kTileQueries = 4;
+
 /// Each byte of a sketch has this many fields of two bits.
 inline constexpr std::size_t kSketchFields = 4;
 
@@ -92,6 +97,10 @@ struct Kernels {
   /// For codes that are nibbles alone, with no trailer: writes `query.scale * sum` for each node.
   void (*sum_codes)(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
                     const std::uint32_t* nodes, std::size_t count, float* sums);
+  /// Writes a row of costs for each of kTileQueries queries. Among each four values of a query's
+  /// `wide`, the middle two must have changed places.
+  void (*score_tiles)(const CodeLayout& layout, const std::uint8_t* tiles, std::size_t tile_count,
+                      const CodeQuery* queries, float* costs);
   /// Writes the cost of each code.
   void (*sift)(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
                float* costs);
@@ -100,6 +109,9 @@ struct Kernels {
   /// `count` is a multiple of kSiftBlock.
   std::size_t (*select)(const float* costs, std::size_t count, std::size_t wanted, float margin,
                         std::uint32_t* places);
+  /// The same for every cost that is not above the limit.
+  std::size_t (*select_within)(const float* costs, std::size_t count, float limit,
+                               std::uint32_t* places);
   /// Sorts distinct keys by counting each one's rank, which for a few of them is quicker than a
   /// comparison sort's mispredicted branches. There may be up to kFewKeys.
   void (*sort_few)(std::int64_t* keys, std::size_t count);

@@ -253,10 +253,8 @@ float bound_of_least(const float* costs, std::size_t count, std::size_t wanted) 
 }
 
 template <class Isa>
-std::size_t select(const float* costs, std::size_t count, std::size_t wanted, float margin,
-                   std::uint32_t* places) {
-  const float limit =
-      count > wanted ? bound_of_least<Isa>(costs, count, wanted) + margin : __builtin_inff();
+std::size_t select_within(const float* costs, std::size_t count, float limit,
+                          std::uint32_t* places) {
   std::uint32_t* next = places;
   for (std::size_t first = 0; first < count; first += 64) {
     std::uint64_t beyond = 0;
@@ -273,6 +271,14 @@ std::size_t select(const float* costs, std::size_t count, std::size_t wanted, fl
           static_cast<std::uint32_t>(first) + static_cast<std::uint32_t>(__builtin_ctzll(bits));
   }
   return static_cast<std::size_t>(next - places);
+}
+
+template <class Isa>
+std::size_t select(const float* costs, std::size_t count, std::size_t wanted, float margin,
+                   std::uint32_t* places) {
+  const float limit =
+      count > wanted ? bound_of_least<Isa>(costs, count, wanted) + margin : __builtin_inff();
+  return select_within<Isa>(costs, count, limit, places);
 }
 
 /// Ranks the keys by their upper halves, of which a register compares twice as many. The few that

@@ -7,6 +7,7 @@
 #include "kernels/half.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
+#include "kernels/tiles.h"
 
 namespace vecmend {
 namespace {
@@ -31,6 +32,8 @@ std::uint32_t nibble_dot(const std::uint8_t* nibbles, const std::int8_t* narrow,
 
 struct Portable {
   using Floats = float __attribute__((vector_size(16)));
+  using Words = std::uint32_t __attribute__((vector_size(16)));
+  using Shorts = std::int16_t __attribute__((vector_size(16)));
   static constexpr std::size_t kFloats = 4;
 
   static Floats zero() { return Floats{}; }
@@ -46,6 +49,22 @@ struct Portable {
     const auto bits = (values > limit) & loops::Signed4{1, 2, 4, 8};
     return static_cast<unsigned>(bits[0] | bits[1] | bits[2] | bits[3]);
   }
+
+  static Words upper_halves(Words words) {
+    return reinterpret_cast<Words>(reinterpret_cast<loops::Signed4>(words) >> 16);
+  }
+  static Words add_pairs(Words sums, Words a, Words b) {
+    return sums + upper_halves(a) * upper_halves(b) + upper_halves(a << 16) * upper_halves(b << 16);
+  }
+  static Words add_nibbles(Words partial, Words a, Words for_a, Words b, Words for_b) {
+    const auto odd = [](Words words) { return reinterpret_cast<Shorts>(words) >> 8; };
+    const auto pairs = [&](Words x, Words y) {
+      return odd(x) * odd(y) + odd(x << 8) * odd(y << 8);
+    };
+    return reinterpret_cast<Words>(reinterpret_cast<Shorts>(partial) + pairs(a, for_a) +
+                                   pairs(b, for_b));
+  }
+  static Words widen(Words partial) { return upper_halves(partial) + upper_halves(partial << 16); }
 
   static loops::Sums4 code_sums(const CodeLayout& layout, const CodeQuery& query,
                                 const std::uint8_t* const* codes) {
@@ -146,8 +165,10 @@ const Kernels kPortableKernels{"portable",
                                loops::score_codes<Portable>,
                                loops::score_sketches<Portable>,
                                loops::sum_codes<Portable>,
+                               loops::score_tiles<Portable>,
                                sift,
                                loops::select<Portable>,
+                               loops::select_within<Portable>,
                                loops::sort_few<Portable>,
                                crc32c};
 

@@ -1,6 +1,7 @@
 #include "kernels/kernels.h"
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstdlib>
 #include <cstring>
@@ -135,6 +136,67 @@ TEST_P(KernelsTest, CodeScoresFollowTheirDefinition) {
         EXPECT_EQ(scales[i], 0.25F);
       }
     }
+  }
+}
+
+TEST_P(KernelsTest, TilesScoreAsThePortableKernelScoresEachCode) {
+  constexpr std::size_t kCodes = 3 * kTileCodes;
+  Random random(8);
+  const std::vector<std::pair<std::size_t, std::size_t>> sizes{{1, 0},     {30, 0},  {52, 128},
+                                                               {116, 384}, {700, 0}, {52, 1000}};
+  for (const auto& [byte_axes, nibble_axes] : sizes) {
+    const CodeLayout layout = Codec::layout_for(byte_axes, nibble_axes);
+    auto codes = random_integers<std::uint8_t>(kCodes * layout.stride, 0, 255, random);
+    std::vector<std::uint8_t> tiles(codes.size());
+    std::vector<std::uint32_t> nodes;
+    for (std::uint32_t node = 0; node < kCodes; ++node) {
+      nodes.push_back(node);
+      std::uint8_t* code = &codes[std::size_t{node} * layout.stride];
+      const CodeTrailer trailer{node % 2 == 0 ? 0.25F : 2.0F, {static_cast<float>(node), -7}};
+      std::memcpy(code + layout.nibble_offset - sizeof trailer, &trailer, sizeof trailer);
+      for (std::size_t byte = 0; byte < layout.stride; ++byte) {
+        const std::size_t row = node / kTileCodes * layout.stride / 4 + byte / 4;
+        tiles[(row * kTileCodes + node % kTileCodes) * 4 + byte % 4] = code[byte];
+      }
+    }
+    std::array<std::vector<std::int16_t>, kTileQueries> wides;
+    std::array<std::vector<std::int8_t>, kTileQueries> narrows;
+    std::array<CodeQuery, kTileQueries> queries;
+    std::vector<float> expected(kTileQueries * kCodes);
+    std::vector<float> scales(kCodes);
+    for (std::uint32_t i = 0; i < kTileQueries; ++i) {
+      wides[i] = random_integers<std::int16_t>(byte_axes, -9000, 9000, random);
+      narrows[i] = random_integers<std::int8_t>(nibble_axes, -127, 127, random);
+      wides[i].resize(layout.nibble_offset);
+      narrows[i].resize(2 * std::size_t{layout.stride - layout.nibble_offset});
+      queries[i] = {wides[i].data(),
+                    narrows[i].data(),
+                    static_cast<std::int16_t>(1 + 99 * i),
+                    -12345,
+                    0.5F,
+                    i % 2};
+      kPortableKernels.score_codes(layout, codes.data(), queries[i], nodes.data(), kCodes,
+                                   &expected[i * kCodes], scales.data());
+      for (std::size_t j = 0; j < wides[i].size(); j += 4)
+        std::swap(wides[i][j + 1], wides[i][j + 2]);
+    }
+    std::vector<float> costs(expected.size());
+    GetParam()->score_tiles(layout, tiles.data(), kCodes / kTileCodes, queries.data(),
+                            costs.data());
+    EXPECT_EQ(costs, expected) << byte_axes << " bytes and " << nibble_axes << " nibbles";
+  }
+}
+
+TEST_P(KernelsTest, SelectsJustTheCostsWithinALimit) {
+  for (const std::size_t count : {0, 16, 48, 80, 1008}) {
+    const std::vector<float> costs = gaussian(1, count + 1, count).values;
+    std::vector<std::uint32_t> within;
+    for (std::uint32_t i = 0; i < count; ++i) {
+      if (costs[i] <= costs[0]) within.push_back(i);
+    }
+    std::vector<std::uint32_t> places(count);
+    places.resize(GetParam()->select_within(costs.data(), count, costs[0], places.data()));
+    EXPECT_EQ(places, within);
   }
 }
 
