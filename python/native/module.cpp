@@ -283,6 +283,7 @@ void bind_functions(nb::module_& module) {
   module.def("usable_cpus", usable_cpus);
   module.def("join_ids", join_ids);
   nb::class_<ProgressBar>(module, "ProgressBar").def(nb::init<>()).def("line", &ProgressBar::line);
+  module.def("metric_name", [](std::string_view name) { return to_string(parse_metric(name)); });
   module.def("create", [](size_t dim, std::string_view metric, const IndexOptions& options) {
     return Index(dim, parse_metric(metric), options);
   });

@@ -5,9 +5,10 @@ ids, distances = index.search(queries, k=10, recall=0.95)
 """
 
 from vecmend import _native
+from vecmend._building import build, exact_search, load
 from vecmend._collection import Collection
 from vecmend._files import Table, read_table
-from vecmend._index import Index, build, exact_search, load
+from vecmend._index import Index
 from vecmend._native import FormatError
 from vecmend._records import Matches, Records
 from vecmend._types import (

@@ -163,7 +163,17 @@ def ids(values: IdsLike, name: str = "ids") -> NDArray[np.int64]:
     return np.require(array.reshape(-1), np.int64, ["C", "A"])
 
 
-def filter_ids(values: IdsLike) -> NDArray[np.int64]:
+def recall(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def search_filter(
+    given: IdsLike | Callable[[int], object] | None,
+) -> NDArray[np.int64] | Callable[[int], object] | None:
+    return given if given is None or callable(given) else filter_ids(given, stacklevel=4)
+
+
+def filter_ids(values: IdsLike, stacklevel: int = 3) -> NDArray[np.int64]:
     """A mask that is not of booleans is also a list of ids, and is read as one, with a warning."""
     array = ids(values, "filter")
     # Real ids show themselves in the first few, which spares a long filter a pass.
@@ -177,7 +187,7 @@ def filter_ids(values: IdsLike) -> NDArray[np.int64]:
             warnings.warn(
                 f"filter {cause}, but it is read as a list of ids; numpy.flatnonzero turns a mask "
                 "into ids, after numpy.unpackbits if it is packed",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
     return array
 

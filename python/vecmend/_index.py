@@ -1,11 +1,10 @@
-"""The index, and the functions that make one."""
+"""The index."""
 
 from __future__ import annotations
 
 import io
 import numbers
 import os
-import warnings
 from collections.abc import Callable, Iterable
 
 import numpy as np
@@ -162,8 +161,8 @@ class Index:
             rows,
             check.count(k, "k", 1),
             None if ef is None else check.count(ef, "ef", 1),
-            None if recall is None else float(recall),
-            filter if filter is None or callable(filter) else check.filter_ids(filter),
+            check.recall(recall),
+            check.search_filter(filter),
             check.threads(threads),
             *(() if exclude is None else _exclusions.join(exclude, len(rows), single)),
         )
@@ -186,8 +185,8 @@ class Index:
         return self._native.search_within(
             check.rows(queries, "queries")[0],
             float(radius),
-            None if recall is None else float(recall),
-            filter if filter is None or callable(filter) else check.filter_ids(filter),
+            check.recall(recall),
+            check.search_filter(filter),
             check.threads(threads),
         )
 
@@ -205,10 +204,9 @@ class Index:
         By default there is a row for each of `ids()`, which makes the k-NN graph.
         """
         given = self.ids() if ids is None else check.ids(ids)
-        target = None if recall is None else float(recall)
         with reporter(progress) as report:
             found, distances = self._native.neighbours(
-                given, check.count(k, "k", 1), target, check.threads(threads), report
+                given, check.count(k, "k", 1), check.recall(recall), check.threads(threads), report
             )
         return (found[0], distances[0]) if isinstance(ids, numbers.Integral) else (found, distances)
 
@@ -226,10 +224,9 @@ class Index:
         It costs a scan for each, and the index learns nothing from them.
         """
         rows, _ = check.rows(queries, "queries")
-        target = None if recall is None else float(recall)
         with reporter(progress) as report:
             return self._native.audit(
-                rows, check.count(k, "k", 1), target, check.threads(threads), report
+                rows, check.count(k, "k", 1), check.recall(recall), check.threads(threads), report
             )
 
     def remove(
@@ -401,107 +398,3 @@ class Index:
 
 
 Index.__module__ = "vecmend"  # pickles name the class by where users find it
-
-
-def build(
-    vectors: RowsLike,
-    queries: RowsLike | None = None,
-    metric: str = "cosine",
-    ids: IdsLike | None = None,
-    *,
-    profile: str = "tuned",
-    storage: str = "float32",
-    degree: int | None = None,
-    ef_construction: int | None = None,
-    max_extra_edges: int | None = None,
-    log_capacity: int | None = None,
-    seed: int = 0,
-    base_graph: str = "hnsw",
-    tau: float | None = None,
-    lean: bool = False,
-    path: FilePath | None = None,
-    rounds: Rounds | None = None,
-    exact: bool = False,
-    fix_reachability: bool = True,
-    augment: float | None = None,
-    passes: int = 1,
-    perturbations: int = 0,
-    threads: int | None = None,
-    progress: Progress = None,
-) -> Index:
-    """Add `vectors` to a new index, then repair it for `queries` like those to come.
-
-    The options are those of `Index` and of `Index.repair`. With disk storage it is saved too.
-    """
-    rows, _ = check.rows(vectors, "vectors")
-    log = rows[:0] if queries is None else check.rows(queries, "queries", log=True, like=rows)[0]
-    _check_metric(rows, metric)
-    options = check.index_options(
-        profile,
-        storage,
-        base_graph,
-        tau,
-        lean,
-        degree=degree,
-        ef_construction=ef_construction,
-        max_extra_edges=max_extra_edges,
-        log_capacity=log_capacity,
-        seed=seed,
-    )
-    repair = check.repair_options(rounds, exact, fix_reachability, augment, passes, perturbations)
-    options.path = path or ""
-    given = check.ids_for(rows, ids)
-    _warn_of_repeats(given)
-    with reporter(progress) as report:
-        return Index._wrap(
-            _native.build(rows, log, metric, given, options, repair, check.threads(threads), report)
-        )
-
-
-def _check_metric(rows: object, metric: str) -> None:
-    own = getattr(rows, "metric", None)
-    if own and own != (used := Index(1, metric).metric):
-        warnings.warn(
-            f"the file's metric is {own}, but {used} is used; give metric={own!r}", stacklevel=3
-        )
-
-
-def _warn_of_repeats(ids: NDArray[np.int64]) -> None:
-    ordered = np.sort(ids)
-    repeats = ordered[1:][ordered[1:] == ordered[:-1]]
-    if len(repeats):
-        first, second = np.flatnonzero(ids == repeats[0])[:2]
-        warnings.warn(
-            f"ids: rows {first} and {second} both have the id {repeats[0]}; of rows that share an "
-            f"id only the last is kept, so {len(repeats)} are left out",
-            stacklevel=3,
-        )
-
-
-def load(path: FilePath, mmap: bool = False) -> Index:
-    """Open a saved index. Raises OSError, or FormatError if it is damaged or no index.
-
-    With `mmap`, the full vectors stay in the file, each read and checked when first needed.
-    An index with disk storage always stays there.
-    """
-    return Index._wrap(_native.load(path, bool(mmap)))
-
-
-def exact_search(
-    vectors: RowsLike,
-    queries: RowsLike,
-    k: int,
-    metric: str = "cosine",
-    *,
-    threads: int | None = None,
-    progress: Progress = None,
-) -> Answers:
-    """Return the row numbers and distances of each query's true k nearest vectors."""
-    base, _ = check.rows(vectors, "vectors")
-    rows, single = check.rows(queries, "queries", like=base)
-    _check_metric(base, metric)
-    with reporter(progress) as report:
-        ids, distances = _native.exact_search(
-            base, rows, check.count(k, "k", 1), metric, check.threads(threads), report
-        )
-    return (ids[0], distances[0]) if single else (ids, distances)

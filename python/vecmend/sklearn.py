@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from vecmend import _arguments as check
-from vecmend._index import build
+from vecmend._building import build
 
 __all__ = ["VecmendTransformer"]
 

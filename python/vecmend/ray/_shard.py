@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vecmend._index import Answers, Index, load
+from vecmend._building import load
+from vecmend._index import Answers, Index
 from vecmend._native import FormatError
 from vecmend.ray._input import check_vectors, map_file
 from vecmend.ray._routing import shard_of
