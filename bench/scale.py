@@ -7,6 +7,7 @@ it may be larger than memory. Every step runs in a process of its own. Prints Ma
 from __future__ import annotations
 
 import argparse
+import json
 import multiprocessing
 import os
 import shutil
@@ -196,8 +197,11 @@ def measure(run: Run) -> Figures:
     run.folder.mkdir(parents=True, exist_ok=True)
     if not (run.folder.parent / "truth.npy").exists():
         apart(find_truth, run)
-    figures, peak = apart(build, run)
-    figures["peak private memory, MiB"] = share(peak, run)
+    built = run.folder / "built.json"
+    if not built.exists():
+        figures, peak = apart(build, run)
+        built.write_text(json.dumps(figures | {"peak private memory, MiB": share(peak, run)}))
+    figures = json.loads(built.read_text())
     figures |= apart(warm, run)[0]
     return figures if run.kind == "memory" else figures | apart(cold, run)[0]
 
@@ -208,7 +212,7 @@ def main() -> None:
     parser.add_argument("--work", type=Path, default=Path(".bench-cache"), help="for the indexes")
     kinds = ("memory", "disk", "disk, no log", "DiskANN")
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=["disk"])
-    parser.add_argument("--keep", action="store_true", help="do not delete the indexes")
+    parser.add_argument("--keep", action="store_true", help="keep the indexes for later runs")
     args = parser.parse_args()
     columns = {}
     for data in args.folders:

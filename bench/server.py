@@ -25,6 +25,8 @@ Records = tuple[list[str], list[dict[str, Any]], list[str]]
 
 A_FIFTH = {"draw": {"$lt": 2000}}
 FILTERED_QUERIES = 50
+NOT_LEARNING = "vecmend, not learning"
+SERVERS = ("vecmend", NOT_LEARNING, "Chroma")
 WRK_SCRIPT = """
 local bodies, at = {}, 0
 function init(arguments)
@@ -41,10 +43,13 @@ end
 """
 
 
-def fill(server: Server, workload: Workload, records: Records) -> Any:
+def fill(server: Server, workload: Workload, records: Records, learns: bool) -> Any:
     client, (keys, metadata, documents) = server.client(), records
     collection = client.create_collection(
-        "bench", configuration={"hnsw": {"space": workload.metric}}, embedding_function=None
+        "bench",
+        configuration={"hnsw": {"space": workload.metric}},
+        metadata=None if learns else {"vecmend:keep_queries": False},
+        embedding_function=None,
     )
     step = client.get_max_batch_size()
     for first in range(0, len(keys), step):
@@ -87,7 +92,7 @@ def under_load(
 def measure(kind: str, workload: Workload, records: Records, seconds: int) -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder, Server(kind, Path(folder) / "data") as server:
         start = time.perf_counter()
-        collection = fill(server, workload, records)
+        collection = fill(server, workload, records, kind != NOT_LEARNING)
         figures = {"load, s": f"{time.perf_counter() - start:.1f}"}
         few = Workload(
             "", workload.metric, workload.base, workload.log, workload.test[:FILTERED_QUERIES]
@@ -129,7 +134,7 @@ def main() -> None:
     parser.add_argument("records", type=Path, metavar="RECORDS")
     parser.add_argument("--rows", type=int, nargs="+", default=[30_000])
     parser.add_argument("--seconds", type=int, default=4, help="of each run of wrk")
-    parser.add_argument("--servers", nargs="+", default=["vecmend", "Chroma"])
+    parser.add_argument("--servers", nargs="+", choices=SERVERS, default=SERVERS)
     args = parser.parse_args()
     whole, columns = load(args.workload, max_test=500), {}
     for rows in args.rows:

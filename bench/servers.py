@@ -21,7 +21,7 @@ os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 
 
 class Server:
-    """`kind` is "vecmend" or "Chroma". Its output goes to a file beside the folder."""
+    """It is vecmend unless `kind` is "Chroma". Its output goes to a file beside the folder."""
 
     def __init__(self, kind: str, folder: Path, *options: str, **environment: str) -> None:
         self.log = folder.with_suffix(".log")

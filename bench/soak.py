@@ -78,10 +78,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=600)
     parser.add_argument("--pause", type=float, default=0.01, help="of each client between calls")
+    parser.add_argument("--no-log", action="store_true", help="keep no queries")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(WRITERS + READERS) as pool:
         with Server("vecmend", Path(folder) / "data") as server:
-            path, end, memory = server.create("soak"), time.monotonic() + args.seconds, []
+            path = server.create("soak", metadata={"vecmend:keep_queries": not args.no_log})
+            end, memory = time.monotonic() + args.seconds, []
             writers = [pool.submit(write, server, path, n, end, args.pause) for n in range(WRITERS)]
             readers = [pool.submit(read, server, path, n, end, args.pause) for n in range(READERS)]
             while time.monotonic() < end:
