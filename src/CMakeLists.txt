@@ -43,6 +43,7 @@ add_library(vecmend
   graph/shortlist.cpp
   graph/sieve.cpp
   graph/sketch_screen.cpp
+  graph/tile_scan.cpp
   state/contents.cpp
   state/frozen_contents.cpp
   state/publisher.cpp
@@ -62,6 +63,8 @@ add_library(vecmend
   repair/witnesses.cpp
   search/answer_cache.cpp
   search/audit.cpp
+  search/batch.cpp
+  search/budgets.cpp
   search/buried.cpp
   search/calibration.cpp
   search/exact_search.cpp
@@ -72,6 +75,7 @@ add_library(vecmend
   search/search.cpp
   search/selection.cpp
   search/settling.cpp
+  search/shared_scan.cpp
   search/sifting.cpp
   search/signs.cpp
   search/strange_queries.cpp

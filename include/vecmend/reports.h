@@ -69,6 +69,9 @@ struct AuditReport {
   /// Its 95% confidence interval, for all the queries that these are a sample of.
   double low = 0;
   double high = 0;
+  /// The mean when each is asked in a call of its own. It can be lower, since a batch can share a
+  /// scan.
+  double recall_alone = 0;
 };
 
 struct VerifyReport {

@@ -68,6 +68,8 @@ class AuditReport(TypedDict):
     low: float
     high: float
     """With `low`, its 95% confidence interval for all the queries that these are a sample of."""
+    recall_alone: float
+    """The mean when each is asked in a call of its own, and so shares no scan with the others."""
 
 
 class VerifyReport(TypedDict):

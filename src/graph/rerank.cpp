@@ -4,6 +4,7 @@
 #include <array>
 #include <cmath>
 #include <limits>
+#include <numbers>
 
 #include "storage/arithmetic.h"
 
@@ -18,6 +19,13 @@ constexpr std::size_t kSpreadSample = 8;
 constexpr double kDeviations = 2.3;
 constexpr double kDeviationsPerLength = 0.5;
 constexpr std::size_t kFetchAhead = 2;
+/// A forecast judges from this many. The reach that it gives is that of a very long list's rerank,
+/// but most stop sooner.
+constexpr std::size_t kForecastSample = 16;
+constexpr double kFarthestDeviations = 7;
+constexpr double kUsualDeviations = 3.5;
+/// The best share p of a Gaussian lies about this many times the root of ln(1/p) from its mean.
+constexpr double kTailPerRootOfLog = 1.2;
 
 /// The running mean and spread of exact costs minus their estimates.
 class Noise {
@@ -29,9 +37,10 @@ class Noise {
   }
 
   /// How far below its estimate an exact cost might plausibly be.
-  [[nodiscard]] double reach(double deviations) const {
-    return deviations * (1 + 2 / count_) * std::sqrt(squares_ / count_) - mean_;
-  }
+  [[nodiscard]] double reach(double deviations) const { return deviations * deviation() - mean_; }
+
+  /// It errs on the high side while there are few errors.
+  [[nodiscard]] double deviation() const { return (1 + 2 / count_) * std::sqrt(squares_ / count_); }
 
  private:
   double count_ = 0;
@@ -160,6 +169,36 @@ std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidate
   if (!reranker.check_candidates() && hits.size() == k && all.size() > candidates.size())
     reranker.check_others(all, admits);
   return reranker.finish();
+}
+
+std::optional<std::size_t> rerank_if_enough(Probe& probe, std::span<const Candidate> candidates,
+                                            std::size_t k, std::vector<Hit>& hits) {
+  Reranker reranker(probe, candidates, k, hits);
+  if (probe.can_refine() && candidates.size() > k) reranker.sample_noise();
+  const bool is_sure = reranker.check_candidates();
+  const std::size_t read = reranker.finish();
+  return is_sure ? std::optional(read) : std::nullopt;
+}
+
+RerankForecast forecast_rerank(Probe& probe, std::span<const Node> nodes, std::size_t k) {
+  if (!probe.can_refine() || nodes.size() < std::max(kForecastSample, k)) return {};
+  std::array<Node, kForecastSample> sample{};
+  for (std::size_t i = 0; i < sample.size(); ++i)
+    sample[i] = nodes[i * nodes.size() / sample.size()];
+  const auto costs = probe.score(sample);
+  Noise noise;
+  Noise spread;
+  for (std::size_t i = 0; i < sample.size(); ++i) {
+    noise.add(probe.exact(sample[i], costs[i]) - probe.estimate(costs[i]));
+    spread.add(probe.estimate(costs[i]));
+  }
+  const auto count = static_cast<double>(nodes.size());
+  const double kth = kTailPerRootOfLog * std::sqrt(std::log(count / static_cast<double>(k)));
+  const double last = kth - kUsualDeviations * noise.deviation() / spread.deviation();
+  const double reach =
+      kFarthestDeviations * noise.deviation() / (probe.estimate(1) - probe.estimate(0));
+  if (!std::isfinite(last) || !std::isfinite(reach)) return {.reads = count};
+  return {saturate(reach), count * std::erfc(last / std::numbers::sqrt2) / 2};
 }
 
 void rank_all(Probe& probe, std::span<const Node> nodes, std::size_t k, std::vector<Hit>& hits) {

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <functional>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -32,6 +33,21 @@ std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::siz
 std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidates,
                               std::span<const Node> all, const std::function<bool(Node)>& admits,
                               std::size_t k, std::vector<Hit>& hits);
+
+/// The same with no others to go on to. Returns nothing if the candidates run out.
+std::optional<std::size_t> rerank_if_enough(Probe& probe, std::span<const Candidate> candidates,
+                                            std::size_t k, std::vector<Hit>& hits);
+
+/// What the thorough rerank of a scan is likely to need.
+struct RerankForecast {
+  /// How far behind the k-th a quick cost may lie, and still be checked.
+  float reach = 0;
+  /// How many full vectors it will read.
+  double reads = 0;
+};
+
+/// Judges from a few of the `nodes`.
+RerankForecast forecast_rerank(Probe& probe, std::span<const Node> nodes, std::size_t k);
 
 /// Puts the best k of some nodes, which come in no order, in `hits`. It reads every one of them.
 void rank_all(Probe& probe, std::span<const Node> nodes, std::size_t k, std::vector<Hit>& hits);

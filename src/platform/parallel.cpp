@@ -121,6 +121,23 @@ WorkOptions part_of(const WorkOptions& work, std::size_t done, std::size_t total
           }};
 }
 
+WorkOptions without_deferred(const WorkOptions& work, const std::atomic<std::size_t>& deferred) {
+  if (!work.progress) return work;
+  return {work.threads, [&work, &deferred, most = std::size_t{0}](
+                            std::string_view stage, std::size_t done, std::size_t total) mutable {
+            most = std::max(most, done - std::min<std::size_t>(done, deferred));
+            work.progress(stage, most, total);
+          }};
+}
+
+WorkOptions last_part_of(const WorkOptions& work, std::size_t count, std::size_t total) {
+  if (!work.progress) return work;
+  return {work.threads,
+          [&work, count, total](std::string_view stage, std::size_t done, std::size_t all) {
+            work.progress(stage, total - count + done * count / all, total);
+          }};
+}
+
 std::size_t parallel_ranges_while(std::size_t count, std::size_t step, const WorkOptions& work,
                                   std::string_view stage,
                                   const std::function<bool(std::size_t, std::size_t)>& body) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <functional>
 #include <string_view>
@@ -13,6 +14,12 @@ std::size_t thread_count(const WorkOptions& work);
 
 /// For a loop that is one part of longer work: its progress counts on from `done` of `total`.
 WorkOptions part_of(const WorkOptions& work, std::size_t done, std::size_t total);
+
+/// For a loop that defers some of its items: its progress leaves those out, and never falls.
+WorkOptions without_deferred(const WorkOptions& work, const std::atomic<std::size_t>& deferred);
+/// For the work on those: whatever it counts, its progress runs through the last `count` of
+/// `total`.
+WorkOptions last_part_of(const WorkOptions& work, std::size_t count, std::size_t total);
 
 /// Calls `body(item)` for each item below `count`, on the calling thread and as many more as `work`
 /// allows. Items are started in order. The first exception stops the loop and is rethrown.

@@ -52,15 +52,22 @@ Interval confidence_interval(std::span<const double> recalls, std::size_t k) {
 AuditReport audit_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
                            std::size_t k, double recall, const WorkOptions& work) {
   if (queries.rows() == 0) throw InvalidArgument("there are no queries to audit");
-  const Neighbours found =
-      search_snapshot(snapshot, profile, queries, {.k = k, .recall = recall}, work);
+  const SearchOptions options{.k = k, .recall = recall};
+  const Neighbours together = search_snapshot(snapshot, profile, queries, options, work);
+  const Neighbours alone = queries.rows() == 1 || recall == 1
+                               ? together
+                               : search_each(snapshot, profile, queries, options, work);
   const Neighbours truth =
       search_snapshot(snapshot, profile, queries, {.k = k, .recall = 1.0}, work);
-  std::vector<double> recalls(queries.rows());
-  for (std::size_t row = 0; row < queries.rows(); ++row)
-    recalls[row] = recall_of(found, truth, row);
-  const Interval interval = confidence_interval(recalls, k);
-  return {queries.rows(), k, recall, interval.mean, interval.low, interval.high};
+  const auto measure = [&](const Neighbours& found) {
+    std::vector<double> recalls(queries.rows());
+    for (std::size_t row = 0; row < queries.rows(); ++row)
+      recalls[row] = recall_of(found, truth, row);
+    return confidence_interval(recalls, k);
+  };
+  const Interval interval = measure(together);
+  return {queries.rows(),     k, recall, interval.mean, interval.low, interval.high,
+          measure(alone).mean};
 }
 
 }  // namespace vecmend

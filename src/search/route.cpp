@@ -69,17 +69,23 @@ double depth_of_results(const Walk& walk, std::size_t k) {
       walk.nearest().begin());
 }
 
+const Familiarity& familiarity_of(const Snapshot& snapshot, const Probe& probe) {
+  return snapshot.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
+}
+
 double repaired_depth(std::size_t k) {
   return std::max(kRepairedDepth, kRepairedDepthPerResult * static_cast<double>(k));
 }
 
 }  // namespace
 
-Router::Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options)
+Router::Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options,
+               bool shares_scans)
     : snapshot_(snapshot),
       profile_(profile),
       options_(options),
-      recall_(1 - (1 - options.recall.value_or(kDefaultRecall)) / snapshot.strictness) {}
+      recall_(1 - (1 - options.recall.value_or(kDefaultRecall)) / snapshot.strictness),
+      budgets_(snapshot.space, shares_scans) {}
 
 double Router::walk_length() const {
   const auto k = static_cast<double>(options_.k);
@@ -89,18 +95,18 @@ double Router::walk_length() const {
 }
 
 /// A predicate that has not been asked about every id is taken to admit half.
-std::size_t Router::admitted(const Admission& admission) const {
-  return admission.selection.count().value_or(snapshot_.slots->live() / 2);
+std::size_t Router::admitted(const Selection& selection) const {
+  return selection.count().value_or(snapshot_.slots->live() / 2);
 }
 
-double Router::nodes_per_admitted(const Admission& admission) const {
+double Router::nodes_per_admitted(const Selection& selection) const {
   const std::size_t nodes = snapshot_.slots->live() + snapshot_.slots->hidden();
   return static_cast<double>(nodes) /
-         static_cast<double>(std::max<std::size_t>(admitted(admission), 1));
+         static_cast<double>(std::max<std::size_t>(admitted(selection), 1));
 }
 
 double Router::stretch_for(const Admission& admission) const {
-  return admission.admits_all() ? 1 : nodes_per_admitted(admission);
+  return admission.admits_all() ? 1 : nodes_per_admitted(admission.selection);
 }
 
 template <class WalkWith>
@@ -109,12 +115,27 @@ bool Router::with_admission(const Admission& admission, WalkWith walk) const {
   return walk(admission);
 }
 
+bool Router::scan_beats_walk(const Selection& selection, std::size_t patience) const {
+  const double stretch = nodes_per_admitted(selection);
+  const double expected =
+      (kApproachLength + kNodesPerPatience * static_cast<double>(patience)) * stretch;
+  return stretch >= 2 && expected > static_cast<double>(budgets_.settling(admitted(selection)));
+}
+
+bool Router::always_scans(const Selection& selection) const {
+  return !options_.ef && scan_beats_walk(selection, 0);
+}
+
 bool Router::walk(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   if (snapshot_.starts.empty()) return false;
   memory.spent = 0;
   if (options_.ef) return walk_with_ef(probe, admission, memory);
-  return walk_patiently(probe, admission, memory) || walk_everywhere(probe, admission, memory) ||
-         walk_until_settled(probe, admission, memory);
+  const std::size_t patience = trusted_patience(probe);
+  // A walk that settles would be longer still.
+  if (scan_beats_walk(admission.selection, patience))
+    return walk_everywhere(probe, admission, memory);
+  return (patience > 0 && walk_patiently(probe, admission, patience, memory)) ||
+         walk_everywhere(probe, admission, memory) || walk_until_settled(probe, admission, memory);
 }
 
 bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const {
@@ -123,11 +144,12 @@ bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory
                                               : Effort::fixed(list_size, options_.k);
   // A walk lengthens as fewer nodes are admitted, and more if those lie far from the query.
   if (options_.filter.ids() || options_.filter.predicate()) {
-    effort.budget = walk_budget(snapshot_.space, admitted(admission));
-    if (walk_length() * nodes_per_admitted(admission) > static_cast<double>(effort.budget))
+    effort.budget = budgets_.walk(admitted(admission.selection));
+    if (walk_length() * nodes_per_admitted(admission.selection) >
+        static_cast<double>(effort.budget))
       return false;
   } else if (!admission.admits_all()) {
-    effort.budget = admitted(admission);
+    effort.budget = admitted(admission.selection);
   }
   memory.sifting.start(snapshot_, probe, list_size, memory.cluster);
   const std::span<const Node> starts =
@@ -163,37 +185,31 @@ bool Router::hides_neighbourhood(const Admission& admission, const Walk& walk) c
   if (walk.results().data() == walk.nearest().data()) return false;
   if (walk.results().size() < options_.k) return true;
   const double depth = depth_of_results(walk, options_.k);
-  const double expected = static_cast<double>(options_.k) * nodes_per_admitted(admission);
+  const double expected = static_cast<double>(options_.k) * nodes_per_admitted(admission.selection);
   return depth >
          std::min(repaired_depth(options_.k), kDepthByChance * expected + kRanksByChance +
                                                   static_cast<double>(admission.excluded.size()));
 }
 
-bool Router::walk_patiently(Probe& probe, const Admission& admission, SearchMemory& memory) const {
+std::size_t Router::trusted_patience(const Probe& probe) const {
+  const Familiarity& familiarity = familiarity_of(snapshot_, probe);
+  const bool is_familiar =
+      familiarity.is_known() && familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien;
+  return is_familiar ? patience_for(probe.anchor()).value_or(0) : 0;
+}
+
+bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
+                            SearchMemory& memory) const {
   const std::size_t k = options_.k;
-  const Familiarity& familiarity =
-      snapshot_.recall_tables[static_cast<std::size_t>(probe.anchor())].familiarity;
-  if (!familiarity.is_known() ||
-      !(familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien))
-    return false;
-  const std::size_t patience = patience_for(probe.anchor()).value_or(0);
-  if (patience == 0) return false;
+  const Familiarity& familiarity = familiarity_of(snapshot_, probe);
   Effort effort = patient_effort(patience, k);
   const bool filtered = !admission.admits_all();
   const double stretch = stretch_for(admission);
   // With no filter, calibration has shown that the walk is worth its cost.
-  if (filtered) effort.budget = walk_budget(snapshot_.space, admitted(admission));
+  if (filtered) effort.budget = budgets_.walk(admitted(admission.selection));
   if (static_cast<double>(k) * stretch > repaired_depth(k) ||
       static_cast<double>(patience) * stretch > static_cast<double>(effort.budget))
     return false;
-
-  const double expected =
-      (kApproachLength + kNodesPerPatience * static_cast<double>(patience)) * stretch;
-  const std::size_t scan_length = settling_budget(snapshot_.space, admitted(admission));
-  if (stretch >= 2 && expected > static_cast<double>(scan_length)) {
-    memory.spent = scan_length;  // since a walk that settles would be longer still
-    return false;
-  }
 
   Sifting& sifting = memory.sifting;
   const bool as_calibrated = admission.selection.admits_all() && snapshot_.shortlists_are_current;
@@ -238,9 +254,8 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, SearchMemo
                                                  std::pow(deeper, kPatienceForDepth));
     }
     // A walk that is graded far up may come to cost more than a scan.
-    effort.budget =
-        std::min(effort.budget, std::max(walk_budget(snapshot_.space, admitted(admission)),
-                                         kGrowthAlwaysAllowed * walk.seen().size()));
+    effort.budget = std::min(effort.budget, std::max(budgets_.walk(admitted(admission.selection)),
+                                                     kGrowthAlwaysAllowed * walk.seen().size()));
     return walk.go_on(graph, probe, effort, admit, is_lost);
   });
   count_walk(memory);
@@ -259,7 +274,7 @@ void Router::rerank_walk(Probe& probe, const Admission& admission, SearchMemory&
 bool Router::walk_everywhere(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   const Slots& slots = *snapshot_.slots;
   const std::size_t nodes = slots.extent() - std::min(slots.extent(), slots.live_copies());
-  if (nodes > kFewestToWalk || nodes > settling_budget(snapshot_.space, admitted(admission)))
+  if (nodes > kFewestToWalk || nodes > budgets_.settling(admitted(admission.selection)))
     return false;
   with_admission(admission, [&](auto admit) {
     return memory.walk.run(*snapshot_.graph, probe, snapshot_.starts,
@@ -276,11 +291,11 @@ bool Router::walk_until_settled(Probe& probe, const Admission& admission,
   const std::optional<SettlingRule> rule = snapshot_.settling_table.rule_for(
       k, less_lax(recall_, kLaxShareWhenSettling), snapshot_.slots->live());
   Effort effort = Effort::watching(SettlingTable::watched_for(k));
-  effort.budget = settling_budget(snapshot_.space, admitted(admission));
+  effort.budget = budgets_.settling(admitted(admission.selection));
   effort.budget -= std::min(effort.budget, memory.spent);
-  if (!rule ||
-      !is_worth_settling(static_cast<double>(effort.watched) * nodes_per_admitted(admission),
-                         effort.budget))
+  if (!rule || !budgets_.is_worth_settling(
+                   static_cast<double>(effort.watched) * nodes_per_admitted(admission.selection),
+                   effort.budget))
     return false;
 
   bool settled = false;

@@ -11,6 +11,7 @@
 #include "graph/sketch_screen.h"
 #include "graph/snapshot.h"
 #include "search/admission.h"
+#include "search/budgets.h"
 #include "search/settling.h"
 #include "search/sifting.h"
 
@@ -39,13 +40,19 @@ struct SearchMemory {
 ///
 /// A search for a recall tries up to three, each dearer and surer than the last: a walk with the
 /// patience that witnesses needed, and more if the query is a little unlike them; a walk until the
-/// results have settled; and a scan. The choice depends on the query and the index alone.
+/// results have settled; and a scan. The choice depends on the query, on the index, and on
+/// whether scans are shared.
 class Router {
  public:
-  Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options);
+  /// `shares_scans` says that the queries which need a scan will have one together.
+  Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options,
+         bool shares_scans);
 
   /// A rough count of the nodes that an unfiltered walk scores.
   [[nodiscard]] double walk_length() const;
+
+  /// Whether so few are admitted that a scan is cheaper than any query's walk.
+  [[nodiscard]] bool always_scans(const Selection& selection) const;
 
   /// Returns false if a scan is cheaper, or is the only way to the recall. Each hit is an owner.
   bool walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
@@ -55,7 +62,8 @@ class Router {
  private:
   bool walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   bool walk_everywhere(Probe& probe, const Admission& admission, SearchMemory& memory) const;
-  bool walk_patiently(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  bool walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
+                      SearchMemory& memory) const;
   bool walk_until_settled(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   void rerank_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Returns `walk(admit)`, where `admit` is what the walk must ask of each node.
@@ -63,8 +71,11 @@ class Router {
   bool with_admission(const Admission& admission, WalkWith walk) const;
 
   [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
-  [[nodiscard]] std::size_t admitted(const Admission& admission) const;
-  [[nodiscard]] double nodes_per_admitted(const Admission& admission) const;
+  /// Zero if calibration does not speak for the query.
+  [[nodiscard]] std::size_t trusted_patience(const Probe& probe) const;
+  [[nodiscard]] bool scan_beats_walk(const Selection& selection, std::size_t patience) const;
+  [[nodiscard]] std::size_t admitted(const Selection& selection) const;
+  [[nodiscard]] double nodes_per_admitted(const Selection& selection) const;
   [[nodiscard]] double stretch_for(const Admission& admission) const;
   [[nodiscard]] bool hides_neighbourhood(const Admission& admission, const Walk& walk) const;
 
@@ -72,6 +83,7 @@ class Router {
   Profile profile_;
   const SearchOptions& options_;
   double recall_;
+  Budgets budgets_;
   mutable std::array<std::atomic<std::size_t>, 2> patiences_{};  // for each Anchor
 };
 

@@ -10,8 +10,7 @@
 #include "platform/parallel.h"
 #include "search/route.h"
 #include "search/selection.h"
-#include "storage/arithmetic.h"
-#include "storage/brute_force.h"
+#include "search/shared_scan.h"
 #include "support/lease.h"
 #include "support/text.h"
 #include "vecmend/error.h"
@@ -26,47 +25,74 @@ constexpr std::size_t kQueriesPerGrouping = 1024;
 /// A replacement takes longer than a search, so one search seldom meets a second.
 constexpr int kMostRetries = 4;
 
-/// So many queries can share each row that a scan reads, as a matrix product. That beats preparing
-/// them for the codes, if a filter admits no more than this many rows.
-constexpr std::size_t kFewestToMultiply = 12;
-constexpr std::size_t kMostRowsToMultiply = 3000;
-/// The product rounds in another way than a pair does, so it finds this many more, to be put in
-/// order.
-constexpr std::size_t kSpareInProduct = 2;
+/// Fewer queries than this are quicker to scan one at a time than to lay the codes out for.
+constexpr std::size_t kFewestScannedTogether = 4;
 
 struct Scratch {
   std::vector<float> query;
   /// One for each query of a task. They are aimed together, while the codec is in the cache.
   std::array<Probe, kQueriesPerTask> probes;
-  /// That of the query in hand.
-  Probe* probe = nullptr;
   ExcludedIds excluded;
   SearchMemory memory;
-  /// Whether the last answer came from a walk.
-  bool walked = false;
 };
 
-/// One call's queries, and where their answers go.
-class Batch {
+/// Answers a batch. Each query first tries its own walk, and those that need a scan then share one.
+class Search {
  public:
-  Batch(const Snapshot& snapshot, Profile profile, VectorsView queries,
-        const SearchOptions& options, Neighbours& answers)
-      : snapshot_(snapshot),
-        slots_(*snapshot.slots),
-        router_(snapshot, profile, options),
-        queries_(queries),
-        options_(options),
-        answers_(answers) {}
+  Search(const Batch& batch, Profile profile, bool may_share)
+      : batch_(batch),
+        snapshot_(batch.snapshot()),
+        slots_(*snapshot_.slots),
+        options_(batch.options()),
+        shares_scans_(may_share && can_share_scans(batch)),
+        router_(snapshot_, profile, options_, shares_scans_),
+        selection_(slots_, options_.filter,
+                   static_cast<double>(batch.rows()) * router_.walk_length() >
+                       static_cast<double>(slots_.live())) {}
 
-  [[nodiscard]] const Router& router() const { return router_; }
+  /// Returns how many vectors it compared the queries with.
+  std::size_t run(const WorkOptions& work) {
+    const bool multiplies = is_exhaustive_ && shares_scans_ && can_multiply(batch_);
+    std::vector<std::size_t> waiting;
+    if (multiplies || (!is_exhaustive_ && shares_scans_ && router_.always_scans(selection_))) {
+      waiting.resize(batch_.rows());
+      std::iota(waiting.begin(), waiting.end(), 0);
+    } else {
+      waiting = answer_each(work);
+    }
+    if (waiting.size() < kFewestScannedTogether) {
+      for (const std::size_t row : waiting) scan_alone(row, selection_);
+    } else {
+      const WorkOptions rest = last_part_of(work, waiting.size(), batch_.rows());
+      compared_ += multiplies ? answer_by_product(batch_, waiting, selection_, rest)
+                              : answer_by_shared_scan(batch_, waiting, selection_, rest);
+    }
+    for (const std::size_t row : waiting) mend_repeats(row);
+    return compared_;
+  }
+
+ private:
+  /// Returns the rows that are left waiting for a shared scan.
+  std::vector<std::size_t> answer_each(const WorkOptions& work) {
+    group_by_cluster(work);
+    if (shares_scans_) is_waiting_.resize(batch_.rows());
+    const WorkOptions counted = without_deferred(work, waiting_count_);
+    const auto answer_task = [this](std::size_t first, std::size_t last) { answer(first, last); };
+    parallel_ranges(batch_.rows(), kQueriesPerTask, counted, "searching", std::cref(answer_task));
+    std::vector<std::size_t> waiting;
+    for (std::size_t row = 0; waiting.size() < waiting_count_; ++row) {
+      if (is_waiting_[row] != 0) waiting.push_back(row);
+    }
+    return waiting;
+  }
 
   /// Puts the queries that share a shortlist next to each other, so that it stays in the cache.
   void group_by_cluster(const WorkOptions& work) {
-    if (!snapshot_.shortlists || options_.recall == 1.0) return;
+    if (!snapshot_.shortlists || is_exhaustive_) return;
     const PopularNodes& popular = snapshot_.shortlists->popular();
-    if (popular.lists.size() < 2 || queries_.rows() < popular.lists.size()) return;
-    clusters_.resize(queries_.rows());
-    parallel_ranges(queries_.rows(), kQueriesPerGrouping, {work.threads}, "searching",
+    if (popular.lists.size() < 2 || batch_.rows() < popular.lists.size()) return;
+    clusters_.resize(batch_.rows());
+    parallel_ranges(batch_.rows(), kQueriesPerGrouping, {work.threads}, "searching",
                     [&](std::size_t first, std::size_t last) {
                       const Lease<Scratch> scratch;
                       for (std::size_t row = first; row < last; ++row)
@@ -76,155 +102,90 @@ class Batch {
     std::vector<std::size_t> places(popular.lists.size() + 1);
     for (const std::size_t cluster : clusters_) ++places[cluster + 1];
     std::partial_sum(places.begin(), places.end(), places.begin());
-    order_.resize(queries_.rows());
+    order_.resize(batch_.rows());
     for (std::size_t row = 0; row < order_.size(); ++row) order_[places[clusters_[row]]++] = row;
   }
 
-  [[nodiscard]] bool suits_a_product(const Selection& selection) const {
-    const bool is_filtered = options_.filter.ids() || options_.filter.predicate();
-    const bool admits_few =
-        is_filtered && !options_.ef && selection.count().value_or(kMaxNodes) <= kMostRowsToMultiply;
-    return queries_.rows() >= kFewestToMultiply && snapshot_.space.vectors &&
-           options_.exclude.offsets.empty() && options_.k <= kMostRowsToMultiply &&
-           (admits_few || is_exhaustive(selection));
-  }
-
-  /// Answers every query exactly. Returns how many vectors it compared them with.
-  std::size_t answer_by_product(const Selection& selection, const WorkOptions& work) const {
-    const Space& space = snapshot_.space;
-    const std::span<const Node> nodes = selection.nodes();
-    const auto read_query = [&](std::size_t row, std::span<float> out) {
-      read_for(space.metric, queries_, row, out);
-    };
-    const auto read_node = [&](std::size_t row, std::span<float> out) {
-      space.read(nodes[row], out.data());
-    };
-    auto nearest = brute_force(space.metric, space.dim, queries_.rows(), read_query, nodes.size(),
-                               read_node, options_.k + kSpareInProduct, work, "searching");
-    const Lease<Scratch> scratch;
-    std::vector<float> widened(space.dim);
-    for (std::size_t row = 0; row < queries_.rows(); ++row) {
-      const float* query = read(row, *scratch).data();
-      for (RankedRow& found : nearest[row]) {
-        const Node node = nodes[found.row];
-        found = {
-            exact_cost(space.metric, query, space.vectors->row(node, widened.data()), space.dim),
-            node};
-      }
-      std::ranges::sort(nearest[row]);
-      for (std::size_t i = 0; i < std::min(options_.k, nearest[row].size()); ++i)
-        write(row, i, {nearest[row][i].cost, static_cast<Node>(nearest[row][i].row)});
-      while (replacements_ != slots_.replacements() && repeats_an_id(row))
-        answer(row, row + 1, Selection(slots_, options_.filter, false));
-    }
-    return queries_.rows() * nodes.size();
-  }
-
-  /// Answers the queries of one task. Returns how many vectors it compared them with.
-  std::size_t answer(std::size_t first, std::size_t last, const Selection& selection) const {
-    const Lease<Scratch> scratch;
-    const bool exhaustive = is_exhaustive(selection);
+  void answer(std::size_t first, std::size_t last) {
     const auto row_at = [this](std::size_t place) {
       return order_.empty() ? place : order_[place];
     };
-    for (std::size_t place = first; place < last && !exhaustive; ++place) {
-      scratch->probes[place - first].aim(snapshot_.space, read(row_at(place), *scratch));
+    if (is_exhaustive_) {
+      for (std::size_t row = first; row < last; ++row) {
+        scan_alone(row, selection_);
+        mend_repeats(row);
+      }
+      return;
     }
+    const Lease<Scratch> scratch;
+    for (std::size_t place = first; place < last; ++place)
+      scratch->probes[place - first].aim(snapshot_.space, read(row_at(place), *scratch));
     scratch->memory.compared = 0;
     for (std::size_t place = first; place < last; ++place) {
       const std::size_t row = row_at(place);
-      scratch->probe = &scratch->probes[place - first];
+      Probe& probe = scratch->probes[place - first];
       scratch->memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
-      scratch->excluded.assign(excluded_from(row));
-      const auto attempt = [&](const Selection& among) {
-        const Admission admission{slots_, among, scratch->excluded};
-        return exhaustive ? scan_exactly(row, admission, *scratch)
-                          : walk_or_scan(row, admission, *scratch);
-      };
-      std::size_t began = slots_.finished_replacements();
-      attempt(selection);
-      if (replacements_ == slots_.replacements()) continue;
-      // A walk may pass an id's new slot before it is live, and its old one after.
-      for (int tries = 0;
-           scratch->walked && tries < kMostRetries && met_a_move(scratch->memory.walk, began);
-           ++tries) {
-        began = slots_.finished_replacements();
-        attempt(selection);
+      scratch->excluded.assign(batch_.excluded_from(row));
+      const Admission admission{slots_, selection_, scratch->excluded};
+      if (!walk(row, probe, admission, scratch->memory)) {
+        if (shares_scans_) {
+          is_waiting_[row] = 1;
+          ++waiting_count_;
+          continue;
+        }
+        router_.scan(probe, admission, scratch->memory);
+        batch_.write(row, scratch->memory.hits);
       }
-      // An id that is being replaced lies in two slots for a moment.
-      while (repeats_an_id(row)) attempt(Selection(slots_, options_.filter, false));
+      mend_repeats(row);
     }
-    return scratch->memory.compared;
+    compared_ += scratch->memory.compared;
   }
 
- private:
-  [[nodiscard]] bool is_exhaustive(const Selection& selection) const {
-    return options_.recall == 1.0 || selection.count().value_or(slots_.live()) <=
-                                         std::max(options_.k, options_.ef.value_or(kFewestToWalk));
+  /// Returns false if the query needs a scan.
+  bool walk(std::size_t row, Probe& probe, const Admission& admission, SearchMemory& memory) const {
+    for (int tries = 0;; ++tries) {
+      const std::size_t began = slots_.finished_replacements();
+      if (!router_.walk(probe, admission, memory) ||
+          !batch_.write_with_copies(row, admission, memory.hits))
+        return false;
+      // A walk may pass an id's new slot before it is live, and its old one after.
+      if (memory.spent == 0 || tries == kMostRetries || !met_a_move(memory.walk, began))
+        return true;
+    }
   }
 
-  [[nodiscard]] std::span<const Id> excluded_from(std::size_t row) const {
-    const auto& [ids, offsets] = options_.exclude;
-    return offsets.empty() ? std::span<const Id>()
-                           : ids.subspan(offsets[row], offsets[row + 1] - offsets[row]);
+  void scan_alone(std::size_t row, const Selection& selection) {
+    const Lease<Scratch> scratch;
+    Space space = snapshot_.space;
+    if (is_exhaustive_ && space.vectors) space.codes = nullptr;
+    scratch->probes[0].aim(space, read(row, *scratch));
+    scratch->excluded.assign(batch_.excluded_from(row));
+    scratch->memory.compared = 0;
+    router_.scan(scratch->probes[0], {slots_, selection, scratch->excluded}, scratch->memory);
+    batch_.write(row, scratch->memory.hits);
+    compared_ += scratch->memory.compared;
+  }
+
+  /// An id that is being replaced lies in two slots for a moment.
+  void mend_repeats(std::size_t row) {
+    while (replacements_ != slots_.replacements() && batch_.repeats_an_id(row)) {
+      const Selection fresh(slots_, options_.filter, false);
+      if (is_exhaustive_ || !walk_again(row, fresh)) scan_alone(row, fresh);
+    }
+  }
+
+  bool walk_again(std::size_t row, const Selection& selection) const {
+    const Lease<Scratch> scratch;
+    scratch->probes[0].aim(snapshot_.space, read(row, *scratch));
+    scratch->excluded.assign(batch_.excluded_from(row));
+    scratch->memory.cluster = std::nullopt;
+    return walk(row, scratch->probes[0], {slots_, selection, scratch->excluded}, scratch->memory);
   }
 
   std::span<const float> read(std::size_t row, Scratch& scratch) const {
     scratch.query.resize(snapshot_.space.dim);
-    read_for(snapshot_.space.metric, queries_, row, scratch.query);
+    batch_.read(row, scratch.query);
     return scratch.query;
-  }
-
-  void walk_or_scan(std::size_t row, const Admission& admission, Scratch& scratch) const {
-    const bool answered = router_.walk(*scratch.probe, admission, scratch.memory) &&
-                          write_with_copies(row, admission, scratch.memory.hits) == options_.k;
-    scratch.walked = scratch.memory.spent > 0;
-    if (!answered) scan(row, admission, scratch);
-  }
-
-  void scan(std::size_t row, const Admission& admission, Scratch& scratch) const {
-    scratch.walked = false;
-    router_.scan(*scratch.probe, admission, scratch.memory);
-    const std::vector<Hit>& hits = scratch.memory.hits;
-    for (std::size_t i = 0; i < hits.size(); ++i) write(row, i, hits[i]);
-    pad(row, hits.size());
-  }
-
-  void scan_exactly(std::size_t row, const Admission& admission, Scratch& scratch) const {
-    Space space = snapshot_.space;
-    if (space.vectors) space.codes = nullptr;
-    scratch.probe->aim(space, read(row, scratch));
-    scan(row, admission, scratch);
-  }
-
-  std::size_t write_with_copies(std::size_t row, const Admission& admission,
-                                std::span<const Hit> hits) const {
-    const std::size_t k = options_.k;
-    const Metric metric = snapshot_.space.metric;
-    const Slots& slots = slots_;
-    Id* ids = &answers_.ids[row * k];
-    float* distances = &answers_.distances[row * k];
-    std::size_t count = 0;
-    for (const Hit& hit : hits) {
-      for (Node node = hit.node; node != kNoNode && count < k; node = slots.next_copy(node)) {
-        if (!admission.admits(node)) continue;
-        ids[count] = slots.id(node);
-        distances[count++] = to_distance(metric, hit.cost);
-      }
-    }
-    return count;
-  }
-
-  void write(std::size_t row, std::size_t place, Hit hit) const {
-    answers_.ids[row * options_.k + place] = slots_.id(hit.node);
-    answers_.distances[row * options_.k + place] = to_distance(snapshot_.space.metric, hit.cost);
-  }
-
-  void pad(std::size_t row, std::size_t count) const {
-    for (std::size_t i = row * options_.k + count; i < (row + 1) * options_.k; ++i) {
-      answers_.ids[i] = kNoId;
-      answers_.distances[i] = std::numeric_limits<float>::infinity();
-    }
   }
 
   [[nodiscard]] bool met_a_move(const Walk& walk, std::size_t since) const {
@@ -234,24 +195,34 @@ class Batch {
            });
   }
 
-  [[nodiscard]] bool repeats_an_id(std::size_t row) const {
-    std::vector<Id> ids(answers_.ids_of(row).begin(), answers_.ids_of(row).end());
-    std::erase(ids, kNoId);
-    std::ranges::sort(ids);
-    return std::ranges::adjacent_find(ids) != ids.end();
-  }
-
+  const Batch& batch_;
   const Snapshot& snapshot_;
   const Slots& slots_;
-  Router router_;
-  VectorsView queries_;
   const SearchOptions& options_;
-  Neighbours& answers_;
+  std::size_t replacements_ = slots_.finished_replacements();
+  bool shares_scans_;
+  Router router_;
+  Selection selection_;
+  bool is_exhaustive_ =
+      options_.recall == 1.0 || selection_.count().value_or(slots_.live()) <=
+                                    std::max(options_.k, options_.ef.value_or(kFewestToWalk));
   // Both are empty unless the queries have been grouped.
   std::vector<std::size_t> clusters_;
   std::vector<std::size_t> order_;
-  std::size_t replacements_ = slots_.finished_replacements();
+  std::vector<std::uint8_t> is_waiting_;
+  std::atomic<std::size_t> waiting_count_ = 0;
+  std::atomic<std::size_t> compared_ = 0;
 };
+
+Neighbours search(const Snapshot& snapshot, Profile profile, VectorsView queries,
+                  const SearchOptions& options, const WorkOptions& work, bool may_share) {
+  check_search(snapshot.space.dim, queries, options);
+  snapshot.space.check_file();
+  Neighbours answers = padded_answers(queries.rows(), options.k);
+  const Batch batch(snapshot, queries, options, answers);
+  answers.distance_count = Search(batch, profile, may_share).run(work);
+  return answers;
+}
 
 }  // namespace
 
@@ -279,25 +250,12 @@ Neighbours padded_answers(std::size_t queries, std::size_t k) {
 
 Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
                            const SearchOptions& options, const WorkOptions& work) {
-  check_search(snapshot.space.dim, queries, options);
-  snapshot.space.check_file();
-  Neighbours answers = padded_answers(queries.rows(), options.k);
-  Batch batch(snapshot, profile, queries, options, answers);
-  const double walked = static_cast<double>(queries.rows()) * batch.router().walk_length();
-  const Selection selection(*snapshot.slots, options.filter,
-                            walked > static_cast<double>(snapshot.slots->live()));
-  if (batch.suits_a_product(selection)) {
-    answers.distance_count = batch.answer_by_product(selection, work);
-    return answers;
-  }
-  batch.group_by_cluster(work);
-  std::atomic<std::uint64_t> compared = 0;
-  const auto answer_rows = [&](std::size_t first, std::size_t last) {
-    compared += batch.answer(first, last, selection);
-  };
-  parallel_ranges(queries.rows(), kQueriesPerTask, work, "searching", std::cref(answer_rows));
-  answers.distance_count = compared;
-  return answers;
+  return search(snapshot, profile, queries, options, work, true);
+}
+
+Neighbours search_each(const Snapshot& snapshot, Profile profile, VectorsView queries,
+                       const SearchOptions& options, const WorkOptions& work) {
+  return search(snapshot, profile, queries, options, work, false);
 }
 
 }  // namespace vecmend

@@ -9,6 +9,10 @@ namespace vecmend {
 Neighbours search_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
                            const SearchOptions& options, const WorkOptions& work);
 
+/// The same answers as a call for each query would give, since they share no scan.
+Neighbours search_each(const Snapshot& snapshot, Profile profile, VectorsView queries,
+                       const SearchOptions& options, const WorkOptions& work);
+
 /// Throws InvalidArgument at a bad query, ef or recall.
 void check_search(std::size_t dim, VectorsView queries, const SearchOptions& options);
 

@@ -10,16 +10,12 @@ namespace {
 
 /// The first reading comes at this many nodes for each that is watched.
 constexpr double kFirstReading = 1.5;
-/// Few walks settle in fewer than this many.
-constexpr double kLeastLength = 8;
 /// The sample has this many nodes for the square root of the index's size, and its best few are
 /// kept.
 constexpr double kSamplePerRoot = 8;
 constexpr std::size_t kBestOfSample = 32;
 /// The cube root of two.
 constexpr double kReadingRatio = 1.26;
-/// The costs are estimates, so a walk and a scan are held to this many exact scans, and not two.
-constexpr double kMostExactScans = 1.4;
 
 }  // namespace
 
@@ -66,22 +62,6 @@ std::span<const Node> SettlingWalk::best_of_sample(const Snapshot& snapshot, Pro
   best_.clear();
   for (const Candidate candidate : scan_.finish()) best_.push_back(candidate.node());
   return best_;
-}
-
-std::size_t walk_budget(const Space& space, std::size_t admitted) {
-  const double spare = kMostExactScans * static_cast<double>(space.exact_scan_cost()) -
-                       static_cast<double>(space.scan_cost());
-  return static_cast<std::size_t>(std::max(spare, 0.0) * static_cast<double>(admitted)) /
-         Walk::node_cost(space);
-}
-
-std::size_t settling_budget(const Space& space, std::size_t admitted) {
-  return std::min<std::size_t>(walk_budget(space, admitted),
-                               admitted * space.scan_cost() / Walk::node_cost(space));
-}
-
-bool is_worth_settling(double depth, std::size_t budget) {
-  return kLeastLength * depth < static_cast<double>(budget);
 }
 
 }  // namespace vecmend

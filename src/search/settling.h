@@ -73,14 +73,4 @@ class SettlingWalk {
   std::vector<Node> best_;
 };
 
-/// What a walk may cost, in nodes, before it gives way to a scan of the `admitted`. The two
-/// together then cost less than twice an exact scan.
-std::size_t walk_budget(const Space& space, std::size_t admitted);
-
-/// The same for a walk whose length is not known beforehand. It may cost no more than the scan.
-std::size_t settling_budget(const Space& space, std::size_t admitted);
-
-/// Whether a walk that must know this many of the nearest nodes is likely to settle in its budget.
-bool is_worth_settling(double depth, std::size_t budget);
-
 }  // namespace vecmend

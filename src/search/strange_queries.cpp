@@ -5,6 +5,7 @@
 #include <limits>
 #include <vector>
 
+#include "search/budgets.h"
 #include "search/settling.h"
 #include "search/signs.h"
 #include "storage/arithmetic.h"
@@ -191,10 +192,11 @@ Job calibrate_settling(Slice& slice, const Census& census, Random& random, Settl
   // The index may grow by half before it is measured again, and its searches walk that much
   // further.
   Effort effort = Effort::watching(SettlingTable::watched_for(SettlingTable::kSizes.front()));
-  const std::size_t budget = settling_budget(census.snapshot().space, census.size());
+  const Budgets alone(census.snapshot().space, false);
+  const std::size_t budget = alone.settling(census.size());
   effort.budget = std::min(kLongestTrial, budget + budget / 2);
   if (census.nodes().empty() ||
-      !is_worth_settling(static_cast<double>(effort.watched), effort.budget))
+      !alone.is_worth_settling(static_cast<double>(effort.watched), effort.budget))
     co_return;
 
   std::vector<Trial> trials(kKinds * kTrialsPerKind);

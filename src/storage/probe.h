@@ -25,6 +25,7 @@ class Probe {
 
   [[nodiscard]] bool has_backs() const { return space_->codes && !space_->codes->back(0).empty(); }
   [[nodiscard]] const CodeQuery& front_query() const { return coded_.front; }
+  [[nodiscard]] const CodeQuery& back_query() const { return coded_.back; }
   void prefetch_fronts(std::span<const Node> nodes) const;
   void prefetch_backs(std::span<const Node> nodes) const;
   /// For nodes that are scattered, just before they are scored: waits for what was asked for.

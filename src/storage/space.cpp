@@ -13,6 +13,11 @@ constexpr std::size_t kProductsPerUnit = 12;
 constexpr WorkUnits kScannedCodeCost = 3;
 constexpr WorkUnits kScannedVectorCost = 8;
 constexpr std::size_t kBytesScannedPerUnit = 20;
+// The same when queries share it: in tiles of codes, or as a matrix product of the vectors.
+constexpr double kTiledCodeCost = 0.4;
+constexpr double kBytesTiledPerUnit = 80;
+constexpr double kMultipliedVectorCost = 4;
+constexpr double kValuesMultipliedPerUnit = 40;
 
 WorkUnits scan_cost_of(const Codes& codes) {
   return kScannedCodeCost + codes.codec().layout().stride / kBytesScannedPerUnit;
@@ -98,6 +103,16 @@ WorkUnits Space::scan_cost() const {
 
 WorkUnits Space::exact_scan_cost() const {
   return vectors ? scan_cost_of(*vectors) : scan_cost_of(*codes);
+}
+
+double Space::shared_scan_cost() const {
+  if (!codes) return shared_exact_scan_cost();
+  return kTiledCodeCost + codes->codec().layout().stride / kBytesTiledPerUnit;
+}
+
+double Space::shared_exact_scan_cost() const {
+  if (!vectors) return static_cast<double>(exact_scan_cost());
+  return kMultipliedVectorCost + static_cast<double>(dim) / kValuesMultipliedPerUnit;
 }
 
 void PointSet::start(std::size_t dim, WorkUnits cost) {

@@ -83,6 +83,9 @@ struct Space {
   /// The same in a scan, which takes the nodes in order.
   [[nodiscard]] WorkUnits scan_cost() const;
   [[nodiscard]] WorkUnits exact_scan_cost() const;
+  /// The same for each of many queries that share the scan, which may be a fraction of a unit.
+  [[nodiscard]] double shared_scan_cost() const;
+  [[nodiscard]] double shared_exact_scan_cost() const;
 };
 
 /// Some nodes, ready to be compared with each other.

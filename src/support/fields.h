@@ -49,6 +49,7 @@ void for_each_field(const AuditReport& report, auto visit) {
   VECMEND_FIELD(recall);
   VECMEND_FIELD(low);
   VECMEND_FIELD(high);
+  VECMEND_FIELD(recall_alone);
 }
 
 void for_each_field(const Shift& report, auto visit) {

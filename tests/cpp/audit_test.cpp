@@ -30,9 +30,16 @@ TEST(AuditTest, MeasuresWhatTheReferenceDoes) {
   const AuditReport report = index.audit(queries, 5);
   EXPECT_EQ(index.stats().queued_queries + index.stats().learned_queries, 0U);
   index.stop_learning();
-  EXPECT_NEAR(report.recall, Model(Metric::kCosine, base).recall(index, queries, {.k = 5}), 0.01);
+  const Model model(Metric::kCosine, base);
+  EXPECT_NEAR(report.recall, model.recall(queries, index.search(queries, {.k = 5})), 0.01);
+  EXPECT_NEAR(report.recall_alone, model.recall(queries, one_at_a_time(index, queries, {.k = 5})),
+              0.01);
+  EXPECT_LT(report.recall_alone, 0.8);
   EXPECT_EQ(std::tuple(report.queries, report.k, report.target), std::tuple(60U, 5U, 0.95));
-  EXPECT_TRUE(report.low < report.recall && report.recall < report.high && report.high < 0.9);
+  // So few share no scan.
+  const AuditReport few = index.audit(queries.slice(0, 11), 5);
+  EXPECT_EQ(few.recall, few.recall_alone);
+  EXPECT_TRUE(few.low < few.recall && few.recall < few.high && few.high < 0.95);
   EXPECT_EQ(index.audit(queries, 5, 1.0).recall, 1);
 }
 
@@ -99,7 +106,7 @@ TEST(LiveAuditTest, ALearningIndexFindsItsShortfallAndCorrectsIt) {
   Index index = overconfident(base);
   EXPECT_EQ(index.stats().measured_recall, std::nullopt);
   const Rows unseen = gaussian(100, kAuditDim, 2);
-  ASSERT_LT(index.audit(unseen).recall, 0.8);
+  ASSERT_LT(index.audit(unseen).recall_alone, 0.8);
   index.start_learning({.cpu_budget = 1});
   for (std::uint64_t seed = 10; seed < 200 && Engine::of(index).pin()->strictness == 1; ++seed) {
     (void)index.search(gaussian(1, kAuditDim, seed));
@@ -109,7 +116,7 @@ TEST(LiveAuditTest, ALearningIndexFindsItsShortfallAndCorrectsIt) {
   index.stop_learning();
   EXPECT_GE(index.stats().audited_queries, 20U);
   EXPECT_LT(index.stats().measured_recall.value_or(1), 0.85);
-  EXPECT_GE(loaded(saved(index)).audit(unseen).recall, 0.93);
+  EXPECT_GE(loaded(saved(index)).audit(unseen).recall_alone, 0.93);
 }
 
 }  // namespace

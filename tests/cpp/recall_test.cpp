@@ -24,16 +24,20 @@ double recall_against(const Neighbours& found, const Neighbours& truth, float to
   return static_cast<double>(right) / static_cast<double>(found.ids.size());
 }
 
-/// `base` holds the vectors that may be returned. Returns the vectors compared for each query.
+/// `base` holds the vectors that may be returned. Returns the vectors compared for a query that is
+/// asked alone.
 std::size_t expect_recall(const Index& index, const Rows& base, const Rows& queries,
                           std::size_t k = 10, const Filter& filter = {}) {
   const Neighbours truth = exact_search(base, queries, k, index.metric());
   std::size_t compared = 0;
   for (const double target : {0.99, 0.95, 0.9}) {
-    const Neighbours found = index.search(queries, {.k = k, .recall = target, .filter = filter});
-    EXPECT_GE(recall_against(found, truth), target - kAllowedShortfall)
-        << "k " << k << " at " << target;
-    compared = found.distance_count / queries.size();
+    const SearchOptions options{.k = k, .recall = target, .filter = filter};
+    const Neighbours alone = one_at_a_time(index, queries, options);
+    for (const Neighbours& found : {alone, index.search(queries, options)}) {
+      EXPECT_GE(recall_against(found, truth), target - kAllowedShortfall)
+          << "k " << k << " at " << target;
+    }
+    compared = alone.distance_count / queries.size();
   }
   return compared;
 }
@@ -112,17 +116,65 @@ TEST_P(RecallTest, AFarFilterCostsLessThanTwoScans) {
   const Rows opposite = negated(like_the_log_.slice(0, 1));
   const std::vector<Id> far =
       exact_search(base_, opposite, kRecallSize / 2, Metric::kInnerProduct).ids;
-  const auto work = [&](SearchOptions options) {
-    options.filter = Filter(far);
-    const WorkUnits before = work_charged;
-    // One at a time, since a batch's exact scan is a matrix product, which is charged less.
-    for (std::size_t row = 0; row < 200; ++row)
-      EXPECT_EQ(index.search(like_the_log_.slice(row, 1), options, kOneThread).ids.size(), 10U);
-    return work_charged - before;
-  };
-  const WorkUnits exact = work({.recall = 1.0});
-  EXPECT_LT(work({.recall = 0.95}), 2 * exact);
-  EXPECT_LT(work({.ef = 20}), 2 * exact);
+  for (const std::size_t batch : {1, 200}) {
+    const auto work = [&](SearchOptions options) {
+      options.filter = Filter(far);
+      const WorkUnits before = work_charged;
+      for (std::size_t row = 0; row < 200; row += batch) {
+        EXPECT_EQ(index.search(like_the_log_.slice(row, batch), options, kOneThread).ids.size(),
+                  10 * batch);
+      }
+      return work_charged - before;
+    };
+    const WorkUnits exact = work({.recall = 1.0});
+    EXPECT_LT(work({.recall = 0.95}), 2 * exact) << batch << " at a time";
+    EXPECT_LT(work({.ef = 20}), 2 * exact) << batch << " at a time";
+  }
+}
+
+// Any count of queries and of rows, with any exclusions, whether all share the scan or only some.
+TEST_P(RecallTest, ASharedScanGivesEachQueryItsOwnAnswer) {
+  const Index index = built(log_);
+  Rows queries = negated(like_the_log_.slice(0, 37));
+  for (std::size_t row = 0; row < 30; ++row) queries.append(like_the_log_[row]);
+  std::vector<std::size_t> offsets(queries.size() + 1);
+  for (std::size_t row = 0; row < offsets.size(); ++row) offsets[row] = 10 * row;
+  for (const std::size_t admitted : {std::size_t{501}, std::size_t{1501}, kRecallSize}) {
+    const std::vector<Id> ids = id_range(0, static_cast<Id>(admitted));
+    const std::vector<Id> nearest =
+        index.search(queries, {.recall = 1.0, .filter = Filter(ids)}).ids;
+    for (const bool excludes : {false, true}) {
+      SearchOptions options{.recall = 1.0, .filter = Filter(ids)};
+      if (excludes) options.exclude = {nearest, offsets};
+      const Neighbours truth = index.search(queries, options);
+      options.recall = 0.99;
+      const Neighbours found = index.search(queries, options, kOneThread);
+      EXPECT_EQ(index.search(queries, options, {3}).ids, found.ids);
+      EXPECT_GE(recall_against(found, truth), admitted < kRecallSize ? 0.995 : 0.97);
+      for (std::size_t i = 0; i < found.ids.size(); ++i) {
+        ASSERT_THAT(found.ids[i], testing::AllOf(testing::Ge(0), testing::Lt(std::ssize(ids))));
+        EXPECT_GE(found.distances[i],
+                  truth.distances[i] - 1e-4F * (1 + std::fabs(truth.distances[i])));
+        if (found.ids[i] == truth.ids[i]) {
+          EXPECT_FLOAT_EQ(found.distances[i], truth.distances[i]);
+        }
+      }
+    }
+  }
+}
+
+TEST_P(RecallTest, ProgressRisesToTheEndThoughSomeQueriesWaitForAScan) {
+  Rows queries = negated(like_the_log_);
+  for (std::size_t row = 0; row < like_the_log_.size(); ++row) queries.append(like_the_log_[row]);
+  std::vector<std::size_t> reports;
+  const WorkOptions work{1, [&](std::string_view, std::size_t done, std::size_t total) {
+                           EXPECT_EQ(total, queries.size());
+                           reports.push_back(done);
+                         }};
+  const Neighbours found = built(log_).search(queries, {}, work);
+  EXPECT_GT(found.distance_count, kRecallSize);
+  EXPECT_TRUE(std::ranges::is_sorted(reports));
+  EXPECT_EQ(reports.back(), queries.size());
 }
 
 TEST_P(RecallTest, HoldsUnderEveryStorage) {
@@ -231,7 +283,7 @@ TEST(BuriedRegionTest, VerifyCountsARegionThatIsLinkedButNeverFound) {
   }
   EXPECT_EQ(count_unreachable(snapshot), 0U);
   const Index buried = Engine::wrap(contents);
-  const std::vector<Id> found = buried.search(small, {.k = 1}).ids;
+  const std::vector<Id> found = one_at_a_time(buried, small, {.k = 1}).ids;
   std::size_t missed = 0;
   for (std::size_t i = 0; i < ids.size(); ++i)
     missed += found[i] != ids[i] && ids[i] % 16 != 8 ? 1 : 0;

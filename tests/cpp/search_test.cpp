@@ -173,13 +173,10 @@ class FilterTest : public testing::TestWithParam<bool> {
     for (const Id id : allowed) model.add(base_.slice(id, 1), {&id, 1});
     const auto admits = [&](Id id) { return std::ranges::binary_search(allowed, id); };
     const SearchOptions options{.filter = GetParam() ? Filter(admits) : Filter(allowed)};
-    const Neighbours answers = index_.search(queries_, options);
-    EXPECT_GE(model.recall(queries_, answers), 0.95);
-    EXPECT_EQ(answers.distance_count / queries_.size() >= allowed.size(), expect_scan);
-    double sum = 0;
-    for (std::size_t row = 0; row < 40; ++row)
-      sum += model.recall(index_, queries_.slice(row, 1), options);
-    EXPECT_GE(sum / 40, 0.93);
+    EXPECT_GE(model.recall(queries_, index_.search(queries_, options)), 0.95);
+    const Neighbours alone = one_at_a_time(index_, queries_, options);
+    EXPECT_GE(model.recall(queries_, alone), 0.93);
+    EXPECT_EQ(alone.distance_count / queries_.size() >= allowed.size(), expect_scan);
   }
 
   Rows base_ = clustered(10000, 32, 1);

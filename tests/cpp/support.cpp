@@ -153,4 +153,21 @@ Folder::Folder() : path_(temporary_name(std::filesystem::temp_directory_path()))
     throw std::runtime_error("cannot make a temporary folder");
 }
 
+double Model::recall(const Index& index, const Rows& queries, const SearchOptions& options) const {
+  const double together = recall(queries, index.search(queries, options));
+  if (options.ef || !options.exclude.offsets.empty()) return together;
+  return std::min(together, recall(queries, one_at_a_time(index, queries, options)));
+}
+
+Neighbours one_at_a_time(const Index& index, const Rows& queries, const SearchOptions& options) {
+  Neighbours all{options.k, {}, {}};
+  for (std::size_t row = 0; row < queries.size(); ++row) {
+    const Neighbours own = index.search(queries.slice(row, 1), options);
+    all.ids.insert(all.ids.end(), own.ids.begin(), own.ids.end());
+    all.distances.insert(all.distances.end(), own.distances.begin(), own.distances.end());
+    all.distance_count += own.distance_count;
+  }
+  return all;
+}
+
 }  // namespace vecmend::test

@@ -65,10 +65,9 @@ class Model {
   [[nodiscard]] double recall(const Rows& queries, const Neighbours& answers,
                               double tolerance = 1e-4) const;
 
+  /// The lower of what they get in a batch and one at a time.
   [[nodiscard]] double recall(const Index& index, const Rows& queries,
-                              const SearchOptions& options) const {
-    return recall(queries, index.search(queries, options));
-  }
+                              const SearchOptions& options) const;
 
  private:
   Metric metric_;
@@ -110,5 +109,9 @@ inline const auto kAllMetrics =
 inline std::string metric_name(const testing::TestParamInfo<Metric>& info) {
   return std::string(to_string(info.param));
 }
+
+/// Searches with a call for each query, so that none gets the help of a shared scan.
+Neighbours one_at_a_time(const Index& index, const Rows& queries,
+                         const SearchOptions& options = {});
 
 }  // namespace vecmend::test
