@@ -201,7 +201,7 @@ def measure(run: Run) -> Figures:
     if not built.exists():
         figures, peak = apart(build, run)
         built.write_text(json.dumps(figures | {"peak private memory, MiB": share(peak, run)}))
-    figures = json.loads(built.read_text())
+    figures = dict(json.loads(built.read_text()))
     figures |= apart(warm, run)[0]
     return figures if run.kind == "memory" else figures | apart(cold, run)[0]
 
