@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -16,34 +16,91 @@ from bench.report import Result, as_text
 OURS = "HNSW-NGFix*"
 # Runs differ by about this much in vectors compared, so a smaller difference is none.
 NOISE = 1.05
-# What the paper says, what was measured, and whether it holds.
+# What the paper says and what was measured, both in whole sentences, and whether it holds.
 Claim = tuple[str, str, str]
 
 INTRODUCTION = """\
 # The paper's claims
 
-Written by `python -m bench.paper`, on {name}: {vectors:,} vectors, a log of {log:,} and {test:,}
-test queries; {machine}. The claims are those of
-[Hua et al., 2025](https://doi.org/10.1145/3769783), who had millions of vectors and, in most
-experiments, as many logged queries. **Our log is far smaller**, which bears on every comparison,
-and most on RoarGraph's.
+vecmend implements the method of [Hua et al., 2025](https://doi.org/10.1145/3769783), "the paper".
+The method *repairs* a graph: it adds edges where a *log* of past queries shows that searching is
+hard. Each item below gives a verdict, then the paper's claim, then our measurement.
+
+`python -m bench.paper` wrote this page. We used the {name}
+[workload](../benchmarks.md#workloads), with {vectors:,} vectors, a log of {log:,} queries and
+{test:,} test queries. The machine was {machine}.
+The paper had millions of vectors and, in most experiments, as many logged queries. **Our log is
+far smaller**, which affects every comparison.
+
+## Terms
+
+- *Recall* is the share of the true k nearest neighbours that a search returns. Unless an item says
+  otherwise, we measure at k=100 and a recall of 0.95, interpolating between runs that double ef.
+- *Work* is the number of vectors that a search compares with the query, so less is better.
+- How *fast* a graph is means how many queries it answers a second on one thread. Builds use all
+  threads.
+- A node's *degree* is its number of edges.
+- A claim *holds* if the effect is there and is over 80% of the smallest size that the paper gives.
+  It holds *in part* if the effect is smaller, or is there in some cases only. A difference in work
+  of under 5% counts as none.
 
 Every graph is vecmend's own implementation on float32. Each is searched by the same loop, starting
-from the vector nearest the centroid. HNSW means its bottom level, with M=32. NSG and tau-MNG have
-a degree of 64, and their build times include the HNSW that they start from. HNSW-NGFix\\* is an
-HNSW with M=16 that was repaired under the paper profile, with exact neighbours. Those four are
-built with a search list of 200, where the paper uses 2,000. RoarGraph, another graph that is built
-from a log of queries, has a degree of 35 and a search list of 500. [How it
-works](../design.md#the-method) explains NGFix, NGFix+ and RFix. RNG and MRNG are the pruning rules
-of the relative neighbourhood graph and of its monotonic form, and *rderr* is the relative error in
-the distances returned.
+from the vector nearest the centroid.
 
-*Work* is the number of vectors that a search compares to reach a recall@100 of 0.95, unless a row
-says otherwise, so less is better. It is interpolated between runs that each double ef. Search
-rates are measured on one thread, and build times on all threads. A claim *holds* if the effect is
-there and is over 80% of the smallest size that the paper gives. It holds *in part* if the effect
-is smaller, or is there in some cases only. A difference in work of under 5% counts as none.
+- *HNSW* is the bottom level of an HNSW with M=32.
+- *NSG* and *tau-MNG* are [graphs](../design.md#the-base-graph) made by choosing an HNSW's edges
+  again, up to a degree of 64. Their build times include that HNSW.
+- *The repaired graph* is an HNSW with M=16, repaired by the published method (`profile="paper"`)
+  from each logged query's exact neighbours. The paper and the plots call it HNSW-NGFix\\*.
+- *RoarGraph* is another graph built from a log, so our small log affects it most. It has a degree
+  of 35 and is built with an `ef_construction` of 500. We build the other four with 200, where the
+  paper uses 2,000.
+
+Repair has [two steps](../design.md#the-method). *NGFix* links those of a logged query's nearest
+neighbours that are hard to reach from each other. *RFix* adds edges where a search stalls before it
+gets near the query.
 """
+
+# Each experiment's heading, and the terms that its claims need.
+HEADINGS = {
+    "baselines": "## Against other graphs\n",
+    "single_modal": "## When queries resemble the data\n",
+    "log_size": "## The size of the log\n",
+    "neighbours": """\
+## Build time
+
+Repair needs each logged query's nearest neighbours. It can find them exactly, by a scan, or
+approximately, by searching the graph.
+""",
+    "hardness": "## Which queries get edges\n",
+    "fixing": """\
+## Which edges to add
+
+NGFix is compared with linking a query's neighbours at random, and with linking them as a *relative
+neighbourhood graph* (RNG), which leaves out the longest edge of every triangle.
+""",
+    "eviction": """\
+## Which edges to drop
+
+The *hardness* from one vector to another is an ef that is enough for a search to get from the one
+to the other. A full node drops the added edge that fixed the lowest hardness. It could instead drop
+a random one, or use the *MRNG* (monotonic RNG) rule, which resembles HNSW's pruning heuristic.
+""",
+    "rfix": "## RFix\n",
+    "rounds": """\
+## Settings
+
+NGFix runs in *rounds*, each on a set number of a query's nearest neighbours. It links two of them
+only if the hardness between them is above the *hardness limit*.
+""",
+    "augmentation": "## Making more of a small log\n",
+    "ngfix_plus": """\
+## NGFix+
+
+*NGFix+* is NGFix that also repairs for random points near each logged query.
+""",
+    "deletion": "## Deletion\n",
+}
 
 
 def number(value: float, form: str = ",.0f") -> str:
@@ -55,7 +112,7 @@ def times(value: float) -> str:
 
 
 def verdict(*parts: bool) -> str:
-    return "holds" if all(parts) else "in part" if any(parts) else "**does not hold**"
+    return "Holds" if all(parts) else "Holds in part" if any(parts) else "Does not hold"
 
 
 def gain(ratio: float, claimed: float) -> tuple[bool, bool]:
@@ -67,8 +124,18 @@ def work(entry: Mapping[str, Any], recall: float = 0.95) -> float:
     return at_recall(entry["points"], recall)
 
 
-def listing(entries: Mapping[str, Any], recall: float = 0.95) -> str:
-    return "; ".join(f"{name}: {number(work(entry, recall))}" for name, entry in entries.items())
+def series(words: Iterable[str]) -> str:
+    """Join words as a sentence would: "a, b and c"."""
+    *rest, last = words
+    return f"{', '.join(rest)} and {last}" if rest else last
+
+
+def works(entries: Mapping[str, Any], recall: float = 0.95) -> dict[str, str]:
+    return {name: number(work(entry, recall)) for name, entry in entries.items()}
+
+
+def as_fast(ratios: Mapping[str, float]) -> str:
+    return series(f"{times(ratio)} as fast as {name}" for name, ratio in ratios.items())
 
 
 def group(points: Points, place: int) -> Points:
@@ -82,25 +149,29 @@ def speed_up(graphs: Result, peer: str, recall: float, curve: str = "points") ->
 
 def baselines(results: Result) -> Iterator[Claim]:
     graphs = results["baselines"]
-    for peer, span, least in (
-        ("HNSW", "1.7 to 3.66x at 0.95, and 1.78 to 6.88x at 0.99", (1.7, 1.78)),
-        ("RoarGraph", "1.3 to 1.6x at 0.95, and 1.31 to 2.25x at 0.99", (1.3, 1.31)),
-        ("NSG", "it gives no figure", (1, 1)),
+    spans = "{} as fast as {} at a recall of 0.95, and {} as fast at 0.99"
+    for peer, claimed, least in (
+        ("HNSW", spans.format("1.7 to 3.66x", "HNSW", "1.78 to 6.88x"), (1.7, 1.78)),
+        ("RoarGraph", spans.format("1.3 to 1.6x", "RoarGraph", "1.31 to 2.25x"), (1.3, 1.31)),
+        ("NSG", "faster than NSG, but gives no figure", (1, 1)),
     ):
         low, high = (speed_up(graphs, peer, recall) for recall in (0.95, 0.99))
-        measured = f"{times(low)} and {times(high)}"
-        parts = (*gain(low, least[0]), *gain(high, least[1]))
-        yield f"Faster than {peer} at k=100: {span}", measured, verdict(*parts)
+        yield (
+            f"The paper says that at k=100 the repaired graph is {claimed}.",
+            f"Ours is {times(low)} as fast at a recall of 0.95, and {times(high)} as fast at 0.99.",
+            verdict(*gain(low, least[0]), *gain(high, least[1])),
+        )
     ratios = {name: speed_up(graphs, name, 0.95, "k10") for name in graphs if name != OURS}
     yield (
-        "The fastest at k=10 too",
-        "at 0.95, " + ", ".join(f"{times(ratio)} {name}" for name, ratio in ratios.items()),
+        "The paper says that the repaired graph is also the fastest at k=10.",
+        f"Ours is {as_fast(ratios)}.",
         verdict(*(ratio > NOISE for ratio in ratios.values())),
     )
     ours, roar = (at_rderr(graphs[name]["points"], 1e-4) for name in (OURS, "RoarGraph"))
     yield (
-        "At an rderr of 0.0001, 48.5 to 78% of RoarGraph's work",
-        number(ours / roar, ".0%"),
+        "The paper says that the repaired graph needs 48.5 to 78% of RoarGraph's work to bring the "
+        "mean relative error of the returned distances (rderr in the plot) down to 0.0001.",
+        f"Ours needs {number(ours / roar, '.0%')} of RoarGraph's work.",
         verdict(*gain(roar / ours, 1 / 0.78)),
     )
     thirds = [
@@ -112,38 +183,44 @@ def baselines(results: Result) -> Iterator[Claim]:
     ]
     pairs = [(third[OURS], peer) for third, peer in zip(thirds, best_peer, strict=True)]
     yield (
-        "The best however near a query is to the log",
-        "work, against the best peer's, from the nearest third to the farthest: "
-        + "; ".join(f"{number(a)} against {number(b)}" for a, b in pairs),
+        "The paper says that the repaired graph is the best however far a query is from the logged "
+        "ones.",
+        "For the nearest, middle and farthest thirds of our test queries, its work is "
+        f"{series(number(a) for a, _ in pairs)}. The best of the other graphs needs "
+        f"{series(number(b) for _, b in pairs)}.",
         verdict(*(b > NOISE * a for a, b in pairs)),
     )
     own_kind = graphs[OURS]["own_kind"], results["unrepaired_own_kind"]
     after, before = (at_recall(points, 0.99) for points in own_kind)
     yield (
-        "Repair for foreign queries does not harm those like the data",
-        f"work for held-out vectors, at 0.99: {number(before)} before, {number(after)} after",
+        "The paper says that repairing for queries unlike the data does not harm queries that "
+        "resemble it.",
+        "When we search for vectors that were held out of the index, the work at a recall of 0.99 "
+        f"is {number(before)} before repair and {number(after)} after it.",
         verdict(after < NOISE * before),
     )
-    plain = {name: work(graphs[name.removesuffix("-NGFix*")]) for name in results["other_bases"]}
-    repaired = {name: work(entry) for name, entry in results["other_bases"].items()}
+    repaired = {n.removesuffix("-NGFix*"): work(e) for n, e in results["other_bases"].items()}
+    plain = {name: work(graphs[name]) for name in repaired}
+    changes = (f"from {number(plain[n])} to {number(repaired[n])} on {n}" for n in plain)
     yield (
-        "It works on other base graphs",
-        "work: "
-        + "; ".join(f"{n} from {number(plain[n])} to {number(repaired[n])}" for n in plain),
+        "The paper says that repair also helps graphs other than HNSW.",
+        f"In our runs, it takes the work {series(changes)}.",
         verdict(*(plain[name] > NOISE * repaired[name] for name in plain)),
     )
     sizes = {name: entry["edge_bytes"] / 2**20 for name, entry in graphs.items()}
+    others = (f"{size:.1f} MiB for {name}" for name, size in sizes.items() if name != OURS)
     yield (
-        "Smaller than HNSW, and a little larger than RoarGraph and NSG",
-        "MiB of edges in use: " + ", ".join(f"{name} {size:.1f}" for name, size in sizes.items()),
+        "The paper says that the repaired graph is smaller than HNSW, and a little larger than "
+        "RoarGraph and NSG.",
+        f"Ours uses {sizes[OURS]:.1f} MiB for its edges, against {series(others)}.",
         verdict(
             sizes[OURS] < sizes["HNSW"], sizes[OURS] < 1.3 * min(sizes["NSG"], sizes["RoarGraph"])
         ),
     )
     share = results["cache"]["hit_seconds"] / results["cache"]["miss_seconds"]
     yield (
-        "A table of repeated queries answers in 9.3% of a search's time",
-        f"{share:.1%}",
+        "The paper says that a cache answers a repeated query in 9.3% of the time of a search.",
+        f"Our cache answers in {share:.1%} of that time.",
         verdict(share < 1, share < 0.093 / 0.8),
     )
 
@@ -154,47 +231,60 @@ def single_modal(results: Result) -> Iterator[Claim]:
     # At k=100 the least ef already passes 0.99 on such data, which leaves nothing to compare.
     ratios = {name: speed_up(graphs, name, 0.99, "k10") for name in graphs if name != OURS}
     yield (
-        "On single-modal data, about 10% faster than the rest",
-        f"on {control['name']}, at k=10 and 0.99: "
-        + ", ".join(f"{times(ratio)} {name}" for name, ratio in ratios.items()),
+        "The paper says that the repaired graph is about 10% faster than the others when queries "
+        "and data are of one kind (single-modal in the plot).",
+        f"On the {control['name']} workload, at k=10 and a recall of 0.99, ours is "
+        f"{as_fast(ratios)}.",
         verdict(*(ratio > NOISE for ratio in ratios.values())),
     )
 
 
 def log_size(results: Result) -> Iterator[Claim]:
     sizes, graphs = results["log_size"], results.get("baselines")
-    measured = "work: " + listing(sizes)
+    shares = works(sizes)
+    small = shares.pop("1% of the vectors")
     yield (
-        "More queries give more",
-        measured,
+        "The paper says that a larger log gives a better graph.",
+        f"We measure a work of {series(f'{w} with {name}' for name, w in shares.items())}. "
+        f"With a log 1% the size of the data, the work is {small}.",
         verdict(work(sizes["3% of the log"]) > NOISE * work(sizes["100% of the log"])),
     )
-    for claim, name, peer in (
-        ("8 to 30% of the log matches RoarGraph with all of it", "30% of the log", "RoarGraph"),
-        ("A log of 1% of the vectors matches HNSW with M=32", "1% of the vectors", "HNSW"),
-    ):
-        if graphs:
-            ratio = work(sizes[name]) / work(graphs[peer])
-            yield claim, f"with {name}, {times(ratio)} its work", verdict(ratio < NOISE)
+    if graphs:
+        ratio = work(sizes["30% of the log"]) / work(graphs["RoarGraph"])
+        yield (
+            "The paper says that repair with 8 to 30% of the log matches a RoarGraph built from "
+            "all of it.",
+            f"With 30% of the log, our repaired graph needs {times(ratio)} the work of RoarGraph.",
+            verdict(ratio < NOISE),
+        )
+        ratio = work(sizes["1% of the vectors"]) / work(graphs["HNSW"])
+        yield (
+            "The paper says that repair with a log 1% the size of the data matches HNSW with M=32.",
+            f"With such a log, our repaired graph needs {times(ratio)} the work of HNSW.",
+            verdict(ratio < NOISE),
+        )
 
 
 def neighbours(results: Result) -> Iterator[Claim]:
     entries, graphs = results["neighbours"], results.get("baselines")
     widest = list(entries.values())[-1]
+    sources = {name: f"with those found at ef={name.split()[-1]}" for name in entries}
+    sources["exact"] = "with exact neighbours"
     yield (
-        "Searched neighbours are almost as good as exact ones",
-        f"work: {listing(entries)}. At 0.99: {listing(entries, 0.99)}",
+        "The paper says that approximate neighbours are almost as good as exact ones.",
+        f"We measure a work of {series(f'{w} {sources[n]}' for n, w in works(entries).items())}. "
+        f"At a recall of 0.99, the same graphs need {series(works(entries, 0.99).values())}.",
         verdict(*(work(widest, r) < 1.1 * work(entries["exact"], r) for r in (0.95, 0.99))),
     )
     if graphs:
         spent = {name: entry["seconds"] for name, entry in graphs.items()}
         ours = widest["seconds"]
+        others = (f"{name} takes {s:.0f} s" for name, s in spent.items() if name != OURS)
         yield (
-            "With them it builds 2.35 to 9x faster than RoarGraph, in 82 to 210% of HNSW's time "
-            "and 17 to 96% of NSG's",
-            f"{ours:.0f} s, against "
-            + ", ".join(f"{n} {s:.0f}" for n, s in spent.items())
-            + " (exact)",
+            "The paper says that, with approximate neighbours, the repaired graph builds 2.35 to "
+            "9x as fast as RoarGraph, in 82 to 210% of HNSW's time and in 17 to 96% of NSG's.",
+            f"Ours builds in {ours:.0f} s with neighbours found at the larger ef, and in "
+            f"{spent[OURS]:.0f} s with exact ones. {series(others)}.",
             verdict(
                 *gain(spent["RoarGraph"] / ours, 2.35),
                 ours < 2.1 * spent["HNSW"],
@@ -208,80 +298,114 @@ def hardness(results: Result) -> Iterator[Claim]:
     varied = recalls.std() > 0 and edges.std() > 0
     correlation = float(np.corrcoef(recalls, edges)[0, 1]) if varied else 0.0
     yield (
-        "Harder queries get more edges",
-        f"a correlation of {correlation:.2f} between recall at ef=100 and edges added",
+        "The paper says that NGFix adds more edges for queries with lower recall.",
+        f"We measure a correlation of {correlation:.2f} between a query's recall at ef=100 before "
+        "repair and the number of edges added for it. We require less than -0.6 to say it holds.",
         verdict(correlation < -0.3, correlation < -0.6),
     )
 
 
-def ranked(claim: str, entries: Mapping[str, Any]) -> Claim:
-    """The claim is that the entries come in order, from the least work to the most."""
-    works = [math.inf if math.isnan(work(entry)) else work(entry) for entry in entries.values()]
-    steps = (later > NOISE * earlier for earlier, later in pairwise(works))
-    return claim, "work: " + listing(entries), verdict(*steps)
+def ranked(entries: Iterable[Mapping[str, Any]]) -> str:
+    """Judge the claim that the entries come in order, from the least work to the most."""
+    costs = [math.inf if math.isnan(work(entry)) else work(entry) for entry in entries]
+    return verdict(*(later > NOISE * earlier for earlier, later in pairwise(costs)))
 
 
 def fixing(results: Result) -> Iterator[Claim]:
     entries = results["fixing"]
-    yield ranked("NGFix beats rebuilding an RNG, which beats random edges", entries)
+    ngfix, rng, random = works(entries).values()
+    yield (
+        "The paper says that NGFix is better than the RNG, which is better than random edges.",
+        f"We measure a work of {ngfix} with NGFix, {rng} with the RNG and {random} with random "
+        "edges.",
+        ranked(entries.values()),
+    )
     ratio = entries["rebuilt RNG"]["degree"] / entries["NGFix"]["degree"]
-    yield "The RNG leaves 1.37x the degree", times(ratio), verdict(*gain(ratio, 1.37))
+    yield (
+        "The paper says that the mean degree is 1.37x as high with the RNG as with NGFix.",
+        f"We find it {times(ratio)} as high.",
+        verdict(*gain(ratio, 1.37)),
+    )
 
 
 def eviction(results: Result) -> Iterator[Claim]:
-    claim = "Evicting by hardness beats random, which beats MRNG (here with room for 4 edges)"
-    yield ranked(claim, results["eviction"])
+    entries = results["eviction"]
+    by_hardness, at_random, by_mrng = works(entries).values()
+    yield (
+        "The paper says that dropping edges by hardness is better than dropping them at random, "
+        "which is better than the MRNG rule.",
+        f"With room for 4 added edges at each node, we measure a work of {by_hardness} by "
+        f"hardness, {at_random} at random and {by_mrng} by the MRNG rule.",
+        ranked(entries.values()),
+    )
 
 
 def rfix(results: Result) -> Iterator[Claim]:
-    entries = results["rfix"]
-    ratio = work(entries["without"]) / work(entries["with RFix"])
-    claim = "RFix gains 18% where many searches stall, and a little elsewhere"
-    yield claim, "work: " + listing(entries), verdict(*gain(ratio, 1.18))
+    fixed, unfixed = (work(results["rfix"][name]) for name in ("with RFix", "without"))
+    yield (
+        "The paper says that RFix improves performance by 18% on data where many searches stall, "
+        "and by a little elsewhere.",
+        f"We measure a work of {number(fixed)} with RFix and {number(unfixed)} without it.",
+        verdict(*gain(unfixed / fixed, 1.18)),
+    )
 
 
 def parameters(results: Result) -> Iterator[Claim]:
     caps, limits, rounds = (results[key] for key in ("max_extra_edges", "hardness_limit", "rounds"))
     least = min(map(work, caps.values()))
     yield (
-        "A cap of 48 extra edges is about the best",
-        "work: " + listing(caps),
+        "The paper says that a cap of 48 added edges for each node is about the best.",
+        f"With caps of {series(caps)}, we measure a work of {series(works(caps).values())}.",
         verdict(work(caps["48"]) < NOISE * least),
     )
-    claim, measured, holds = ranked("A lower hardness limit is faster, and larger", limits)
-    degrees = ", ".join(f"{entry['degree']:.1f}" for entry in limits.values())
-    yield claim, f"{measured}. Mean degrees: {degrees}", holds
+    degrees = series(f"{entry['degree']:.1f}" for entry in limits.values())
     yield (
-        "For k=20, a second round of 10 helps, and one of 20 is at most a little better",
-        "work at k=20: " + listing(rounds),
-        verdict(
-            work(rounds["100"]) > NOISE * work(rounds["100, 10"]),
-            work(rounds["100, 10"]) < 1.1 * work(rounds["100, 20"]),
-        ),
+        "The paper says that a lower hardness limit gives a faster but larger graph.",
+        f"With limits of {series(limits)}, we measure a work of {series(works(limits).values())}. "
+        f"The mean degrees are {degrees}.",
+        ranked(limits.values()),
+    )
+    alone, then_10, then_20 = (work(rounds[name]) for name in ("100", "100, 10", "100, 20"))
+    yield (
+        "The paper says that searches at k=20 gain when a round on 100 neighbours is followed by "
+        "one on 10, and that a second round on 20 is at most a little better.",
+        f"At k=20, we measure a work of {number(alone)} with no second round, {number(then_10)} "
+        f"with one on 10 and {number(then_20)} with one on 20.",
+        verdict(alone > NOISE * then_10, then_10 < 1.1 * then_20),
     )
 
 
 def augmentation(results: Result) -> Iterator[Claim]:
-    entries = dict(reversed(results["augmentation"].items()))
-    yield ranked("Noisy copies help a small log (here a twentieth of it)", entries)
+    real, copied = results["augmentation"].values()
+    yield (
+        "The paper says that a small log does better if copies of its queries are added, with "
+        "random noise.",
+        f"With a twentieth of our log, the work is {number(work(copied))} with nine noisy copies "
+        f"of each query and {number(work(real))} with the real queries alone.",
+        ranked([copied, real]),
+    )
 
 
 def ngfix_plus(results: Result) -> Iterator[Claim]:
-    entries = dict(reversed(results["ngfix_plus"].items()))
-    claim, measured, holds = ranked(
-        "NGFix+ beats NGFix on a small log, for 19.2x the time", entries
+    plus, plain = (results["ngfix_plus"][name] for name in ("NGFix+", "NGFix"))
+    yield (
+        "The paper says that NGFix+ gives a better graph than NGFix from a small log, but takes "
+        "19.2x as long.",
+        f"With a twentieth of our log, the work is {number(work(plus))} after NGFix+ and "
+        f"{number(work(plain))} after NGFix. NGFix+ takes "
+        f"{plus['seconds'] / plain['seconds']:.0f}x as long.",
+        ranked([plus, plain]),
     )
-    cost = entries["NGFix+"]["seconds"] / entries["NGFix"]["seconds"]
-    yield claim, f"{measured}; for {cost:.0f}x the time", holds
 
 
 def deletion(results: Result) -> Iterator[Claim]:
     swept, rebuilt = results["deletion"].values()
     yield (
-        "After deleting 20% of an NSG with NGFix, it is better than a rebuilt one (here on a fifth "
-        "of the vectors)",
-        f"work: {listing(results['deletion'])}; in {swept['seconds'] / rebuilt['seconds']:.0%} of "
-        "the time",
+        "The paper says that deleting 20% of an NSG's vectors and repairing the gaps with NGFix "
+        "gives a better graph than rebuilding it.",
+        f"On a fifth of our vectors, the work is {number(work(swept))} after deleting and "
+        f"repairing, and {number(work(rebuilt))} after rebuilding. Deleting and repairing takes "
+        f"{swept['seconds'] / rebuilt['seconds']:.0%} of the time of a rebuild.",
         verdict(work(swept) < NOISE * work(rebuilt), NOISE * work(swept) < work(rebuilt)),
     )
 
@@ -333,22 +457,30 @@ def roargraph_check(results: Result) -> str:
         for recall in (0.95, 0.99)
     ]
     return (
-        "\nAs a check on our RoarGraph: at k=10 and then 100, each at 0.95 and 0.99, its rate is "
-        f"{', '.join(ratios)} our HNSW's.\n"
+        f"\nAs a check on our RoarGraph, we compare it with our HNSW. At k=10 it is {ratios[0]} as "
+        f"fast at a recall of 0.95, and {ratios[1]} as fast at 0.99. At k=100 it is {ratios[2]} "
+        f"and {ratios[3]} as fast.\n"
     )
+
+
+def item(claim: str, measured: str, holds: str) -> str:
+    if "not reached" in measured:
+        holds = "Undecided, because a search did not reach the target"
+    return f"- **{holds}.** {as_text(claim)}\n  {as_text(measured)}\n"
 
 
 def write(results: Result, folder: Path) -> str:
     names = {key: as_text(results[key]) for key in ("name", "machine")}
     page = INTRODUCTION.format(**{**results, **names})
-    page += "\n| the paper says | we measure | |\n| --- | --- | --- |\n"
     for key, judge in JUDGES.items():
-        for claim, measured, holds in judge(results) if key in results else ():
-            judged = "undecided" if "not reached" in measured else holds
-            page += f"| {as_text(claim)} | {as_text(measured)} | {judged} |\n"
+        if key in results:
+            page += f"\n{HEADINGS[key]}\n" + "".join(item(*claim) for claim in judge(results))
+            if key == "baselines":
+                page += roargraph_check(results)
+    plots = ""
     if "baselines" in results:
         plot(baseline_panels(results), folder / "baselines.png")
-        page += roargraph_check(results) + "\n![Against other graphs](baselines.png)\n"
+        plots += "\n![Against other graphs](baselines.png)\n"
     keys = [*list(JUDGES)[2:], "max_extra_edges", "hardness_limit", "other_bases"]
     panels: list[Panel] = [
         (key.replace("_", " "), curves_of(results[key]), "recall", "distances")
@@ -357,6 +489,8 @@ def write(results: Result, folder: Path) -> str:
     ]
     if panels:
         plot(panels, folder / "variants.png")
-        page += "\n![Each variant's work against its recall](variants.png)\n"
+        plots += "\n![Each variant's work against its recall](variants.png)\n"
+    if plots:
+        page += "\n## Plots\n" + plots
     (folder / "claims.md").write_text(page)
     return page

@@ -81,7 +81,7 @@ def test_the_native_benchmarks_run_and_every_claim_is_judged(tmp_path, rng):
     results = json.loads((tmp_path / "paper.json").read_text())
     assert set(JUDGES) <= set(results)
     assert all(graph["points"][-1]["recall"] > 0.95 for graph in results["baselines"].values())
-    assert (tmp_path / "claims.md").read_text().count("\n| ") > len(JUDGES)
+    assert (tmp_path / "claims.md").read_text().count("\n- **") > len(JUDGES)
 
     tables = subprocess.check_output([BUILD / "bench" / "ablation", folder], text=True)
     assert "| nothing (the default) | 1x |" in tables
