@@ -134,8 +134,8 @@ struct CollectionStats {
 /// A folder of records, each a vector under a string key, with metadata and a document.
 ///
 /// A write is all or nothing, and is on disk when it returns. Any method may run beside any other;
-/// writes take turns, and a search sees each of them whole or not at all. One process at a time may
-/// have the folder open, and a forked child may not use its parent's collection.
+/// writes take turns, and each query sees each of them whole or not at all. One process at a time
+/// may have the folder open, and a forked child may not use its parent's collection.
 class Collection {
  public:
   /// Opens the folder, or creates it. Throws IoError if it is open elsewhere, and FormatError.

@@ -36,6 +36,7 @@ struct StoredRecord {
 /// One write, worked out in full. A record that is changed is among both the old and the new.
 struct Change {
   Serial serial = 0;
+  /// Without their documents.
   std::vector<StoredRecord> old_records{};
   std::vector<StoredRecord> new_records{};
   /// The rows that get a vector, and which of the batch's each one gets.

@@ -19,6 +19,7 @@ namespace {
 
 /// A smaller collection is scanned, so it has nothing to learn and needs no thread for it.
 constexpr std::size_t kFewestToLearn = 500;
+constexpr std::size_t kSearchesPerRestart = 1024;
 
 /// `settings`, with what `options` may change.
 CollectionOptions amended(CollectionOptions settings, const CollectionOptions& options) {
@@ -54,16 +55,22 @@ CollectionOptions new_settings(const std::filesystem::path& folder,
                  options);
 }
 
+/// A new collection would delete any index that it found in its folder.
+void refuse_orphaned_index(const std::filesystem::path& folder, std::string_view cause) {
+  std::error_code error;
+  for (const auto& entry : std::filesystem::directory_iterator(folder, error)) {
+    if (entry.path().filename().string().starts_with("index-") &&
+        entry.path().extension() == ".vmi")
+      throw FormatError(
+          text(folder.string(), ": the collection is damaged: its ", Store::kFileName, " ", cause));
+  }
+}
+
 /// It refuses bad options before anything is made.
 std::filesystem::path checked_folder(const std::filesystem::path& folder,
                                      const CollectionOptions& options) {
   if (std::error_code error; !std::filesystem::exists(folder / Store::kFileName, error) && !error) {
-    for (const auto& entry : std::filesystem::directory_iterator(folder, error)) {
-      if (entry.path().filename().string().starts_with("index-") &&
-          entry.path().extension() == ".vmi")
-        throw FormatError(text(folder.string(), ": the collection is damaged: its ",
-                               Store::kFileName, " is missing"));
-    }
+    refuse_orphaned_index(folder, "is missing");
     new_settings(folder, options);
   }
   return (std::filesystem::absolute(folder) / "").parent_path();
@@ -73,6 +80,7 @@ CollectionOptions open_settings(const std::filesystem::path& folder, Store& stor
                                 const CollectionOptions& options) {
   const std::optional<CollectionOptions> kept = store.settings();
   if (kept) return amended(*kept, {options.dim, options.metric, options.storage});
+  refuse_orphaned_index(folder, "is empty");
   const CollectionOptions settings = new_settings(folder, options);
   store.write_settings(settings);
   sync_folder(folder, folder.string());
@@ -96,7 +104,15 @@ struct Collection::Inside {
         settings(open_settings(folder, store, options)),
         recovered(open_records(folder, settings, store, catalog)),
         checkpointer(folder, index, store, catalog.serial(), recovered.changes) {
-    if (settings.keep_queries == false) index.set_log_capacity(0);
+    // A change of this setting may have been cut short before the index was saved.
+    owes_erasure = settings.keep_queries == false && index.stats().logged_queries > 0;
+    apply_keep_queries(settings.keep_queries == true);
+    if (owes_erasure) erase(true, {});
+  }
+
+  void apply_keep_queries(bool keeps) {
+    const std::size_t capacity = keeps ? IndexOptions().log_capacity : 0;
+    if (index.options().log_capacity != capacity) index.set_log_capacity(capacity);
   }
 
   Reading reading() { return {index, store, catalog, commit_lock, catalog_lock}; }
@@ -139,7 +155,9 @@ struct Collection::Inside {
   }
 
   void start_learning() {
-    if (is_learning || index.size() <= kFewestToLearn) return;
+    // A full disk, or want of memory, ends the learner. Starting one that runs does nothing.
+    const bool is_due = ++searches % kSearchesPerRestart == 0;
+    if ((is_learning && !is_due) || index.size() <= kFewestToLearn) return;
     const std::lock_guard lock(settings_mutex);
     if (settings.keep_queries == true && !is_erasing) index.start_learning();
     is_learning = !is_erasing;
@@ -167,6 +185,7 @@ struct Collection::Inside {
     checkpointer.checkpoint_now();
     const auto no_backup = checkpointer.hold();
     store.scrub();
+    owes_erasure = owes_erasure && !queries;
   }
 
   const std::int64_t process = os().process_id();
@@ -182,6 +201,9 @@ struct Collection::Inside {
   TurnLock turn;
   FairLock commit_lock;
   FairLock catalog_lock;
+  /// Whether queries that are no longer to be kept may still lie in the folder. Guarded by `turn`.
+  bool owes_erasure = false;
+  std::atomic<std::size_t> searches = 0;
   std::atomic<bool> is_learning = false;
   std::atomic<bool> is_erasing = false;
   /// Whether memory ran out between a commit and the end of its change to the catalog.
@@ -287,16 +309,17 @@ void Collection::configure(const CollectionOptions& options) {
   const std::lock_guard turn(in.turn);
   const CollectionOptions old = in.current_settings();
   const CollectionOptions settings = amended(old, options);
-  if (settings.recall == old.recall && settings.keep_queries == old.keep_queries) return;
-  in.store.write_settings(settings);
-  {
+  if (settings.recall != old.recall || settings.keep_queries != old.keep_queries) {
+    in.store.write_settings(settings);
     const std::lock_guard lock(in.settings_mutex);
     in.settings = settings;
   }
-  if (settings.keep_queries == old.keep_queries) return;
-  in.index.set_log_capacity(settings.keep_queries == true ? IndexOptions().log_capacity : 0);
-  in.is_learning = false;
-  settings.keep_queries == true ? checkpoint() : in.erase(true, {});
+  if (settings.keep_queries != old.keep_queries) {
+    in.owes_erasure = settings.keep_queries == false;
+    in.apply_keep_queries(settings.keep_queries == true);
+    in.is_learning = false;
+  }
+  if (in.owes_erasure) in.erase(true, {});
 }
 
 CollectionOptions Collection::options() const {

@@ -27,6 +27,23 @@ void copy_whole_file(const fs::path& from, const fs::path& to) {
   file.commit();
 }
 
+/// A large add is refused unless the disk also has room to save it. The collection must open even
+/// so, or its records could not be read or deleted.
+void add_despite_little_room(Index& index, std::span<const float> vectors,
+                             std::span<const Id> rows) {
+  constexpr std::size_t kRowsInSmallAdd = 500;
+  const std::size_t dim = index.dim();
+  try {
+    index.add({vectors, dim}, rows);
+  } catch (const IoError& error) {
+    if (error.error_number() != ENOSPC) throw;
+    for (std::size_t first = 0; first < rows.size(); first += kRowsInSmallAdd) {
+      const std::size_t count = std::min(kRowsInSmallAdd, rows.size() - first);
+      index.add({vectors.subspan(first * dim, count * dim), dim}, rows.subspan(first, count));
+    }
+  }
+}
+
 /// Returns how many vectors it added.
 std::size_t replay(Index& index, Store& store, Serial after, const Catalog& catalog) {
   constexpr std::size_t kValuesAtOnce = std::size_t{1} << 25;
@@ -35,7 +52,7 @@ std::size_t replay(Index& index, Store& store, Serial after, const Catalog& cata
   std::vector<Id> rows;
   std::vector<float> vectors;
   const auto add = [&] {
-    if (!rows.empty()) index.add({vectors, dim}, rows);
+    if (!rows.empty()) add_despite_little_room(index, vectors, rows);
     count += rows.size();
     rows.clear();
     vectors.clear();

@@ -8,6 +8,8 @@
 namespace vecmend {
 namespace {
 
+constexpr std::size_t kMostCarried = std::size_t{256} << 20;
+
 double length_taken_out(VectorsView vectors, std::size_t row) {
   std::vector<float> given(vectors.dim());
   vectors.read(row, given);
@@ -44,6 +46,7 @@ Change plan_upsert(const Catalog& catalog, Store& store, const RecordBatch& batc
   const bool has_vectors = batch.vectors.rows() > 0;
   std::int64_t position = catalog.next_position();
   std::unordered_map<std::string_view, std::size_t> places;
+  std::size_t carried = 0;
   for (std::size_t row = 0; row < batch.keys.size(); ++row) {
     const std::string& key = batch.keys[row];
     const Entry* old = catalog.find(key);
@@ -51,14 +54,21 @@ Change plan_upsert(const Catalog& catalog, Store& store, const RecordBatch& batc
                                    : mode == WriteMode::kUpdate && old == nullptr)
       continue;
     const auto [place, is_first] = places.try_emplace(key, change.new_records.size());
-    if (is_first && old != nullptr) change.old_records.push_back(read_settled(reader, *old));
-    if (is_first)
-      change.new_records.push_back(old != nullptr ? change.old_records.back()
+    if (is_first) {
+      change.new_records.push_back(old != nullptr ? read_settled(reader, *old)
                                                   : StoredRecord{{key, position++}});
+      if (old != nullptr) change.old_records.push_back({*old, change.new_records.back().metadata});
+    }
     StoredRecord& record = change.new_records[place->second];
     record.entry.serial = change.serial;
     if (mode == WriteMode::kReplace) record = {std::move(record.entry)};
     overlay(record, batch, row);
+    // What a record keeps is in memory until the commit, however small the batch that changes it.
+    const bool keeps_document = batch.documents.empty() || !batch.documents[row];
+    if (is_first && keeps_document && record.document) carried += record.document->size();
+    if (carried > kMostCarried)
+      throw InvalidArgument(
+          "one write may change records that keep at most 256 MiB of documents; split it");
     if (!has_vectors) continue;
     // A new vector gets a row of its own, so that the old record stays whole until the commit.
     if (is_first) {

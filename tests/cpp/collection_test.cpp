@@ -171,6 +171,23 @@ class FailingDisk : public System {
   std::map<std::pair<const sqlite3_io_methods*, bool>, Methods> methods_;
 };
 
+TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
+  struct NearlyFull : System {
+    std::int64_t free_space(const std::filesystem::path& /*folder*/) override { return 1000; }
+  } disk;
+  const Folder folder;
+  std::vector<std::string> keys;
+  for (int n = 0; n < 1100; ++n) keys.push_back(std::to_string(n));
+  {
+    Collection records(folder / "records", {.dim = kRecordDim, .storage = Storage::kDisk});
+    records.upsert({keys, gaussian(keys.size(), kRecordDim, 1)});
+    records.backup(folder / "copy");
+  }
+  ASSERT_FALSE(std::filesystem::exists(folder / "copy" / "index-1.vmi"));
+  const SystemOverride in_force(disk);
+  EXPECT_EQ(Collection(folder / "copy").size(), keys.size());
+}
+
 TEST(CollectionTest, AFailureAtAnyWriteSyncOrRenameLosesNothingAndLeavesItUsable) {
   FailingDisk disk;
   const SystemOverride in_force(disk);

@@ -1,6 +1,7 @@
 import operator
 import pickle
 import random
+import resource
 import shutil
 import sqlite3
 
@@ -285,3 +286,38 @@ def test_exclusions_ranges_and_neighbours_take_what_users_have(rng):
     assert (offsets.tolist(), ids.tolist(), distances.tolist()) == ([0, 1, 2], [0, 1], [0, 0])
     with pytest.warns(UserWarning, match="rows 0 and 1 both have the id 0"):
         vecmend.build(vectors, ids=np.arange(50) // 2)
+
+
+@pytest.mark.parametrize("cause", ["missing", "empty"])
+def test_a_lost_database_never_costs_the_saved_vectors(tmp_path, cause):
+    with vecmend.Collection(tmp_path, 2) as records:
+        records.upsert(["a", "b"], np.eye(2))
+        records.checkpoint()
+    (tmp_path / "records.sqlite3").unlink()
+    if cause == "empty":
+        (tmp_path / "records.sqlite3").touch()
+    for dim in (2, None, 2):
+        with pytest.raises(vecmend.FormatError, match=f"damaged.*is {cause}"):
+            vecmend.Collection(tmp_path, dim)
+    assert len(vecmend.load(next(tmp_path.glob("*.vmi")))) == 2
+
+
+def test_an_erasure_of_queries_that_failed_is_finished_on_opening(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(850, 16))
+    with vecmend.Collection(tmp_path, 16) as records:
+        records.upsert([str(n) for n in range(800)], rows[:800])
+        records.repair(rows[800:])
+
+    def logged():
+        return [vecmend.load(path).stats()["logged_queries"] for path in tmp_path.glob("*.vmi")]
+
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="large"):
+            vecmend.Collection(tmp_path, keep_queries=False)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert logged() == [50]
+    with vecmend.Collection(tmp_path):
+        assert logged() == [0]
