@@ -152,8 +152,13 @@ void Description::take_creation(const Json& request) {
                    {"spann", nullptr},
                    {"embedding_function", nullptr}};
   options = {.storage = Storage::kFloat32, .recall = 0.95, .keep_queries = true};
+  const Json defaults = configuration;
+  const Json given = optional_object(request, "configuration");
   take_metadata(*this, optional_object(request, "metadata"));
-  take_configuration(configuration, optional_object(request, "configuration"));
+  // Chroma reads the metadata's `hnsw:` keys only if the configuration says nothing of the index.
+  if (optional_object(given, "hnsw").is_object() || optional_object(given, "spann").is_object())
+    configuration = defaults;
+  take_configuration(configuration, given);
   options.metric = parse_metric(configuration["hnsw"]["space"].get<std::string>());
 }
 

@@ -44,8 +44,9 @@ bool is_known_host(const std::string& header, const ServeOptions& options) {
 }  // namespace
 
 void check_access(const Request& request, const ServeOptions& options) {
+  const bool is_status_refresh = request.fetch_site == "same-origin" && request.target == "/";
   const bool is_from_a_page =
-      !request.fetch_site.empty() && request.fetch_site != "none" && request.target != "/";
+      !request.fetch_site.empty() && request.fetch_site != "none" && !is_status_refresh;
   if (!request.origin.empty() || is_from_a_page)
     throw Refusal(403, "AuthError", "requests from web pages are refused");
   if (options.token.empty() && !is_known_host(request.host, options))

@@ -53,8 +53,9 @@ constexpr std::size_t kReadChunk = std::size_t{64} << 10;
 /// Such a request or response holds so little that it is served even when memory is short.
 constexpr std::size_t kSmallMessage = std::size_t{64} << 10;
 
-Clock::time_point deadline_for(std::size_t bytes) {
-  return Clock::now() + kSilenceTime + seconds(bytes / kLeastBytesPerSecond);
+/// When the next part is due, in a transfer that has moved so many bytes since its start.
+Clock::time_point deadline_for(Clock::time_point start, std::size_t moved) {
+  return std::min(start + seconds(moved / kLeastBytesPerSecond), Clock::now()) + kSilenceTime;
 }
 
 Response too_busy(int status, const char* why) {
@@ -160,7 +161,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     } catch (const Refusal& refusal) {
       return respond(refusal.response(), false);
     }
-    deadline_ = deadline_for(parser_->content_length().value_or(kLargestBody));
+    transfer_start_ = Clock::now();
     if (parser_->is_done() || !beast::iequals(head[http::field::expect], "100-continue"))
       return read_body({}, 0);
     constexpr std::string_view kContinue = "HTTP/1.1 100 Continue\r\n\r\n";
@@ -175,7 +176,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     if (holds_too_much()) return respond(too_busy(503, "too many bytes in hand"), false);
     if (parser_->is_done()) return dispatch();
     if (held_ > kLargestHeader) buffer_.reserve(kReadChunk);
-    stream_.expires_at(std::min(deadline_, Clock::now() + kSilenceTime));
+    stream_.expires_at(deadline_for(transfer_start_, held_));
     http::async_read_some(stream_, buffer_, *parser_, then(&Connection::read_body));
   }
 
@@ -240,12 +241,22 @@ class Connection : public std::enable_shared_from_this<Connection> {
       response_->set(http::field::retry_after, "1");
     response_->keep_alive(keeps_alive && !listener_.is_draining);
     response_->prepare_payload();
-    stream_.expires_at(deadline_for(held_));
-    http::async_write(stream_, *response_, then(&Connection::on_written));
+    serializer_.emplace(*response_);
+    transfer_start_ = Clock::now();
+    written_ = 0;
+    write_more({}, 0);
   }
 
-  void on_written(ErrorCode error, std::size_t /*bytes*/) {
+  void write_more(ErrorCode error, std::size_t bytes) {
+    if (error || serializer_->is_done()) return on_written(error);
+    written_ += bytes;
+    stream_.expires_at(deadline_for(transfer_start_, written_));
+    http::async_write_some(stream_, *serializer_, then(&Connection::write_more));
+  }
+
+  void on_written(ErrorCode error) {
     const bool goes_on = response_->keep_alive();
+    serializer_.reset();
     response_.reset();
     hold(0);
     if (error || (goes_on && listener_.is_draining)) return;
@@ -266,7 +277,9 @@ class Connection : public std::enable_shared_from_this<Connection> {
   std::optional<http::request_parser<http::string_body>> parser_;
   Request request_;
   std::optional<http::response<http::string_body>> response_;
-  Clock::time_point deadline_;
+  std::optional<http::response_serializer<http::string_body>> serializer_;
+  Clock::time_point transfer_start_;
+  std::size_t written_ = 0;
   std::size_t held_ = 0;
   bool is_idle_ = false;
 };

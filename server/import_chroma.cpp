@@ -106,6 +106,9 @@ std::size_t copy_collection(const ChromaClient& chroma, const Json& source, Regi
     const std::size_t count = copy_records(chroma, path, registry, draft, name, work);
     registry.update(database, draft.description->id, {{"new_name", name}});
     return count;
+  } catch (const InvalidArgument& error) {
+    registry.remove(database, draft_name);
+    throw InvalidArgument(text("the collection ", name, ": ", error.what()));
   } catch (...) {
     registry.remove(database, draft_name);
     throw;

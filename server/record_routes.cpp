@@ -4,6 +4,7 @@
 #include <limits>
 #include <span>
 
+#include "collection/metadata.h"
 #include "json_writer.h"
 #include "record_requests.h"
 
@@ -64,6 +65,7 @@ Response answer(const ReadRequest& read, std::span<const Records> answers, bool 
 
 Response write_records(const RecordCall& call, WriteMode mode) {
   const WriteRequest write = parse_write(call.body, mode);
+  check_records(write.batch());  // before a first write can fix the dimension
   if (Collection* collection =
           call.registry.open(call.found, mode == WriteMode::kUpdate ? 0 : write.embeddings.dim)) {
     check_dimension(*collection, write.embeddings);
@@ -94,7 +96,11 @@ Response get_records(const RecordCall& call) {
   Records records;
   if (const Collection* collection = call.registry.open(call.found))
     records = collection->get(read.selector(),
-                              {parts_for(read), read.offset, read.limit.value_or(kNoLimit), true});
+                              {parts_for(read), read.offset,
+                               std::min(read.limit.value_or(kNoLimit), kMostResults + 1), true});
+  if (records.keys.size() > kMostResults)
+    refuse_argument("an answer may hold at most ", kMostResults,
+                    " records; page with limit and offset");
   return answer(read, {&records, 1}, false);
 }
 

@@ -41,6 +41,22 @@ async def test_the_async_client(ours):
     assert (found["ids"], found["distances"], await notes.count()) == ([["b"]], [[1]], 2)
 
 
+@pytest.mark.parametrize("number", range(4))
+def test_the_metric_comes_from_where_chroma_takes_it(ours, theirs, number):
+    given = [None, {}, {"hnsw": {"ef_search": 50}}, {"hnsw": {"space": "ip"}}][number]
+    distances = []
+    for server in (ours, theirs):
+        notes = server.client().create_collection(
+            f"metric{number}",
+            configuration=given,
+            metadata={"hnsw:space": "cosine"},
+            embedding_function=None,
+        )
+        notes.add(["a"], [[3, 4]])
+        distances.append(notes.query([[2, 0]], n_results=1)["distances"][0][0])
+    assert distances[0] == pytest.approx(distances[1])
+
+
 def some_call(draw):
     """Fractions are compared only with fractions, since Chroma rounds one to meet an integer."""
     ids = draw.sample([f"id{n}" for n in range(60)], draw.randrange(1, 8))

@@ -182,11 +182,48 @@ def test_overload_is_refused_and_slow_clients_are_dropped(server):
         return connection
 
     head = b"POST /api/v2/tenants HTTP/1.1\r\nContent-Length: 67000000\r\n\r\n"
+    large = server.create("large")
+    server.send("POST", f"{large}/add", records(0, 3) | {"documents": ["x" * 15_000_000] * 3})
+    deaf = begin(f"POST {large}/get HTTP/1.1\r\nContent-Length: 2\r\n\r\n{{}}".encode())
+    deaf.recv(1)
     slow = [begin(b""), begin(b"GET / HT"), *(begin(head + bytes(60 << 20)) for _ in range(5))]
     assert server.send("GET", "~/collections_count") == (200, 0)
     answers = [connection.recv(100) for connection in slow]
     assert sum(b" 503 " in answer for answer in answers) >= 1
     assert answers.count(b"") >= 4
+    # The client that stopped reading was silent for longer than those, so it holds nothing up.
+    server.process.terminate()
+    assert server.process.wait(30) == 0
+
+
+def test_a_small_write_cannot_pull_any_amount_of_documents_into_memory(server):
+    path, keys = server.create("large"), [str(n) for n in range(17)]
+    for n in range(17):
+        server.send("POST", f"{path}/add", records(n, 1) | {"documents": ["x" * 2**24]})
+    status, answer = server.send(
+        "POST", f"{path}/update", {"ids": keys, "metadatas": [{"n": 1}] * 17}
+    )
+    assert status == 400
+    assert "256 MiB of documents" in answer["message"]
+    assert server.send("POST", f"{path}/get", {"where": {"n": 1}})[1]["ids"] == []
+    server.send("POST", f"{path}/update", {"ids": keys, "documents": ["short"] * 17})
+    assert server.send("POST", f"{path}/get", {})[1]["documents"] == ["short"] * 17
+
+
+def test_a_refused_first_write_fixes_no_dimension(server):
+    path = server.create("notes")
+    assert server.send("POST", f"{path}/add", {"ids": ["x" * 5000], "embeddings": [[1]]})[0] == 400
+    assert server.send("POST", f"{path}/add", records(0, 1))[0] == 201
+
+
+def test_the_status_page_refreshes_itself_but_no_other_page_may_load_it(server):
+    for site, status in (
+        ("none", 200),
+        ("same-origin", 200),
+        ("same-site", 403),
+        ("cross-site", 403),
+    ):
+        assert server.send("GET", "/", Sec_Fetch_Site=site)[0] == status
 
 
 def test_settings_are_kept_and_learning_shows_in_the_metrics(tmp_path, rng):
