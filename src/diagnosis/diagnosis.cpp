@@ -34,6 +34,7 @@ void check_count(std::string_view name, std::size_t count) {
 struct Frozen {
   explicit Frozen(const Index& index) {
     Engine::of(index).while_still([this](const State& state) {
+      state.snapshot().space.check_file();
       pin = state.pin();
       contents = state.contents();
       contents.snapshot = with_own_graph(*pin);
@@ -258,6 +259,7 @@ HardnessMatrix hardness_matrix(const Index& index, std::span<const float> query,
   view.check(index.dim(), "query");
   return Engine::of(index).while_still([&](const State& state) {
     const Snapshot& snapshot = state.snapshot();
+    snapshot.space.check_file();
     const std::size_t row = 0;
     return Examination(snapshot, rows_of(snapshot.space.metric, view, {&row, 1}),
                        kSteppingStones * count, work)

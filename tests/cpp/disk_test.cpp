@@ -9,6 +9,7 @@
 
 #include "platform/system.h"
 #include "support.h"
+#include "vecmend/diagnosis.h"
 
 namespace vecmend::test {
 namespace {
@@ -134,6 +135,10 @@ TEST_F(DiskTest, AFileThatAnotherProgramCutsIsNoticedButOneThatIsReplacedIsNot) 
               throws<FormatError>("cut short"));
   EXPECT_THAT([&] { third.add(queries_); }, throws<FormatError>("cut short"));
   EXPECT_THAT([&] { third.save(path_); }, throws<FormatError>("cut short"));
+  EXPECT_THAT([&] { static_cast<void>(diagnose(third, queries_)); },
+              throws<FormatError>("cut short"));
+  EXPECT_THAT([&] { static_cast<void>(hardness_matrix(third, queries_[0], 10)); },
+              throws<FormatError>("cut short"));
 }
 
 TEST_F(DiskTest, AFullDiskIsAnErrorThatChangesNothing) {
