@@ -60,10 +60,12 @@ class Search {
     } else {
       waiting = answer_each(work);
     }
+    if (waiting.empty()) return compared_;
+    const WorkOptions rest = last_part_of(work, waiting.size(), batch_.rows());
     if (waiting.size() < kFewestScannedTogether) {
-      for (const std::size_t row : waiting) scan_alone(row, selection_);
+      parallel_for(waiting.size(), rest, "searching",
+                   [&](std::size_t i) { scan_alone(waiting[i], selection_); });
     } else {
-      const WorkOptions rest = last_part_of(work, waiting.size(), batch_.rows());
       compared_ += multiplies ? answer_by_product(batch_, waiting, selection_, rest)
                               : answer_by_shared_scan(batch_, waiting, selection_, rest);
     }

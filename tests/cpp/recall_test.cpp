@@ -164,17 +164,19 @@ TEST_P(RecallTest, ASharedScanGivesEachQueryItsOwnAnswer) {
 }
 
 TEST_P(RecallTest, ProgressRisesToTheEndThoughSomeQueriesWaitForAScan) {
-  Rows queries = negated(like_the_log_);
-  for (std::size_t row = 0; row < like_the_log_.size(); ++row) queries.append(like_the_log_[row]);
-  std::vector<std::size_t> reports;
-  const WorkOptions work{1, [&](std::string_view, std::size_t done, std::size_t total) {
-                           EXPECT_EQ(total, queries.size());
-                           reports.push_back(done);
-                         }};
-  const Neighbours found = built(log_).search(queries, {}, work);
-  EXPECT_GT(found.distance_count, kRecallSize);
-  EXPECT_TRUE(std::ranges::is_sorted(reports));
-  EXPECT_EQ(reports.back(), queries.size());
+  const Index index = built(log_);
+  for (const std::size_t strange : {1, 2, 200}) {
+    Rows queries = negated(like_the_log_.slice(0, strange));
+    for (std::size_t row = 0; row < 12; ++row) queries.append(like_the_log_[0]);
+    std::vector<std::size_t> reports;
+    const WorkOptions work{1, [&](std::string_view, std::size_t done, std::size_t total) {
+                             EXPECT_EQ(total, queries.size());
+                             reports.push_back(done);
+                           }};
+    EXPECT_GT(index.search(queries, {}, work).distance_count, kRecallSize);
+    EXPECT_TRUE(std::ranges::is_sorted(reports));
+    EXPECT_EQ(reports.back(), queries.size());
+  }
 }
 
 TEST_P(RecallTest, HoldsUnderEveryStorage) {
