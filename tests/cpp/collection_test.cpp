@@ -173,8 +173,14 @@ class FailingDisk : public System {
 
 TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
   struct NearlyFull : System {
-    std::int64_t free_space(const std::filesystem::path& /*folder*/) override { return 1000; }
+    std::int64_t free_space(const std::filesystem::path& /*folder*/) override { return room; }
+    bool rename(const std::filesystem::path& from, const std::filesystem::path& to) override {
+      errno = ENOSPC;
+      return to.extension() != ".vmi" && System::rename(from, to);
+    }
+    std::atomic<std::int64_t> room = 1 << 30;
   } disk;
+  const SystemOverride in_force(disk);
   const Folder folder;
   std::vector<std::string> keys;
   for (int n = 0; n < 1100; ++n) keys.push_back(std::to_string(n));
@@ -184,7 +190,7 @@ TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
     records.backup(folder / "copy");
   }
   ASSERT_FALSE(std::filesystem::exists(folder / "copy" / "index-1.vmi"));
-  const SystemOverride in_force(disk);
+  disk.room = 1000;
   EXPECT_EQ(Collection(folder / "copy").size(), keys.size());
 }
 
