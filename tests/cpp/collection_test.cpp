@@ -182,8 +182,8 @@ TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
   } disk;
   const SystemOverride in_force(disk);
   const Folder folder;
-  std::vector<std::string> keys;
-  for (int n = 0; n < 1100; ++n) keys.push_back(std::to_string(n));
+  std::vector<std::string> keys(1100);
+  for (std::size_t n = 0; n < keys.size(); ++n) keys[n] = std::to_string(n);
   {
     Collection records(folder / "records", {.dim = kRecordDim, .storage = Storage::kDisk});
     records.upsert({keys, gaussian(keys.size(), kRecordDim, 1)});

@@ -187,7 +187,7 @@ def test_overload_is_refused_and_slow_clients_are_dropped(server):
     deaf = begin(f"POST {large}/get HTTP/1.1\r\nContent-Length: 2\r\n\r\n{{}}".encode())
     deaf.recv(1)
     slow = [begin(b""), begin(b"GET / HT"), *(begin(head + bytes(60 << 20)) for _ in range(5))]
-    assert server.send("GET", "~/collections_count") == (200, 0)
+    assert server.send("GET", "~/collections_count") == (200, 1)
     answers = [connection.recv(100) for connection in slow]
     assert sum(b" 503 " in answer for answer in answers) >= 1
     assert answers.count(b"") >= 4
