@@ -31,6 +31,8 @@ TESTED = 500
 COLD_QUERIES = 200
 ADDED = 5000
 ROUNDS = 5
+# DiskANN bypasses the page cache, so it gets its own, of about the rows that our cold queries read.
+DISKANN_CACHED_NODES = 20_000
 CASES = ((10, 0.95), (10, 0.99), (100, 0.95))
 
 
@@ -120,7 +122,7 @@ def open_index(run: Run) -> tuple[Any, Callable[[int], Search]]:
     if run.kind == "DiskANN":
         import diskannpy
 
-        peer = diskannpy.StaticDiskIndex(str(run.folder), 1, 0)
+        peer = diskannpy.StaticDiskIndex(str(run.folder), 1, DISKANN_CACHED_NODES)
         return peer, lambda ef: lambda rows, k: peer.batch_search(rows, k, ef, 1, 8).identifiers
     import vecmend
 
