@@ -122,7 +122,8 @@ def open_index(run: Run) -> tuple[Any, Callable[[int], Search]]:
     if run.kind == "DiskANN":
         import diskannpy
 
-        peer = diskannpy.StaticDiskIndex(str(run.folder), 1, DISKANN_CACHED_NODES)
+        # Filling its cache hangs if it has room for one thread only. Searches use one.
+        peer = diskannpy.StaticDiskIndex(str(run.folder), 4, DISKANN_CACHED_NODES)
         return peer, lambda ef: lambda rows, k: peer.batch_search(rows, k, ef, 1, 8).identifiers
     import vecmend
 
