@@ -129,7 +129,8 @@ def main() -> None:
         "# The recall delivered\n\n"
         f"Written by `python -m bench.recall` on {as_text(machine())}. Recall is at k=10 unless a "
         "row says otherwise.\nSpeed is over a search with `recall=1` and the same filter, on one "
-        f"thread. The last three rows take {FEW} queries.\n"
+        f"thread. The last three rows take {FEW} queries.\nThey are asked in one batch, which may "
+        "[share a scan](design.md#shared-scans), except that each filter takes a call.\n"
     ]
     for path in args.workloads:
         parts.append(section(path, args.test))

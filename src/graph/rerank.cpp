@@ -19,6 +19,9 @@ constexpr std::size_t kSpreadSample = 8;
 constexpr double kDeviations = 2.3;
 constexpr double kDeviationsPerLength = 0.5;
 constexpr std::size_t kFetchAhead = 2;
+/// The cutoff moves little once this many for each result have been checked, and one in this many
+/// of the list.
+constexpr std::size_t kCheckedPerResult = 6;
 /// A forecast judges from this many. The reach that it gives is that of a very long list's rerank,
 /// but most stop sooner.
 constexpr std::size_t kForecastSample = 16;
@@ -67,8 +70,9 @@ class Reranker {
       measure(candidates_[i * (candidates_.size() - 1) / kSpreadSample]);
   }
 
-  /// Returns false if the candidates ran out before it could be sure.
-  bool check_candidates() {
+  /// Returns false if the candidates ran out before it could be sure, or if they seem bound to once
+  /// it has checked `judged_at`.
+  bool check_candidates(std::size_t judged_at = std::numeric_limits<std::size_t>::max()) {
     const std::size_t certain =
         std::min(candidates_.size(), probe_.can_refine() ? std::max(k_, kFewestToJudgeNoise) : k_);
     double limit = std::numeric_limits<double>::infinity();
@@ -77,6 +81,7 @@ class Reranker {
         if (!probe_.can_refine()) return true;
         limit = cutoff();
         if (probe_.estimate(candidates_[i].cost()) > limit) return true;
+        if (i == judged_at && probe_.estimate(candidates_.back().cost()) <= limit) return false;
       }
       for (; fetched < std::min(candidates_.size(), i + kFetchAhead + 1); ++fetched) {
         if (probe_.estimate(candidates_[fetched].cost()) > limit) break;
@@ -175,7 +180,8 @@ std::optional<std::size_t> rerank_if_enough(Probe& probe, std::span<const Candid
                                             std::size_t k, std::vector<Hit>& hits) {
   Reranker reranker(probe, candidates, k, hits);
   if (probe.can_refine() && candidates.size() > k) reranker.sample_noise();
-  const bool is_sure = reranker.check_candidates();
+  const bool is_sure = reranker.check_candidates(
+      std::max(kCheckedPerResult * k, candidates.size() / kCheckedPerResult));
   const std::size_t read = reranker.finish();
   return is_sure ? std::optional(read) : std::nullopt;
 }

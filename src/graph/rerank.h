@@ -34,7 +34,7 @@ std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidate
                               std::span<const Node> all, const std::function<bool(Node)>& admits,
                               std::size_t k, std::vector<Hit>& hits);
 
-/// The same with no others to go on to. Returns nothing if the candidates run out.
+/// The same with no others to go on to. Returns nothing if the candidates are too few.
 std::optional<std::size_t> rerank_if_enough(Probe& probe, std::span<const Candidate> candidates,
                                             std::size_t k, std::vector<Hit>& hits);
 

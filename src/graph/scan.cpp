@@ -9,7 +9,7 @@
 
 namespace vecmend {
 
-void Scan::reset(std::size_t k, float margin) {
+void Scan::reset(std::size_t k, float margin, std::size_t most_in_margin) {
   // Keeping more costs a scan little, so these are far more than a rerank usually reads.
   constexpr std::size_t kKeptPerResult = 3;
   constexpr std::size_t kKeptBesides = 100;
@@ -17,6 +17,7 @@ void Scan::reset(std::size_t k, float margin) {
   keep_only(margin > 0 ? 2 * Effort::candidates_for(k) : kKeptPerResult * k + kKeptBesides);
   k_ = k;
   margin_ = margin;
+  most_in_margin_ = most_in_margin;
 }
 
 void Scan::keep_only(std::size_t count) {
@@ -57,7 +58,6 @@ void Scan::show(std::span<const Node> nodes, const float* costs) {
 }
 
 void Scan::trim() {
-  constexpr std::size_t kMostInMargin = 4096;
   if (kept_.size() <= keep_) return;
   const auto at = [this](std::size_t place) {
     return kept_.begin() + static_cast<std::ptrdiff_t>(place);
@@ -70,7 +70,7 @@ void Scan::trim() {
     bound = std::max(bound, Candidate(kept_[k_ - 1].cost() + margin_, 0));
     const auto end =
         std::partition(at(keep_), kept_.end(), [&](Candidate other) { return other < bound; });
-    trimmed_ = std::min(static_cast<std::size_t>(end - at(0)), keep_ + kMostInMargin);
+    trimmed_ = std::min(static_cast<std::size_t>(end - at(0)), keep_ + most_in_margin_);
     if (at(trimmed_) != end) {
       std::nth_element(at(keep_), at(trimmed_), end);
       bound = kept_[trimmed_];

@@ -13,8 +13,8 @@ namespace vecmend {
 class Scan {
  public:
   /// Starts afresh, keeping enough candidates for a rerank to find the best k. Those include any
-  /// that lie within `margin` of the k-th, up to a few thousand.
-  void reset(std::size_t k, float margin = 0);
+  /// that lie within `margin` of the k-th, up to `most_in_margin`.
+  void reset(std::size_t k, float margin = 0, std::size_t most_in_margin = 0);
   /// The same, keeping just this many.
   void keep_only(std::size_t count);
   void show(Probe& probe, std::span<const Node> nodes, bool in_cache = false);
@@ -32,6 +32,7 @@ class Scan {
   std::size_t keep_ = 0;
   std::size_t k_ = 0;
   float margin_ = 0;
+  std::size_t most_in_margin_ = 0;
   /// How many the last trim left.
   std::size_t trimmed_ = 0;
   Candidate bound_ = Candidate::last();

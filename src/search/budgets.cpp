@@ -9,6 +9,8 @@ namespace {
 
 /// The costs are estimates, so a walk and a scan are held to this many exact scans, and not two.
 constexpr double kMostExactScans = 1.4;
+/// A shared scan may itself give way to the exact one, which leaves a walk only this many of it.
+constexpr double kMostSharedScans = 2;
 /// Few walks settle in fewer than this many nodes for each that they must know. Beside a shared
 /// scan, the sample that such a walk scores is no longer a trifle.
 constexpr double kLeastLength = 8;
@@ -24,6 +26,7 @@ Budgets::Budgets(const Space& space, bool shared)
   const auto node = static_cast<double>(Walk::node_cost(space));
   scan_ = scan / node;
   spare_ = std::max(0.0, kMostExactScans * exact - scan) / node;
+  if (shared) spare_ = std::min(spare_, kMostSharedScans * scan_);
 }
 
 std::size_t Budgets::walk(std::size_t admitted) const {

@@ -29,6 +29,15 @@ constexpr std::size_t kSpareInProduct = 2;
 constexpr std::size_t kMostQueriesTiled = 256;
 constexpr double kMostWorkTiled = 4e8;
 constexpr std::size_t kMostResultsTiled = std::size_t{1} << 18;
+constexpr double kMostInMargin = 4096;
+/// A product for even one query reads every vector, so it is no way out for more than this on disk.
+constexpr std::size_t kMostBytesFromDisk = std::size_t{1} << 30;
+
+bool may_give_way(const Batch& batch, std::size_t nodes) {
+  const Space& space = batch.snapshot().space;
+  return can_multiply(batch) &&
+         (!space.disk || nodes * space.vectors->row_bytes() <= kMostBytesFromDisk);
+}
 
 std::size_t queries_per_tiling(const Batch& batch, std::size_t queries, std::size_t nodes,
                                std::size_t threads) {
@@ -56,7 +65,7 @@ class Tiling {
       const std::size_t k = wanted(batch, taken_[i]);
       const std::span<const Candidate> best = scans[i].finish();
       const std::optional<std::size_t> read =
-          can_multiply(batch) && best.size() < nodes.size()
+          may_give_way(batch, nodes.size()) && best.size() < nodes.size()
               ? rerank_if_enough(probes_[i], best, k, hits_)
               : rerank_thoroughly(probes_[i], best, nodes, AdmitAll(), k, hits_);
       if (!read) {
@@ -86,6 +95,10 @@ class Tiling {
     const double most_reads = (space.shared_exact_scan_cost() - space.shared_scan_cost()) *
                               static_cast<double>(nodes.size()) /
                               static_cast<double>(space.read_cost());
+    const bool gives_way = may_give_way(batch, nodes.size());
+    // A rerank that is given up is wasted, so it may cost only half of what it could save.
+    const auto most_in_margin = static_cast<std::size_t>(
+        gives_way ? std::clamp(most_reads / 2, 0.0, kMostInMargin) : kMostInMargin);
     probes_.resize(std::max(probes_.size(), rows.size()));
     taken_.clear();
     left_out_.clear();
@@ -96,11 +109,11 @@ class Tiling {
       batch.read(row, query);
       probe.aim(space, query);
       const RerankForecast forecast = forecast_rerank(probe, nodes, wanted(batch, row));
-      if (can_multiply(batch) && forecast.reads > most_reads) {
+      if (gives_way && forecast.reads > most_reads) {
         left_out_.push_back(row);
       } else {
         taken_.push_back(row);
-        scans.emplace_back().reset(wanted(batch, row), forecast.reach);
+        scans.emplace_back().reset(wanted(batch, row), forecast.reach, most_in_margin);
       }
     }
     return scans;
