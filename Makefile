@@ -32,7 +32,7 @@ sanitized := $(checked) -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_BUILD_TYPE=None \
 # The sanitizers cannot start under the widest address randomisation that Linux allows.
 fixed_addresses := $$(setarch -R true 2>/dev/null && echo setarch -R)
 # Under the sanitizers, slow tests run for one metric, and the longest trials do not run.
-other_metrics := (Update|Search|Data)Test.*/l2|(Search|Data)Test.*/cosine|Removed/ip|Operations.*/cosine|Selectivity.*/predicate
+other_metrics := (Update|Search|Data|Cells)Test.*/l2|(Search|Data|Cells)Test.*/cosine|Removed/ip|Operations.*/cosine|Selectivity.*/predicate
 long_trials := Churn|AsBulk|PoorLog|ClimbsTo|HelpsQueriesThat|Delivers|RefreshBrings|OneSeed|AKillAt
 long_trials := $(long_trials)|HundredsOfKills|DerivedSearch.*/(l2|cosine)|Foretells|SingleWrites|RecallTest.*/(l2|cosine)|Buried|OpensTheIndex|NearCopies|Outliers|WantedVector|WholeNeighbourhood
 # Runs the tests $(4) under the emulator $(2), whose CPU should get the kernels $(3).

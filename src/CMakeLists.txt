@@ -16,12 +16,14 @@ add_library(vecmend
   kernels/dispatch.cpp
   kernels/portable.cpp
   storage/arithmetic.cpp
+  storage/bit_coder.cpp
   storage/brute_force.cpp
   storage/code_size.cpp
   storage/codec.cpp
   storage/codec_fit.cpp
   storage/id_table.cpp
   storage/names.cpp
+  storage/point_set.cpp
   storage/probe.cpp
   storage/row_store.cpp
   storage/saved_nodes.cpp
@@ -30,6 +32,9 @@ add_library(vecmend
   storage/space.cpp
   storage/vector_store.cpp
   storage/vectors_view.cpp
+  graph/cell_scan.cpp
+  graph/cells.cpp
+  graph/centres.cpp
   graph/connectivity.cpp
   graph/familiarity.cpp
   graph/frozen_graph.cpp
@@ -67,6 +72,7 @@ add_library(vecmend
   search/budgets.cpp
   search/buried.cpp
   search/calibration.cpp
+  search/cell_search.cpp
   search/exact_search.cpp
   search/neighbours.cpp
   search/popularity.cpp
@@ -80,6 +86,7 @@ add_library(vecmend
   search/signs.cpp
   search/strange_queries.cpp
   search/trials.cpp
+  upkeep/clustering.cpp
   upkeep/policy.cpp
   upkeep/recalibrate.cpp
   upkeep/refit.cpp
@@ -90,6 +97,7 @@ add_library(vecmend
   write/applier.cpp
   write/insert.cpp
   write/write_batch.cpp
+  io/cell_sections.cpp
   io/hnswlib_file.cpp
   io/index_read.cpp
   io/index_write.cpp

@@ -36,7 +36,8 @@ vecmend_test(data_tests cpp/awkward_data_test.cpp cpp/cache_test.cpp cpp/diagnos
                         cpp/file_test.cpp cpp/sketch_test.cpp cpp/storage_test.cpp)
 vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_test.cpp
                          cpp/update_test.cpp cpp/upkeep_test.cpp)
-vecmend_test(recall_tests cpp/audit_test.cpp cpp/derived_search_test.cpp cpp/recall_test.cpp)
+vecmend_test(recall_tests cpp/audit_test.cpp cpp/cells_test.cpp cpp/derived_search_test.cpp
+                          cpp/recall_test.cpp)
 vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
 if(NOT CMAKE_CROSSCOMPILING)

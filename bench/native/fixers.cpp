@@ -4,6 +4,7 @@
 
 #include "platform/parallel.h"
 #include "repair/neighbourhood.h"
+#include "storage/point_set.h"
 #include "support/lease.h"
 
 namespace vecmend::bench {

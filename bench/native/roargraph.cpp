@@ -4,6 +4,7 @@
 
 #include "graph/walk.h"
 #include "platform/parallel.h"
+#include "storage/point_set.h"
 #include "support/lease.h"
 #include "support/random.h"
 

@@ -42,6 +42,8 @@ struct Effort {
   std::size_t gains_to_renew = 1;
   /// At least this many candidates are kept for the rerank, expanded or not.
   std::size_t keep = 1;
+  /// If there are far more starts than this, only about so many of the best are listed.
+  std::size_t starts_listed = kUnlimited;
   /// Candidates are expanded until this many new nodes can be scored together, so that their cache
   /// misses overlap. One gives the textbook order.
   std::size_t batch = 1;

@@ -113,6 +113,7 @@ class Graph {
   /// Every node but the entry point has a parent, whose base edge to it is never pruned. These
   /// edges form a tree, so every node can be reached.
   [[nodiscard]] Node parent(Node node) const { return load_shared(parents_[node]); }
+  void prefetch_parent(Node node) const { __builtin_prefetch(&parents_[node]); }
   void set_parent(Node node, Node parent) { store_shared(parents_[node], parent); }
 
   /// Locks one row and works on a copy, which commit() publishes. A thread holds one at a time.

@@ -51,6 +51,7 @@ void Linker::prune(const Snapshot& snapshot, Node node, std::vector<Node>& edges
                    std::size_t settled, std::size_t limit) {
   members_.assign(edges.begin(), edges.end());
   members_.push_back(node);
+  for (const Node member : edges) snapshot.graph->prefetch_parent(member);
   points_.assign(snapshot.space, members_);
   const auto forced = [&](std::size_t i) {
     return i < settled || snapshot.graph->parent(members_[i]) == node;

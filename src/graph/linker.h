@@ -6,6 +6,7 @@
 
 #include "graph/snapshot.h"
 #include "graph/walk.h"
+#include "storage/point_set.h"
 
 namespace vecmend {
 

@@ -64,4 +64,10 @@ std::optional<std::size_t> RecallTable::patience_for(std::size_t k, double recal
       std::ceil(std::lerp(*low, *high, position - std::floor(position))));
 }
 
+bool CellTable::favours_cells(std::size_t k, double recall) const {
+  const double position = std::round(std::log10(static_cast<double>(k)));
+  return recall >=
+         cheaper_from[std::min(static_cast<std::size_t>(position), cheaper_from.size() - 1)];
+}
+
 }  // namespace vecmend

@@ -37,4 +37,16 @@ struct RecallTable {
                                                         std::size_t size_now) const;
 };
 
+/// The same for searches that begin with cells.
+struct CellTable {
+  /// Its familiarity is not used.
+  RecallTable efforts;
+  /// For each of its sizes, the least recall at which those searches cost less than a plain walk.
+  /// It is above one if there is none.
+  std::array<float, RecallTable::kSizes.size()> cheaper_from{};
+
+  /// Whether cells are not known to be the dearer way.
+  [[nodiscard]] bool favours_cells(std::size_t k, double recall) const;
+};
+
 }  // namespace vecmend

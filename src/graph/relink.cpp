@@ -8,6 +8,7 @@
 #include "graph/connectivity.h"
 #include "graph/linker.h"
 #include "platform/parallel.h"
+#include "storage/point_set.h"
 #include "support/lease.h"
 
 namespace vecmend {

@@ -21,10 +21,11 @@ namespace vecmend {
 class Scorer {
  public:
   void reset(std::size_t most_per_batch, float caution) {
-    if (costs_.size() < most_per_batch + 4) {
-      for (auto* values : {&costs_, &scales_, &corrections_}) values->resize(most_per_batch + 4);
-      nodes_.resize(most_per_batch + 4);
-      promising_.resize(most_per_batch + 4);
+    if (const std::size_t room = most_per_batch + kSiftBlock; costs_.size() < room) {
+      for (auto* values : {&costs_, &scales_, &corrections_}) values->resize(room);
+      nodes_.resize(room);
+      places_.resize(room);
+      promising_.resize(room);
     }
     caution_ = caution;
     weight_ = sum_ = squares_ = 0;
@@ -69,14 +70,15 @@ class Scorer {
   /// Between the two steps: about the least cost in the batch.
   [[nodiscard]] float best_guess() const { return best_guess_; }
 
-  /// The nodes of the batch that beat the bound.
-  std::span<Candidate> finish(Probe& probe, Candidate bound) {
+  /// The nodes of the batch that beat the bound, or about `most` of the best if it has more.
+  std::span<Candidate> finish(Probe& probe, Candidate bound, std::size_t most) {
     float* costs = costs_.data();
     if (probe.has_sketches()) {
       probe.fetch_fronts(batch_);
       probe.score_fronts(batch_, costs, scales_.data());
     }
     if (probe.has_backs()) correct(probe);
+    if (batch_.size() > most) return best_of_batch(most);
     Candidate* promising = promising_.data();
     for (std::size_t i = 0; i < batch_.size(); ++i) {
       *promising = Candidate(costs[i], batch_[i]);
@@ -96,11 +98,16 @@ class Scorer {
   /// cheaper.
   void begin_with_sketches(Probe& probe, std::span<const Node> nodes, Candidate bound,
                            Candidate result_bound) {
+    constexpr float kInfinity = std::numeric_limits<float>::infinity();
+    if (!(bound < Candidate::last())) {
+      best_guess_ = -kInfinity;
+      batch_ = nodes;
+      return probe.prefetch_whole(batch_);
+    }
     float* costs = costs_.data();
     float* scales = scales_.data();
     probe.score_sketches(nodes, costs, scales);
-    constexpr float kInfinity = std::numeric_limits<float>::infinity();
-    const float limit = bound < Candidate::last() ? bound.cost() : kInfinity;
+    const float limit = bound.cost();
     const float result_limit = result_bound < Candidate::last() ? result_bound.cost() : kInfinity;
     const float doubt = kResultCaution * probe.sketch_noise();
     Node* kept = nodes_.data();
@@ -116,6 +123,19 @@ class Scorer {
     best_guess_ = best;
     batch_ = {kept, count};
     probe.prefetch_whole(batch_);
+  }
+
+  std::span<Candidate> best_of_batch(std::size_t most) {
+    float* costs = costs_.data();
+    const std::size_t size = batch_.size();
+    const std::size_t padded = round_up(size, kSiftBlock);
+    std::fill(costs + size, costs + padded, *std::max_element(costs, costs + size));
+    const std::size_t count = kernels().select(costs, padded, most, 0, places_.data());
+    Candidate* promising = promising_.data();
+    for (const std::uint32_t place : std::span(places_).first(count)) {
+      if (place < size) *promising++ = Candidate(costs[place], batch_[place]);
+    }
+    return {promising_.data(), promising};
   }
 
   void correct(const Probe& probe) {
@@ -145,6 +165,7 @@ class Scorer {
   std::vector<float> scales_;
   std::vector<float> corrections_;
   std::vector<Node> nodes_;
+  std::vector<std::uint32_t> places_;
   std::vector<Candidate> promising_;
 };
 

@@ -3,8 +3,9 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
-#include <limits>
 #include <utility>
+
+#include "graph/search_list.h"
 
 namespace vecmend {
 namespace {
@@ -23,12 +24,9 @@ std::size_t PopularNodes::cluster_of(Metric metric, std::span<const float> query
   (l2 ? kernels().squared_l2_block : kernels().dot_block)(centres.data(), count, query.data(), 1,
                                                           query.size(), scores.data());
   const float sign = l2 ? 1 : -1;
-  float least = std::numeric_limits<float>::infinity();
-  for (std::size_t i = 0; i < count; ++i) least = std::min(least, sign * scores[i]);
-  for (std::size_t i = 0; i < count; ++i) {
-    if (sign * scores[i] == least) return i;
-  }
-  return 0;
+  Candidate nearest = Candidate::last();
+  for (Node i = 0; i < count; ++i) nearest = std::min(nearest, Candidate(sign * scores[i], i));
+  return count > 0 ? nearest.node() : 0;
 }
 
 std::size_t Shortlist::quads_for(const Codes& codes) {

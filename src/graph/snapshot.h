@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "graph/cells.h"
 #include "graph/graph.h"
 #include "graph/recall_table.h"
 #include "graph/settling_table.h"
@@ -30,8 +31,12 @@ struct Snapshot {
   std::shared_ptr<const Shortlists> shortlists;
   /// Whether no vector has come or gone since they were chosen, so that they can answer alone.
   bool shortlists_are_current = false;
+  /// Null unless the index is large, and has sketches. They go with the codes.
+  std::shared_ptr<const Cells> cells;
   /// For queries like the log: one for each Anchor, which is empty if few witnesses have that one.
   std::array<RecallTable, 2> recall_tables;
+  /// For those that have the cells' anchor. Empty if there are no cells.
+  CellTable cell_table;
   /// For all other queries.
   SettlingTable settling_table;
   /// Searches allow themselves this many times fewer misses, if audits have found that they must.
@@ -55,6 +60,20 @@ struct Snapshot {
   void set_shortlists(PopularNodes popular) {
     const bool usable = !popular.lists.empty() && Shortlists::suit(space);
     shortlists = usable ? std::make_shared<Shortlists>(*space.codes, std::move(popular)) : nullptr;
+  }
+
+  /// Whether there are cells, and they hold all but a few of the nodes. They do not while a large
+  /// add is under way, or if one was interrupted.
+  [[nodiscard]] bool has_complete_cells() const {
+    constexpr std::size_t kListedPerMissing = 100;
+    if (!cells) return false;
+    const std::size_t listed = cells->entries() / kCellsPerVector;
+    return listed + listed / kListedPerMissing + slots->live_copies() >= slots->live();
+  }
+
+  void drop_cells() {
+    cells = nullptr;
+    cell_table = {};
   }
 
   [[nodiscard]] bool is_calibrated_on_queries() const {

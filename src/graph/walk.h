@@ -42,7 +42,8 @@ class Walk {
   bool go_on(const Edges& edges, Probe& probe, const Effort& effort, Admit admit = {},
              Done done = {});
 
-  /// Makes the last walk meet these nodes, no more than kFewKeys / 2 of them, when it goes on.
+  /// Makes the last walk meet these nodes when it goes on. They may be as many as its starts were,
+  /// or kFewKeys / 2.
   void meet(std::span<const Node> nodes) {
     seen_.gather([&](auto visit) { std::ranges::for_each(nodes, visit); });
   }
@@ -122,8 +123,8 @@ class Walk {
 template <class Edges, class Admit, class Done>
 bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, const Effort& effort,
                Admit admit, Done done) {
-  const std::size_t most_per_batch = std::max(
-      {starts.size(), kSketchBatch + effort.batch + edges.max_edges() + kFewKeys / 2, kFewKeys});
+  const std::size_t most_per_batch =
+      kSketchBatch + effort.batch + edges.max_edges() + std::max(starts.size(), kFewKeys / 2);
   filtered_ = !std::is_same_v<Admit, AdmitAll>;
   frontier_.clear();
   admitted_.clear();
@@ -134,7 +135,7 @@ bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, c
   expand_bound_ = keep_bound_ = result_bound_ = Candidate::last();
 
   seen_.gather([&](auto visit) { std::ranges::for_each(starts, visit); });
-  probe.prefetch_first(seen());
+  if (!probe.has_sketches()) probe.prefetch_fronts(seen());
   return advance(edges, probe, effort, admit, done);
 }
 
@@ -193,7 +194,8 @@ void Walk::gather_batch(const Edges& edges, Probe& probe, const Effort& effort) 
 
 template <class Admit>
 std::size_t Walk::absorb(Probe& probe, const Effort& effort, Admit& admit) {
-  std::span<Candidate> promising = scorer_.finish(probe, keep_bound_);
+  std::span<Candidate> promising = scorer_.finish(
+      probe, keep_bound_, frontier_.size() == 0 ? effort.starts_listed : Effort::kUnlimited);
   const Candidate to_beat = kept().nth(effort.watched);
   frontier_.insert(promising);
   if constexpr (!std::is_same_v<Admit, AdmitAll>) {

@@ -94,6 +94,7 @@ Stats Engine::stats() const {
                        vector_bytes + slots.memory_bytes() + writer.log_bytes +
                        cache_.memory_bytes() +
                        (snapshot->shortlists ? snapshot->shortlists->memory_bytes() : 0) +
+                       (snapshot->cells ? snapshot->cells->memory_bytes() : 0) +
                        (space.codes ? space.codes->codec().memory_bytes() : 0);
   stats.logged_queries = writer.logged_queries;
   stats.calibration = snapshot->is_calibrated_on_queries()      ? "queries"

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "graph/connectivity.h"
+#include "io/cell_sections.h"
 #include "io/index_file.h"
 #include "io/schema.h"
 #include "state/relayout.h"
@@ -18,14 +19,6 @@ namespace vecmend {
 namespace {
 
 constexpr float kLargest = std::numeric_limits<float>::max();
-
-std::vector<float> floats_within(SectionReader& in, Tag name, std::size_t count, float low,
-                                 float high) {
-  std::vector<float> values = in.array<float>(name, count);
-  in.check(std::ranges::all_of(values, [&](float value) { return value >= low && value <= high; }),
-           "a number is out of range");
-  return values;
-}
 
 template <class Record>
 Record read_record(SectionReader& in, Tag name, std::size_t count_in_version_1) {
@@ -202,7 +195,7 @@ PopularNodes read_shortlists(SectionReader& in, const Slots& slots, std::size_t 
            "the shortlists do not match their lengths");
   if (lengths.size() > 1) {
     popular.centres =
-        floats_within(in, section::kShortlistCentres, lengths.size() * dim, -kLargest, kLargest);
+        in.floats_within(section::kShortlistCentres, lengths.size() * dim, -kLargest, kLargest);
   }
   auto first = nodes.begin();
   for (const std::uint32_t length : lengths) {
@@ -218,13 +211,6 @@ PopularNodes read_shortlists(SectionReader& in, const Slots& slots, std::size_t 
   return popular;
 }
 
-std::vector<float> read_ladder(SectionReader& in, Tag name, std::size_t most_rungs) {
-  std::vector<float> recalls = floats_within(in, name, in.size(name) / sizeof(float), 0, 1);
-  in.check(recalls.size() <= most_rungs && std::ranges::is_sorted(recalls),
-           "recall falls with effort");
-  return recalls;
-}
-
 RecallTable read_recall_table(SectionReader& in, std::size_t anchor) {
   const auto& names = section::kRecall[anchor];
   RecallTable table;
@@ -234,10 +220,10 @@ RecallTable read_recall_table(SectionReader& in, std::size_t anchor) {
   if (facts[0] == 0) return table;
   table.index_size = facts[1];
   for (std::size_t i = 0; i < table.recalls.size(); ++i)
-    table.recalls[i] = read_ladder(in, names[1 + i], RecallTable::kMostRungs);
+    table.recalls[i] = in.ladder(names[1 + i], RecallTable::kMostRungs);
   if (const Tag name = section::kFamiliarity[anchor]; in.has(name)) {
     const auto values =
-        floats_within(in, name, sizeof table.familiarity / sizeof(float), -kLargest, kLargest);
+        in.floats_within(name, sizeof table.familiarity / sizeof(float), -kLargest, kLargest);
     std::ranges::copy(std::as_bytes(std::span(values)),
                       std::as_writable_bytes(std::span(&table.familiarity, 1)).begin());
   }
@@ -267,8 +253,8 @@ void read_calibration(SectionReader& in, Snapshot& snapshot) {
 }
 
 QueryLog read_log(SectionReader& in, std::size_t dim, bool may_map) {
-  const auto scales = floats_within(in, section::kLogScales,
-                                    in.size(section::kLogScales) / sizeof(float), 0, kLargest);
+  const auto scales = in.floats_within(section::kLogScales,
+                                       in.size(section::kLogScales) / sizeof(float), 0, kLargest);
   const auto witnesses = in.array<std::uint8_t>(section::kLogWitnesses, scales.size());
   in.expect(section::kLogValues, scales.size(), dim * sizeof(std::int16_t));
   const auto mapped =
@@ -309,22 +295,22 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
            "a number is out of range");
   p.unit = scalars[0];
   p.typical_error = static_cast<float>(scalars[1]);
-  p.data_mean = floats_within(in, section::kDataMean, p.dim, -kLargest, kLargest);
-  p.query_mean = floats_within(in, section::kQueryMean, p.dim, -kLargest, kLargest);
-  p.steps = floats_within(in, section::kSteps, p.axes(), kTiny, kHuge);
+  p.data_mean = in.floats_within(section::kDataMean, p.dim, -kLargest, kLargest);
+  p.query_mean = in.floats_within(section::kQueryMean, p.dim, -kLargest, kLargest);
+  p.steps = in.floats_within(section::kSteps, p.axes(), kTiny, kHuge);
   const std::size_t matrix_rows = rotated ? p.axes() : 0;
-  p.encoder = floats_within(in, section::kEncoder, matrix_rows * p.dim, -kHuge, kHuge);
+  p.encoder = in.floats_within(section::kEncoder, matrix_rows * p.dim, -kHuge, kHuge);
   p.projection = in.array<std::int8_t>(section::kProjection, matrix_rows * p.dim);
-  p.projection_scales = floats_within(in, section::kProjectionScales, matrix_rows, kTiny, kHuge);
+  p.projection_scales = in.floats_within(section::kProjectionScales, matrix_rows, kTiny, kHuge);
   if (in.has(section::kDiscriminant))
-    p.discriminant = floats_within(in, section::kDiscriminant, p.dim, -kLargest, kLargest);
+    p.discriminant = in.floats_within(section::kDiscriminant, p.dim, -kLargest, kLargest);
   if (in.has(section::kSketchShape)) {
     const auto shape = in.array<std::uint64_t>(section::kSketchShape, 2);
     in.check(shape[0] > 0 && shape[0] <= p.axes() / kCacheLine,
              "the sketches do not match the codes");
     p.sketch_lines = shape[0];
     p.follows_log = shape.back() != 0;
-    p.deviations = floats_within(in, section::kDeviations, p.axes(), kTiny, kHuge);
+    p.deviations = in.floats_within(section::kDeviations, p.axes(), kTiny, kHuge);
   }
   return std::make_shared<const Codec>(std::move(p));
 }
@@ -343,9 +329,7 @@ std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& setting
     for (Node node = 0; node < count; ++node, code += layout.stride) {
       const CodeTrailer& trailer =
           reinterpret_cast<const CodeTrailer*>(code + layout.nibble_offset)[-1];
-      in.check(trailer.scale >= 0 && trailer.scale <= 1e20F && std::isfinite(trailer.bias[0]) &&
-                   std::isfinite(trailer.bias[1]),
-               "a code is out of range");
+      in.check(is_in_range(trailer), "a code is out of range");
     }
   };
   check_trailers(codec->front_layout(), codes->front(0).data());
@@ -404,6 +388,7 @@ Contents read_index(const std::shared_ptr<const Source>& source, bool mmap) {
                         : nullptr;
   }
   snapshot.set_shortlists(std::move(popular));
+  read_cells(in, snapshot);
   in.check_the_rest();
   return contents;
 }

@@ -3,6 +3,7 @@
 #include <string_view>
 #include <vector>
 
+#include "io/cell_sections.h"
 #include "io/index_file.h"
 #include "io/schema.h"
 
@@ -213,6 +214,7 @@ void write_index(const FrozenContents& frozen, const Sink& sink, const Progress&
   write_calibration(out, snapshot);
   write_log(out, contents.log, snapshot.space.dim);
   if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, frozen);
+  write_cells(out, snapshot);
   if (snapshot.space.disk) {
     write_records(out, frozen, owners, progress);
   } else if (snapshot.space.vectors) {

@@ -47,6 +47,13 @@ inline constexpr Tag kDiscriminant = tag("cdsc");
 inline constexpr Tag kSketchShape = tag("ksha");
 inline constexpr Tag kDeviations = tag("kdev");
 inline constexpr Tag kSketches = tag("kbit");
+inline constexpr Tag kCellFacts = tag("cell");
+inline constexpr Tag kCellCentres = tag("clcn");
+inline constexpr Tag kCellSizes = tag("clsz");
+inline constexpr Tag kCellBlocks = tag("clbl");
+inline constexpr Tag kCellsCheaperFrom = tag("clfr");
+/// For each k.
+inline constexpr std::array<Tag, 3> kCellRecalls{tag("cl_0"), tag("cl_1"), tag("cl_2")};
 inline constexpr Tag kRowChecksums = tag("VSUM");
 inline constexpr Tag kVectors = tag("VECS");
 // On disk, these take the place of the edges, their tags, the vectors and their checksums.

@@ -280,4 +280,19 @@ void SectionReader::check(bool possible, std::string_view what) const {
   if (!possible) throw FormatError(text(source_.name(), ": impossible contents: ", what));
 }
 
+std::vector<float> SectionReader::floats_within(Tag name, std::size_t count, float low,
+                                                float high) {
+  std::vector<float> values = array<float>(name, count);
+  check(std::ranges::all_of(values, [&](float value) { return value >= low && value <= high; }),
+        "a number is out of range");
+  return values;
+}
+
+std::vector<float> SectionReader::ladder(Tag name, std::size_t most_rungs) {
+  std::vector<float> recalls = floats_within(name, size(name) / sizeof(float), 0, 1);
+  check(recalls.size() <= most_rungs && std::ranges::is_sorted(recalls),
+        "recall falls with effort");
+  return recalls;
+}
+
 }  // namespace vecmend

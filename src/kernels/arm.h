@@ -9,8 +9,10 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "kernels/bits.h"
 #include "kernels/loops.h"
 #include "kernels/tiles.h"
+#include "kernels/words.h"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
 namespace vecmend::arm {
@@ -20,6 +22,7 @@ struct Neon {
   using Floats = float32x4_t;
   using Words = uint32x4_t;
   using Shorts = int16x8_t;
+  using Halves = uint16x8_t;
   static constexpr std::size_t kFloats = 4;
 
   static Floats zero() { return vdupq_n_f32(0); }
@@ -43,6 +46,17 @@ struct Neon {
         Dot::add(first, vreinterpretq_s8_u32(b), vreinterpretq_s8_u32(for_b)));
   }
   static Words widen(Words partial) { return partial; }
+
+  static Halves look_up(Halves tables, Halves indexes) {
+    return vreinterpretq_u16_u8(
+        vqtbl1q_u8(vreinterpretq_u8_u16(tables), vreinterpretq_u8_u16(indexes)));
+  }
+  static void fold(Halves a, Halves b, Floats* out) {
+    out[0] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(a)));
+    out[1] = vcvtq_f32_u32(vmovl_high_u16(a));
+    out[2] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(b)));
+    out[3] = vcvtq_f32_u32(vmovl_high_u16(b));
+  }
 
   static loops::Sums4 totals(const int32x4_t* sums) {
     return reinterpret_cast<loops::Sums4>(
@@ -141,6 +155,8 @@ struct Neon {
     return {name,
             loops::pair<Neon, false>,
             loops::pair<Neon, true>,
+            loops::pairs<Neon, false>,
+            loops::pairs<Neon, true>,
             loops::block<Neon, false>,
             loops::block<Neon, true>,
             widen_halves,
@@ -148,7 +164,10 @@ struct Neon {
             loops::score_codes<Neon>,
             loops::score_sketches<Neon>,
             loops::sum_codes<Neon>,
+            loops::unpack_words<Neon>,
+            loops::squared_l2_words<Neon>,
             loops::score_tiles<Neon>,
+            loops::score_bits<Neon>,
             sift,
             loops::select<Neon>,
             loops::select_within<Neon>,

@@ -1,8 +1,10 @@
 // AVX2 with FMA and F16C: Intel since Haswell, and AMD since Zen.
 
+#include "kernels/bits.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
 #include "kernels/tiles.h"
+#include "kernels/words.h"
 #include "kernels/x86.h"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
@@ -29,6 +31,7 @@ struct Avx2 {
   using Floats = __m256;
   using Words = std::uint32_t __attribute__((vector_size(32)));
   using Shorts = std::int16_t __attribute__((vector_size(32)));
+  using Halves = std::uint16_t __attribute__((vector_size(32)));
   static constexpr std::size_t kFloats = 8;
 
   static Floats zero() { return _mm256_setzero_ps(); }
@@ -50,6 +53,19 @@ struct Avx2 {
     return reinterpret_cast<Words>(sums);
   }
   static Words widen(Words partial) { return add_pairs(Words{}, partial, Words{} + 0x10001U); }
+
+  static Halves look_up(Halves tables, Halves indexes) {
+    return reinterpret_cast<Halves>(
+        _mm256_shuffle_epi8(reinterpret_cast<__m256i>(tables), reinterpret_cast<__m256i>(indexes)));
+  }
+  static void fold(Halves a, Halves b, Floats* out) {
+    const auto total_of = [](Halves runs) {
+      return _mm256_cvtepi32_ps(
+          _mm256_cvtepu16_epi32(x86::fold_halves(reinterpret_cast<__m256i>(runs))));
+    };
+    out[0] = total_of(a);
+    out[1] = total_of(b);
+  }
 
   static loops::Sums4 wide_sums(const std::uint8_t* const* rows, const std::int16_t* words,
                                 std::size_t count) {
@@ -122,6 +138,8 @@ struct Avx2 {
 const Kernels kAvx2Kernels{"avx2",
                            loops::pair<Avx2, false>,
                            loops::pair<Avx2, true>,
+                           loops::pairs<Avx2, false>,
+                           loops::pairs<Avx2, true>,
                            loops::block<Avx2, false>,
                            loops::block<Avx2, true>,
                            x86::widen_halves,
@@ -129,7 +147,10 @@ const Kernels kAvx2Kernels{"avx2",
                            loops::score_codes<Avx2>,
                            loops::score_sketches<Avx2>,
                            loops::sum_codes<Avx2>,
+                           loops::unpack_words<Avx2>,
+                           loops::squared_l2_words<Avx2>,
                            loops::score_tiles<Avx2>,
+                           loops::score_bits<Avx2>,
                            x86::sift<>,
                            loops::select<Avx2>,
                            loops::select_within<Avx2>,

@@ -9,9 +9,11 @@
 #pragma GCC diagnostic ignored "-Wuninitialized"
 #endif
 
+#include "kernels/bits.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
 #include "kernels/tiles.h"
+#include "kernels/words.h"
 #include "kernels/x86.h"
 
 // NOLINTBEGIN(modernize-avoid-c-arrays): see the note at the top of kernels.h.
@@ -45,6 +47,7 @@ struct Isa {
   using Floats = __m512;
   using Words = std::uint32_t __attribute__((vector_size(64)));
   using Shorts = std::int16_t __attribute__((vector_size(64)));
+  using Halves = std::uint16_t __attribute__((vector_size(64)));
   static constexpr std::size_t kFloats = 16;
 
   static Floats zero() { return _mm512_setzero_ps(); }
@@ -68,6 +71,19 @@ struct Isa {
         Dot::nibbles(raw(partial), raw(a), raw(for_a), raw(b), raw(for_b)));
   }
   static Words widen(Words partial) { return partial; }
+
+  static Halves look_up(Halves tables, Halves indexes) {
+    return reinterpret_cast<Halves>(
+        _mm512_shuffle_epi8(reinterpret_cast<__m512i>(tables), reinterpret_cast<__m512i>(indexes)));
+  }
+  static void fold(Halves a, Halves b, Floats* out) {
+    const auto total_of = [](Halves runs) {
+      const auto bits = reinterpret_cast<__m512i>(runs);
+      return x86::fold_halves(
+          _mm256_add_epi16(_mm512_castsi512_si256(bits), _mm512_extracti64x4_epi64(bits, 1)));
+    };
+    *out = _mm512_cvtepi32_ps(_mm512_cvtepu16_epi32(_mm256_set_m128i(total_of(b), total_of(a))));
+  }
 
   static loops::Sums4 wide_sums(const std::uint8_t* const* rows, const std::int16_t* words,
                                 std::size_t count) {
@@ -122,6 +138,8 @@ struct Isa {
     return {name,
             loops::pair<Isa, false>,
             loops::pair<Isa, true>,
+            loops::pairs<Isa, false>,
+            loops::pairs<Isa, true>,
             loops::block<Isa, false>,
             loops::block<Isa, true>,
             x86::widen_halves,
@@ -129,7 +147,10 @@ struct Isa {
             loops::score_codes<Isa>,
             loops::score_sketches<Isa>,
             loops::sum_codes<Isa>,
+            loops::unpack_words<Isa>,
+            loops::squared_l2_words<Isa>,
             loops::score_tiles<Isa>,
+            loops::score_bits<Isa>,
             x86::sift<>,
             loops::select<Isa>,
             loops::select_within<Isa>,

@@ -66,6 +66,25 @@ inline constexpr std::size_t kTileQueries = 4;
 /// Each byte of a sketch has this many fields of two bits.
 inline constexpr std::size_t kSketchFields = 4;
 
+/// A block of bits has this many entries, with a bit for each axis. It has a row of one byte an
+/// entry for each eight axes, in which entry e has byte `2 * (e % 8) + e / 8`. A 32-bit word for
+/// each entry follows. Read as a float, that is its bias, and shifted up by 16 bits, its scale.
+inline constexpr std::size_t kBitBlock = 16;
+/// The count of axes is a multiple of this.
+inline constexpr std::size_t kBitAxesStep = 64;
+/// The largest value in a table, so that eight of them fit in a byte.
+inline constexpr int kBitTableLimit = 31;
+
+/// An entry's cost is its block's base + its bias + its scale * (`offset` + `scale` * sum), where
+/// each half of each of its bytes adds a value from a table of 16 to the sum.
+struct BitQuery {
+  /// A table for the low half of each row, and then one for the high half of each.
+  const std::uint8_t* tables = nullptr;
+  std::size_t axes = 0;
+  float scale = 0;
+  float offset = 0;
+};
+
 inline constexpr std::size_t kFewKeys = 192;
 
 /// The inner loops, for one instruction set.
@@ -75,12 +94,18 @@ struct Kernels {
   using Block = void(const float* a, std::size_t a_rows, const float* b, std::size_t b_rows,
                      std::size_t dim, float* out);
 
+  /// Gives exactly what a Pair does, for the query with each row.
+  using Pairs = void(const float* query, const float* const* rows, std::size_t count,
+                     std::size_t dim, float* out);
+
   using Score = void(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
                      const std::uint32_t* nodes, std::size_t count, float* costs, float* scales);
 
   const char* name;
   Pair* dot;
   Pair* squared_l2;
+  Pairs* dots;
+  Pairs* squared_l2s;
   Block* dot_block;
   Block* squared_l2_block;
   void (*widen_halves)(const std::uint16_t* halves, std::size_t count, float* out);
@@ -97,16 +122,25 @@ struct Kernels {
   /// For codes that are nibbles alone, with no trailer: writes `query.scale * sum` for each node.
   void (*sum_codes)(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
                     const std::uint32_t* nodes, std::size_t count, float* sums);
+  /// Writes a word for each byte before a code's nibbles, and one for each nibble less 7.5. Each is
+  /// multiplied by its step and the factor, and must then fit.
+  void (*unpack_words)(const CodeLayout& layout, const std::uint8_t* code, const float* steps,
+                       float factor, std::int16_t* out);
+  /// `count` is a multiple of 64. Each difference must fit in 16 bits, and the sum in 31.
+  float (*squared_l2_words)(const std::int16_t* a, const std::int16_t* b, std::size_t count);
   /// Writes a row of costs for each of kTileQueries queries. Among each four values of a query's
   /// `wide`, the middle two must have changed places.
   void (*score_tiles)(const CodeLayout& layout, const std::uint8_t* tiles, std::size_t tile_count,
                       const CodeQuery* queries, float* costs);
+  /// Writes the cost of each entry of each block.
+  void (*score_bits)(const std::uint8_t* const* blocks, const float* bases, std::size_t count,
+                     const BitQuery& query, float* costs);
   /// Writes the cost of each code.
   void (*sift)(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
                float* costs);
   /// Writes, in ascending order, the place of every cost that is no more than `margin` above the
   /// `wanted`-th least, and of a few that are. Returns how many. `wanted` is above zero, and
-  /// `count` is a multiple of kSiftBlock.
+  /// `count` is a multiple of kSiftBlock. `places` has room for `count`.
   std::size_t (*select)(const float* costs, std::size_t count, std::size_t wanted, float margin,
                         std::uint32_t* places);
   /// The same for every cost that is not above the limit.

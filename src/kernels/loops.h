@@ -70,6 +70,18 @@ float pair(const float* a, const float* b, std::size_t dim) {
   return finish<Isa, kL2>((sums[0] + sums[1]) + (sums[2] + sums[3]), a, b, i, dim);
 }
 
+/// With the count of whole registers in a row known here, a short row takes no branch.
+template <class Isa, bool kL2, std::size_t kWhole = 8>
+[[gnu::flatten]] void pairs(const float* query, const float* const* rows, std::size_t count,
+                            std::size_t dim, float* __restrict out) {
+  if (dim / Isa::kFloats == kWhole || kWhole == 0) {
+    const std::size_t known = kWhole == 0 ? dim : kWhole * Isa::kFloats + dim % Isa::kFloats;
+    for (std::size_t i = 0; i < count; ++i) out[i] = pair<Isa, kL2>(query, rows[i], known);
+  } else if constexpr (kWhole > 0) {
+    pairs<Isa, kL2, kWhole - 1>(query, rows, count, dim, out);
+  }
+}
+
 /// One tile of a block, whose sums all stay in registers.
 template <class Isa, bool kL2, std::size_t kRowsA, std::size_t kRowsB>
 void tile(const float* a, const float* b, std::size_t dim, float* out, std::size_t out_stride) {
@@ -205,22 +217,28 @@ template <class Isa>
 float bound_of_least(const float* costs, std::size_t count, std::size_t wanted) {
   using Floats = typename Isa::Floats;
   constexpr std::size_t kLanesPerWanted = 3;
-  constexpr std::size_t kMostLanes = 1024;
+  constexpr std::size_t kMostLanes = 4096;
   constexpr int kMostHalvings = 16;
   std::size_t lanes = (kLanesPerWanted * wanted / kSiftBlock + 1) * kSiftBlock;
   float minima[kMostLanes];
   if (lanes >= count || lanes > kMostLanes) {
     lanes = count;
   } else {
+    constexpr std::size_t kParts = kSiftBlock / Isa::kFloats;
     std::size_t lane = 0;
     do {
-      Floats least = Isa::load(costs + lane);
+      Floats least[kParts];
+      for (std::size_t part = 0; part < kParts; ++part)
+        least[part] = Isa::load(costs + lane + part * Isa::kFloats);
       for (std::size_t i = lane + lanes; i < count; i += lanes) {
-        const Floats next = Isa::load(costs + i);
-        least = least < next ? least : next;
+        for (std::size_t part = 0; part < kParts; ++part) {
+          const Floats next = Isa::load(costs + i + part * Isa::kFloats);
+          least[part] = least[part] < next ? least[part] : next;
+        }
       }
-      __builtin_memcpy(minima + lane, &least, sizeof least);
-      lane += Isa::kFloats;
+      for (std::size_t part = 0; part < kParts; ++part)
+        __builtin_memcpy(minima + lane + part * Isa::kFloats, &least[part], sizeof(Floats));
+      lane += kSiftBlock;
     } while (lane < lanes);
     costs = minima;
   }
@@ -266,9 +284,17 @@ std::size_t select_within(const float* costs, std::size_t count, float limit,
       for (std::size_t i = 0; first + i < count; i += Isa::kFloats)
         beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
     }
-    for (std::uint64_t bits = ~beyond; bits != 0; bits &= bits - 1)
-      *next++ =
-          static_cast<std::uint32_t>(first) + static_cast<std::uint32_t>(__builtin_ctzll(bits));
+    // Four places are written whether or not they count, so that the loop's end is easy to predict.
+    std::uint64_t bits = ~beyond;
+    std::uint32_t* place = next;
+    next += __builtin_popcountll(bits);
+    do {
+#pragma GCC unroll 4
+      for (int i = 0; i < 4; ++i, bits &= bits - 1) {
+        *place++ = static_cast<std::uint32_t>(first) +
+                   static_cast<std::uint32_t>(__builtin_ctzll(bits | std::uint64_t{1} << 63));
+      }
+    } while (bits != 0);
   }
   return static_cast<std::size_t>(next - places);
 }
@@ -281,40 +307,43 @@ std::size_t select(const float* costs, std::size_t count, std::size_t wanted, fl
   return select_within<Isa>(costs, count, limit, places);
 }
 
-/// Ranks the keys by their upper halves, of which a register compares twice as many. The few that
-/// tie there are put in order afterwards.
-template <class Isa>
-void sort_few(std::int64_t* keys, std::size_t count) {
-  using Halves = decltype(Isa::zero() < 0.0F);
-  constexpr std::size_t kStep = 2 * Isa::kFloats;
-  std::int64_t unsorted[kFewKeys];
-  std::int32_t uppers[kFewKeys];
-  std::int32_t ranks[kFewKeys];
+/// Writes how many of the values are less than each. `Lanes` is a register of them.
+template <class Lanes, class Value>
+[[gnu::always_inline]] inline void count_less(Value* values, std::size_t count, Value* ranks) {
+  constexpr std::size_t kLanes = sizeof(Lanes) / sizeof(Value);
+  constexpr std::size_t kStep = 2 * kLanes;
   static_assert(kFewKeys % kStep == 0);
-  if (count < 2 || count > kFewKeys) return;
-  __builtin_memset(uppers + (count - 1) / kStep * kStep, 0, kStep * sizeof(std::int32_t));
-  for (std::size_t i = 0; i < count; ++i) {
-    unsorted[i] = keys[i];
-    uppers[i] = static_cast<std::int32_t>(keys[i] >> 32);
-  }
   for (std::size_t first = 0; first < count; first += kStep) {
-    const auto own = [&](std::size_t at) {
-      Halves loaded;
-      __builtin_memcpy(&loaded, uppers + at, sizeof loaded);
-      return loaded;
-    };
-    const Halves left = own(first);
-    const Halves right = own(first + Isa::kFloats);
-    Halves below_left = {};
-    Halves below_right = {};
+    Lanes left;
+    Lanes right;
+    __builtin_memcpy(&left, values + first, sizeof left);
+    __builtin_memcpy(&right, values + first + kLanes, sizeof right);
+    Lanes below_left = {};
+    Lanes below_right = {};
 #pragma GCC unroll 2
     for (std::size_t i = 0; i < count; ++i) {
-      below_left -= left > uppers[i];
-      below_right -= right > uppers[i];
+      below_left -= left > values[i];
+      below_right -= right > values[i];
     }
     __builtin_memcpy(ranks + first, &below_left, sizeof below_left);
-    __builtin_memcpy(ranks + first + Isa::kFloats, &below_right, sizeof below_right);
+    __builtin_memcpy(ranks + first + kLanes, &below_right, sizeof below_right);
   }
+}
+
+/// Ranks the keys by `top_of` them, which keeps their order but has fewer bits, so that a register
+/// compares more. The few that tie there are put in order afterwards.
+template <class Lanes, class Value, class TopOf>
+void sort_by_tops(std::int64_t* keys, std::size_t count, TopOf top_of) {
+  constexpr std::size_t kStep = 2 * sizeof(Lanes) / sizeof(Value);
+  std::int64_t unsorted[kFewKeys];
+  Value tops[kFewKeys];
+  Value ranks[kFewKeys];
+  __builtin_memset(tops + (count - 1) / kStep * kStep, 0, kStep * sizeof(Value));
+  for (std::size_t i = 0; i < count; ++i) {
+    unsorted[i] = keys[i];
+    tops[i] = static_cast<Value>(top_of(static_cast<std::int32_t>(keys[i] >> 32)));
+  }
+  count_less<Lanes>(tops, count, ranks);
   std::size_t sum = 0;
   for (std::size_t i = 0; i < count; ++i) {
     keys[ranks[i]] = unsorted[i];
@@ -329,6 +358,32 @@ void sort_few(std::int64_t* keys, std::size_t count) {
     for (; place > 0 && unsorted[i] < run[place - 1]; --place) run[place] = run[place - 1];
     run[place] = unsorted[i];
   }
+}
+
+template <class Isa>
+void sort_few(std::int64_t* keys, std::size_t count) {
+  // Sixteen bits tell most keys apart if their upper halves lie this close, as those of floats do
+  // that are within a factor of sixteen.
+  constexpr std::uint32_t kWidestForShorts = std::uint32_t{1} << 25;
+  if (count < 2 || count > kFewKeys) return;
+  if (count > 4 * Isa::kFloats) {
+    auto least = static_cast<std::int32_t>(keys[0] >> 32);
+    std::int32_t most = least;
+    for (std::size_t i = 1; i < count; ++i) {
+      const auto upper = static_cast<std::int32_t>(keys[i] >> 32);
+      least = upper < least ? upper : least;
+      most = upper > most ? upper : most;
+    }
+    const std::uint32_t range =
+        static_cast<std::uint32_t>(most) - static_cast<std::uint32_t>(least);
+    if (range < kWidestForShorts) {
+      const int shift = 16 - __builtin_clz(range | 0x8000);
+      return sort_by_tops<typename Isa::Shorts, std::int16_t>(
+          keys, count, [=](std::int32_t upper) { return ((upper - least) >> shift) - 0x8000; });
+    }
+  }
+  sort_by_tops<decltype(Isa::zero() < 0.0F), std::int32_t>(
+      keys, count, [](std::int32_t upper) { return upper; });
 }
 
 /// From instructions that take in eight bytes, and one.

@@ -1,13 +1,16 @@
 // Plain C++, for any CPU. The compiler vectorises it for the baseline of its target.
 
 #include <array>
+#include <bit>
 #include <cstring>
 #include <numeric>
 
+#include "kernels/bits.h"
 #include "kernels/half.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
 #include "kernels/tiles.h"
+#include "kernels/words.h"
 
 namespace vecmend {
 namespace {
@@ -34,6 +37,7 @@ struct Portable {
   using Floats = float __attribute__((vector_size(16)));
   using Words = std::uint32_t __attribute__((vector_size(16)));
   using Shorts = std::int16_t __attribute__((vector_size(16)));
+  using Halves = std::uint16_t __attribute__((vector_size(16)));
   static constexpr std::size_t kFloats = 4;
 
   static Floats zero() { return Floats{}; }
@@ -65,6 +69,24 @@ struct Portable {
                                    pairs(b, for_b));
   }
   static Words widen(Words partial) { return upper_halves(partial) + upper_halves(partial << 16); }
+
+  static Halves look_up(Halves tables, Halves indexes) {
+    using Bytes = std::array<std::uint8_t, sizeof(Halves)>;
+    const auto table = std::bit_cast<Bytes>(tables);
+    auto found = std::bit_cast<Bytes>(indexes);
+    for (std::uint8_t& byte : found) byte = table[byte];
+    return std::bit_cast<Halves>(found);
+  }
+  static void fold(Halves a, Halves b, Floats* out) {
+    const auto four = [](Halves run, int first) {
+      return __builtin_convertvector(
+          (loops::Signed4{run[first], run[first + 1], run[first + 2], run[first + 3]}), Floats);
+    };
+    for (const Halves run : {a, b}) {
+      *out++ = four(run, 0);
+      *out++ = four(run, 4);
+    }
+  }
 
   static loops::Sums4 code_sums(const CodeLayout& layout, const CodeQuery& query,
                                 const std::uint8_t* const* codes) {
@@ -158,6 +180,8 @@ std::uint32_t crc32c(std::uint32_t crc, const void* data, std::size_t bytes) {
 const Kernels kPortableKernels{"portable",
                                loops::pair<Portable, false>,
                                loops::pair<Portable, true>,
+                               loops::pairs<Portable, false>,
+                               loops::pairs<Portable, true>,
                                loops::block<Portable, false>,
                                loops::block<Portable, true>,
                                widen_halves,
@@ -165,7 +189,10 @@ const Kernels kPortableKernels{"portable",
                                loops::score_codes<Portable>,
                                loops::score_sketches<Portable>,
                                loops::sum_codes<Portable>,
+                               loops::unpack_words<Portable>,
+                               loops::squared_l2_words<Portable>,
                                loops::score_tiles<Portable>,
+                               loops::score_bits<Portable>,
                                sift,
                                loops::select<Portable>,
                                loops::select_within<Portable>,

@@ -35,6 +35,11 @@ static inline __m128i totals(__m256i a, __m256i b, __m256i c, __m256i d) {
   return _mm_add_epi32(_mm256_castsi256_si128(all), _mm256_extracti128_si256(all, 1));
 }
 
+/// The sum of the two runs of eight 16-bit lanes.
+static inline __m128i fold_halves(__m256i runs) {
+  return _mm_add_epi16(_mm256_castsi256_si128(runs), _mm256_extracti128_si256(runs, 1));
+}
+
 static inline void widen_halves(const std::uint16_t* halves, std::size_t count, float* out) {
   std::size_t i = 0;
   for (; i + 8 <= count; i += 8) _mm256_storeu_ps(out + i, _mm256_cvtph_ps(load16(halves + i)));

@@ -4,6 +4,7 @@
 
 #include "repair/repair.h"
 #include "storage/arithmetic.h"
+#include "storage/point_set.h"
 #include "support/lease.h"
 
 namespace vecmend {

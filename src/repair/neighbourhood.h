@@ -7,6 +7,7 @@
 #include "graph/graph.h"
 #include "repair/hardness.h"
 #include "storage/brute_force.h"
+#include "storage/point_set.h"
 #include "storage/space.h"
 #include "support/random.h"
 

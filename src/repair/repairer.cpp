@@ -17,6 +17,12 @@ constexpr std::size_t kMostStones = 64;
 /// A query is reported as hard if more than one pair of its neighbours in this many is.
 constexpr std::size_t kHardPairRatio = 10;
 
+/// A search that begins with cells scans one for each so many places in the list that it would have
+/// had, and starts from this many entries for each neighbour. It then needs no longer a list than
+/// that.
+constexpr std::size_t kListedPerCell = 16;
+constexpr std::size_t kEntriesPerNeighbour = 2;
+
 /// Holds the ranks of some nodes in a table that is otherwise zero, and leaves it so.
 class RankMarks {
  public:
@@ -84,6 +90,14 @@ void Repairer::find_neighbours(std::size_t list_size, std::span<const Node> hint
   const std::size_t depth = plan_->depth();
   Effort effort = Effort::wide(list_size);
   effort.keep = std::max(list_size, depth);
+  if (snapshot_->has_complete_cells() && hints.empty() && !is_foreign() &&
+      cell_scan_.start(*snapshot_->cells, probe_)) {
+    cell_scan_.widen(1 + list_size / kListedPerCell);
+    const std::vector<Node>& best = cell_scan_.best(kEntriesPerNeighbour * depth);
+    starts.insert(starts.end(), best.begin(), best.end());
+    effort.keep = effort.starts_listed = depth;
+    effort.list_size = std::min(list_size, depth);
+  }
   walk_.run(*snapshot_->graph, probe_, starts, effort);
   rank_neighbours(walk_.results());
 }
@@ -145,7 +159,7 @@ void Repairer::place_neighbours(std::size_t count) {
   const std::span<const Node> nodes(neighbours_.data(), count);
   if (plan_->follows_log && space.codes &&
       (probe_.anchor() == Anchor::kLog || probe_.has_sketches())) {
-    points_.assign_as_logged_queries_see(*space.codes, nodes);
+    points_.assign_as_logged_queries_see(space, nodes);
   } else {
     points_.assign(space, nodes);
   }

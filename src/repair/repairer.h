@@ -5,10 +5,12 @@
 #include <span>
 #include <vector>
 
+#include "graph/cell_scan.h"
 #include "graph/rerank.h"
 #include "graph/snapshot.h"
 #include "graph/walk.h"
 #include "repair/hardness.h"
+#include "storage/point_set.h"
 #include "vecmend/options.h"
 #include "vecmend/reports.h"
 
@@ -72,6 +74,7 @@ class Repairer {
 
   Probe probe_;
   Walk walk_;
+  CellScan cell_scan_;
   PointSet points_;
   std::size_t placed_ = 0;  // how many of the neighbours `points_` holds
   std::vector<Hit> hits_;

@@ -35,6 +35,11 @@ bool Batch::write_with_copies(std::size_t row, const Admission& admission,
   const Slots& slots = *snapshot_.slots;
   Id* ids = &answers_.ids[row * k];
   float* distances = &answers_.distances[row * k];
+  if (hits.size() >= k && admission.admits_all() &&
+      slots.read_lone_ids({ids, k}, [hits](std::size_t i) { return hits[i].node; })) {
+    for (std::size_t i = 0; i < k; ++i) distances[i] = to_distance(metric, hits[i].cost);
+    return true;
+  }
   std::size_t count = 0;
   for (const Hit& hit : hits) {
     for (Node node = hit.node; node != kNoNode && count < k; node = slots.next_copy(node)) {

@@ -1,6 +1,7 @@
 #include "search/calibration.h"
 
 #include <algorithm>
+#include <cmath>
 #include <numeric>
 #include <vector>
 
@@ -29,6 +30,9 @@ constexpr double kTolerableLuck = 0.005;
 /// A brief calibration stops here, and keeps the old rungs above. They cost the most to measure.
 constexpr float kBriefCeiling = 0.99F;
 
+/// A trial that has found everything needs no more effort, but this many go on, to show its cost.
+constexpr std::size_t kTrialsForCost = 32;
+
 /// The patience of a default search, until there is a table to say better.
 constexpr std::size_t kUsualPatience = 300;
 constexpr std::size_t kUsualPatienceWithShortlist = 16;
@@ -47,54 +51,117 @@ Job draw_witnesses(Slice& slice, const Space& space, const QueryLog& log, std::s
   });
 }
 
-/// Raises the patience until recall is all but perfect, or a scan would be as cheap.
-Job climb(Slice& slice, const Census& census, std::span<Trial> trials,
-          const Familiarity& familiarity, std::size_t k, bool brief, std::vector<float>& ladder) {
+/// A way to search for a trial's best k with some effort. It returns the recall.
+using Attempt = double (*)(const Census& census, const Familiarity& familiarity, Trial& trial,
+                           std::size_t k, std::size_t effort);
+
+Grade grade_of(const Snapshot& snapshot, const Familiarity& familiarity, const Probe& probe,
+               const Walk& walk) {
+  return {snapshot, familiarity, probe.anchor(), read_signs(*snapshot.graph, probe, walk, true),
+          true};
+}
+
+double try_patience(const Census& census, const Familiarity& familiarity, Trial& trial,
+                    std::size_t k, std::size_t patience) {
   const Snapshot& snapshot = census.snapshot();
-  std::vector<double> recalls(trials.size());
-  std::vector<std::size_t> scored(trials.size());
-  std::vector<float> rungs;
-  const std::size_t scan =
-      census.nodes().size() * snapshot.space.exact_scan_cost() / Walk::node_cost(snapshot.space);
-  while (rungs.size() < RecallTable::rungs_for(census.nodes().size())) {
-    const auto patience = static_cast<std::size_t>(RecallTable::patience_at(rungs.size()));
-    co_await slice.for_each(trials.size(), kCalibrating, [&](std::size_t i) {
-      if (recalls[i] == 1) return;
-      const Lease<SearchMemory> memory;
-      Probe& probe = trials[i].probe;
-      memory->sifting.start(snapshot, probe, patience);
-      if (memory->sifting.answer(familiarity, probe, k, true, memory->hits)) {
-        recalls[i] = census.recall(trials[i], memory->hits, k);
-        return;
-      }
-      Walk& walk = memory->walk;
-      Effort effort = patient_effort(patience, k);
-      const std::span<const Node> starts = memory->sifting.starts(effort.keep);
-      effort.patience += memory->sifting.more_patience();
-      census.with_graph_for(trials[i], [&](const UnawareGraph& graph, auto admit) {
-        walk.run(graph, probe, starts, effort, admit);
-        const Grade grade(snapshot, familiarity, probe.anchor(),
-                          read_signs(*snapshot.graph, probe, walk, true), true);
-        effort.patience = std::max(effort.patience, grade.patience_for(patience));
-        walk.go_on(graph, probe, effort, admit);
+  const Lease<SearchMemory> memory;
+  Probe& probe = trial.probe;
+  memory->sifting.start(snapshot, probe, patience);
+  if (memory->sifting.answer(familiarity, probe, k, true, memory->hits))
+    return census.recall(trial, memory->hits, k);
+  Walk& walk = memory->walk;
+  Effort effort = patient_effort(patience, k);
+  const std::span<const Node> starts = memory->sifting.starts(effort.keep);
+  effort.patience += memory->sifting.more_patience();
+  census.with_graph_for(trial, [&](const UnawareGraph& graph, auto admit) {
+    walk.run(graph, probe, starts, effort, admit);
+    effort.patience = std::max(effort.patience,
+                               grade_of(snapshot, familiarity, probe, walk).patience_for(patience));
+    walk.go_on(graph, probe, effort, admit);
+  });
+  return census.recall(trial, walk, k);
+}
+
+double try_cells(const Census& census, const Familiarity& familiarity, Trial& trial, std::size_t k,
+                 std::size_t effort) {
+  const Snapshot& snapshot = census.snapshot();
+  const Lease<SearchMemory> memory;
+  Walk& walk = memory->walk;
+  if (!memory->cells.start(snapshot, trial.probe, 1)) return 0;
+  const auto graded = [&](std::size_t patience) {
+    return std::optional(grade_of(snapshot, familiarity, trial.probe, walk).patience_for(patience));
+  };
+  census.with_graph_for(trial, [&](const UnawareGraph& graph, auto admit) {
+    memory->cells.run(graph, trial.probe, walk, k, effort, Effort::kUnlimited, admit, graded);
+  });
+  return census.recall(trial, walk, k);
+}
+
+/// Measures one way of searching, for one k, at each rung of effort.
+struct Climb {
+  const Census& census;
+  std::span<Trial> trials;
+  const Familiarity& familiarity;
+  std::size_t k;
+  bool brief;
+
+  /// Raises the effort until recall is all but perfect, or a scan would be as cheap. `costs` gets
+  /// the mean work at each rung that was measured.
+  Job run(Slice& slice, Attempt attempt, std::vector<float>& ladder,
+          std::vector<double>& costs) const {
+    std::vector<double> recalls(trials.size());
+    std::vector<WorkUnits> works(trials.size());
+    std::vector<float> rungs;
+    const auto scan =
+        static_cast<double>(census.nodes().size() * census.snapshot().space.exact_scan_cost());
+    while (rungs.size() < RecallTable::rungs_for(census.nodes().size())) {
+      const auto effort = static_cast<std::size_t>(RecallTable::patience_at(rungs.size()));
+      co_await slice.for_each(trials.size(), kCalibrating, [&](std::size_t i) {
+        if (recalls[i] == 1 && i >= kTrialsForCost) return;
+        const WorkUnits before = work_charged;
+        const double recall = attempt(census, familiarity, trials[i], k, effort);
+        if (recalls[i] < 1) recalls[i] = recall;
+        works[i] = work_charged - before;
       });
-      recalls[i] = census.recall(trials[i], walk, k);
-      scored[i] = walk.seen().size();
-    });
-    const MeanRecall got(recalls);
-    const double credited = 1 - kMissFactor * (1 - got.mean) -
-                            std::max(0.0, kErrorsHeldBack * got.error - kTolerableLuck);
-    rungs.push_back(std::max(rungs.empty() ? 0 : rungs.back(), static_cast<float>(credited)));
-    if (got.mean >= RecallTable::kCeiling ||
-        std::reduce(scored.begin(), scored.end()) > scan * trials.size())
-      break;
-    if (brief && rungs.back() >= kBriefCeiling && ladder.size() > rungs.size()) {
-      while (rungs.size() < ladder.size())
-        rungs.push_back(std::max(rungs.back(), ladder[rungs.size()]));
-      break;
+      const auto timed = std::span(works).first(std::min(works.size(), kTrialsForCost));
+      costs.push_back(static_cast<double>(std::reduce(timed.begin(), timed.end())) /
+                      static_cast<double>(timed.size()));
+      const MeanRecall got(recalls);
+      const double credited = 1 - kMissFactor * (1 - got.mean) -
+                              std::max(0.0, kErrorsHeldBack * got.error - kTolerableLuck);
+      rungs.push_back(std::max(rungs.empty() ? 0 : rungs.back(), static_cast<float>(credited)));
+      if (got.mean >= RecallTable::kCeiling ||
+          static_cast<double>(std::reduce(works.begin(), works.end())) >
+              scan * static_cast<double>(trials.size()))
+        break;
+      if (brief && rungs.back() >= kBriefCeiling && ladder.size() > rungs.size()) {
+        while (rungs.size() < ladder.size())
+          rungs.push_back(std::max(rungs.back(), ladder[rungs.size()]));
+        break;
+      }
     }
+    ladder = std::move(rungs);
   }
-  ladder = std::move(rungs);
+};
+
+/// The least recall from which a search by cells costs less than a walk does, at every rung.
+float cheaper_from(std::span<const float> recalls, std::span<const double> costs,
+                   std::span<const float> walk_recalls, std::span<const double> walk_costs) {
+  // Above this, a few hard witnesses decide what a recall costs.
+  constexpr float kHighestCompared = 0.99F;
+  walk_recalls = walk_recalls.first(walk_costs.size());
+  float from = 0;
+  for (std::size_t rung = 0; rung < costs.size(); ++rung) {
+    const auto above = static_cast<std::size_t>(
+        std::ranges::lower_bound(walk_recalls, recalls[rung]) - walk_recalls.begin());
+    if (above == walk_recalls.size()) break;
+    const double walk_cost = std::sqrt(walk_costs[above] * walk_costs[above > 0 ? above - 1 : 0]);
+    const bool is_last = rung + 1 == costs.size() || recalls[rung] >= kHighestCompared;
+    if (costs[rung] >= walk_cost)
+      from = is_last ? 2 : std::midpoint(recalls[rung], recalls[rung + 1]);
+    if (is_last) break;
+  }
+  return from;
 }
 
 /// The signs change little with patience, so that of a default search stands for all.
@@ -125,7 +192,7 @@ Job learn_signs(Slice& slice, const Census& census, std::span<Trial> trials, Rec
 }  // namespace
 
 Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, bool brief,
-                       Random& random, std::array<RecallTable, 2>& tables) {
+                       Random& random, std::array<RecallTable, 2>& tables, CellTable& cell_table) {
   std::array<std::vector<Trial>, 2> witnesses;
   co_await draw_witnesses(slice, census.snapshot().space, log,
                           brief ? kMostWitnesses / 2 : kMostWitnesses, witnesses);
@@ -138,8 +205,12 @@ Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, 
   for (std::size_t anchor = 0; anchor < tables.size(); ++anchor) {
     std::vector<Trial>& trials = witnesses[anchor];
     RecallTable& table = tables[anchor];
+    const Cells* cells = census.snapshot().cells.get();
+    const bool has_cells =
+        cells != nullptr && cells->centres().anchor() == static_cast<Anchor>(anchor);
     if (trials.size() < enough) {
       table = RecallTable();
+      if (has_cells) cell_table = {};
       continue;
     }
     random.keep(trials, trials.size());  // neighbours in the log are often alike
@@ -147,11 +218,19 @@ Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, 
     co_await census.find_truth(slice, trials, RecallTable::kSizes.back());
     co_await learn_signs(slice, census, trials, table);
     table.index_size = census.size();
+    if (has_cells) cell_table.efforts.index_size = census.size();
     for (std::size_t i = 0; i < table.recalls.size(); ++i) {
       const std::size_t k = RecallTable::kSizes[i];
       const std::span<Trial> some =
           std::span(trials).first(std::min(trials.size(), kTrialsAtAnyK + kResultsBesides / k));
-      co_await climb(slice, census, some, table.familiarity, k, brief, table.recalls[i]);
+      const Climb climb{census, some, table.familiarity, k, brief};
+      std::vector<double> walk_costs;
+      co_await climb.run(slice, try_patience, table.recalls[i], walk_costs);
+      if (!has_cells) continue;
+      std::vector<double> costs;
+      std::vector<float>& recalls = cell_table.efforts.recalls[i];
+      co_await climb.run(slice, try_cells, recalls, costs);
+      cell_table.cheaper_from[i] = cheaper_from(recalls, costs, table.recalls[i], walk_costs);
     }
   }
 }

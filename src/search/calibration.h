@@ -12,6 +12,6 @@ namespace vecmend {
 /// `tables` holds the last ones, which stay if the log has been cleared. If `brief`, it takes half
 /// as many witnesses, which holds more recall back, and does not climb to the top of the ladder.
 Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, bool brief,
-                       Random& random, std::array<RecallTable, 2>& tables);
+                       Random& random, std::array<RecallTable, 2>& tables, CellTable& cell_table);
 
 }  // namespace vecmend

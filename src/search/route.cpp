@@ -53,6 +53,9 @@ constexpr double kNodesPerPatience = 4;
 /// Patience grows as this power of how many times deeper exclusions have pushed the results.
 constexpr double kPatienceForDepth = 0.6;
 
+/// Cells know nothing of filters, so they serve only while one node in this many is admitted.
+constexpr double kMostStretchForCells = 3;
+
 double less_lax(double recall, double share) {
   return std::max(recall, kDefaultRecall - share * (kDefaultRecall - recall));
 }
@@ -67,6 +70,16 @@ double depth_of_results(const Walk& walk, std::size_t k) {
   return static_cast<double>(
       std::lower_bound(walk.nearest().begin(), walk.nearest().end(), walk.results()[k - 1]) -
       walk.nearest().begin());
+}
+
+/// What is left once the nearest are excluded is the tail of a longer answer, where most misses
+/// lie.
+std::size_t for_depth(std::size_t effort, const Admission& admission, const Walk& walk,
+                      std::size_t k) {
+  if (admission.excluded.size() == 0) return effort;
+  const double deeper = std::max(1.0, depth_of_results(walk, k) / static_cast<double>(k));
+  return static_cast<std::size_t>(static_cast<double>(effort) *
+                                  std::pow(deeper, kPatienceForDepth));
 }
 
 const Familiarity& familiarity_of(const Snapshot& snapshot, const Probe& probe) {
@@ -130,6 +143,7 @@ bool Router::walk(Probe& probe, const Admission& admission, SearchMemory& memory
   if (snapshot_.starts.empty()) return false;
   memory.spent = 0;
   if (options_.ef) return walk_with_ef(probe, admission, memory);
+  if (walk_from_cells(probe, admission, memory)) return true;
   const std::size_t patience = trusted_patience(probe);
   // A walk that settles would be longer still.
   if (scan_beats_walk(admission.selection, patience))
@@ -151,10 +165,18 @@ bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory
   } else if (!admission.admits_all()) {
     effort.budget = admitted(admission.selection);
   }
-  memory.sifting.start(snapshot_, probe, list_size, memory.cluster);
-  const std::span<const Node> starts =
-      memory.sifting.starts(std::max(list_size, effort.keep), stretch_for(admission));
-  memory.compared += memory.sifting.compared();
+  const std::size_t listed = std::max(list_size, effort.keep);
+  std::span<const Node> starts;
+  if (snapshot_.cells && snapshot_.cell_table.favours_cells(options_.k, kDefaultRecall) &&
+      start_cells(probe, admission, memory)) {
+    starts = memory.cells.starts(list_size);
+    if (admission.admits_all()) effort.starts_listed = listed;
+    memory.compared += memory.cells.compared();
+  } else {
+    memory.sifting.start(snapshot_, probe, list_size, memory.cluster);
+    starts = memory.sifting.starts(listed, stretch_for(admission));
+    memory.compared += memory.sifting.compared();
+  }
   const bool finished = with_admission(admission, [&](auto admit) {
     return memory.walk.run(*snapshot_.graph, probe, starts, effort, admit);
   });
@@ -191,11 +213,54 @@ bool Router::hides_neighbourhood(const Admission& admission, const Walk& walk) c
                                                   static_cast<double>(admission.excluded.size()));
 }
 
-std::size_t Router::trusted_patience(const Probe& probe) const {
+bool Router::is_familiar(const Probe& probe) const {
   const Familiarity& familiarity = familiarity_of(snapshot_, probe);
-  const bool is_familiar =
-      familiarity.is_known() && familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien;
-  return is_familiar ? patience_for(probe.anchor()).value_or(0) : 0;
+  return familiarity.is_known() &&
+         familiarity.strangeness(kOffsetSign, offset_sign(probe)) < kAlien;
+}
+
+std::size_t Router::trusted_patience(const Probe& probe) const {
+  return is_familiar(probe) ? patience_for(probe.anchor()).value_or(0) : 0;
+}
+
+std::size_t Router::choose_cell_effort() const {
+  const CellTable& table = snapshot_.cell_table;
+  if (!snapshot_.cells || options_.ef || !table.favours_cells(options_.k, recall_)) return 0;
+  return table.efforts
+      .patience_for(options_.k, less_lax(recall_, kLaxShareWithPatience), snapshot_.slots->live())
+      .value_or(0);
+}
+
+bool Router::start_cells(const Probe& probe, const Admission& admission,
+                         SearchMemory& memory) const {
+  if (!snapshot_.has_complete_cells()) return false;
+  const double stretch = stretch_for(admission);
+  return stretch <= kMostStretchForCells && memory.cells.start(snapshot_, probe, stretch);
+}
+
+bool Router::walk_from_cells(Probe& probe, const Admission& admission, SearchMemory& memory) const {
+  const std::size_t k = options_.k;
+  if (cell_effort_ == 0 || static_cast<double>(k) * stretch_for(admission) > repaired_depth(k) ||
+      !is_familiar(probe) || !start_cells(probe, admission, memory))
+    return false;
+  const Graph& graph = *snapshot_.graph;
+  Walk& walk = memory.walk;
+  const auto graded = [&](std::size_t patience) -> std::optional<std::size_t> {
+    if (hides_neighbourhood(admission, walk)) return std::nullopt;
+    const Grade grade(snapshot_, familiarity_of(snapshot_, probe), probe.anchor(),
+                      read_signs(graph, probe, walk, false), false);
+    if (!(grade.strangeness() < kAlien)) return std::nullopt;
+    return for_depth(grade.patience_for(patience), admission, walk, k);
+  };
+  const std::size_t budget = budgets_.walk(admitted(admission.selection));
+  const bool familiar = with_admission(admission, [&](auto admit) {
+    return memory.cells.run(graph, probe, walk, k, cell_effort_, budget, admit, graded);
+  });
+  memory.compared += memory.cells.compared();
+  count_walk(memory);
+  if (!familiar) return false;
+  memory.compared += rerank(probe, walk.results(), k, memory.hits);
+  return true;
 }
 
 bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
@@ -245,14 +310,8 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_
     const Grade grade(snapshot_, familiarity, probe.anchor(), read_signs(graph, probe, walk, false),
                       false);
     if (!(grade.strangeness() < kAlien)) return false;
-    effort.patience = std::max(effort.patience, grade.patience_for(patience));
-    // What is left once the nearest are excluded is the tail of a longer answer, where most misses
-    // lie.
-    if (admission.excluded.size() > 0) {
-      const double deeper = std::max(1.0, depth_of_results(walk, k) / static_cast<double>(k));
-      effort.patience = static_cast<std::size_t>(static_cast<double>(effort.patience) *
-                                                 std::pow(deeper, kPatienceForDepth));
-    }
+    effort.patience =
+        for_depth(std::max(effort.patience, grade.patience_for(patience)), admission, walk, k);
     // A walk that is graded far up may come to cost more than a scan.
     effort.budget = std::min(effort.budget, std::max(budgets_.walk(admitted(admission.selection)),
                                                      kGrowthAlwaysAllowed * walk.seen().size()));

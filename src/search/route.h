@@ -12,6 +12,7 @@
 #include "graph/snapshot.h"
 #include "search/admission.h"
 #include "search/budgets.h"
+#include "search/cell_search.h"
 #include "search/settling.h"
 #include "search/sifting.h"
 
@@ -23,6 +24,7 @@ inline constexpr double kDefaultRecall = 0.95;
 struct SearchMemory {
   Walk walk;
   Sifting sifting;
+  CellSearch cells;
   /// The cluster of the query in hand, if that is known.
   std::optional<std::size_t> cluster;
   SettlingWalk settling;
@@ -40,8 +42,8 @@ struct SearchMemory {
 ///
 /// A search for a recall tries up to three, each dearer and surer than the last: a walk with the
 /// patience that witnesses needed, and more if the query is a little unlike them; a walk until the
-/// results have settled; and a scan. The choice depends on the query, on the index, and on
-/// whether scans are shared.
+/// results have settled; and a scan. The first begins with a shortlist or with cells, if there are
+/// any. The choice depends on the query, on the index, and on whether scans are shared.
 class Router {
  public:
   /// `shares_scans` says that the queries which need a scan will have one together.
@@ -62,6 +64,7 @@ class Router {
  private:
   bool walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   bool walk_everywhere(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  bool walk_from_cells(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   bool walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
                       SearchMemory& memory) const;
   bool walk_until_settled(Probe& probe, const Admission& admission, SearchMemory& memory) const;
@@ -71,6 +74,10 @@ class Router {
   bool with_admission(const Admission& admission, WalkWith walk) const;
 
   [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
+  /// Zero if searches are not to begin with cells.
+  [[nodiscard]] std::size_t choose_cell_effort() const;
+  bool start_cells(const Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  [[nodiscard]] bool is_familiar(const Probe& probe) const;
   /// Zero if calibration does not speak for the query.
   [[nodiscard]] std::size_t trusted_patience(const Probe& probe) const;
   [[nodiscard]] bool scan_beats_walk(const Selection& selection, std::size_t patience) const;
@@ -84,6 +91,7 @@ class Router {
   const SearchOptions& options_;
   double recall_;
   Budgets budgets_;
+  std::size_t cell_effort_ = choose_cell_effort();
   mutable std::array<std::atomic<std::size_t>, 2> patiences_{};  // for each Anchor
 };
 

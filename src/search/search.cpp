@@ -25,8 +25,8 @@ constexpr std::size_t kQueriesPerGrouping = 1024;
 /// A replacement takes longer than a search, so one search seldom meets a second.
 constexpr int kMostRetries = 4;
 
-/// Fewer queries than this are quicker to scan one at a time than to lay the codes out for.
-constexpr std::size_t kFewestScannedTogether = 4;
+/// Fewer queries than this are quicker to answer one at a time than to lay the codes out for.
+constexpr std::size_t kFewestScannedTogether = 8;
 
 struct Scratch {
   std::vector<float> query;
@@ -44,6 +44,7 @@ class Search {
         snapshot_(batch.snapshot()),
         slots_(*snapshot_.slots),
         options_(batch.options()),
+        profile_(profile),
         shares_scans_(may_share && can_share_scans(batch)),
         router_(snapshot_, profile, options_, shares_scans_),
         selection_(slots_, options_.filter,
@@ -64,7 +65,7 @@ class Search {
     const WorkOptions rest = last_part_of(work, waiting.size(), batch_.rows());
     if (waiting.size() < kFewestScannedTogether) {
       parallel_for(waiting.size(), rest, "searching",
-                   [&](std::size_t i) { scan_alone(waiting[i], selection_); });
+                   [&](std::size_t i) { answer_alone(waiting[i], selection_); });
     } else {
       compared_ += multiplies ? answer_by_product(batch_, waiting, selection_, rest)
                               : answer_by_shared_scan(batch_, waiting, selection_, rest);
@@ -114,7 +115,7 @@ class Search {
     };
     if (is_exhaustive_) {
       for (std::size_t row = first; row < last; ++row) {
-        scan_alone(row, selection_);
+        answer_alone(row, selection_);
         mend_repeats(row);
       }
       return;
@@ -129,7 +130,7 @@ class Search {
       scratch->memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
       scratch->excluded.assign(batch_.excluded_from(row));
       const Admission admission{slots_, selection_, scratch->excluded};
-      if (!walk(row, probe, admission, scratch->memory)) {
+      if (!walk(router_, row, probe, admission, scratch->memory)) {
         if (shares_scans_) {
           is_waiting_[row] = 1;
           ++waiting_count_;
@@ -144,10 +145,11 @@ class Search {
   }
 
   /// Returns false if the query needs a scan.
-  bool walk(std::size_t row, Probe& probe, const Admission& admission, SearchMemory& memory) const {
+  bool walk(const Router& router, std::size_t row, Probe& probe, const Admission& admission,
+            SearchMemory& memory) const {
     for (int tries = 0;; ++tries) {
       const std::size_t began = slots_.finished_replacements();
-      if (!router_.walk(probe, admission, memory) ||
+      if (!router.walk(probe, admission, memory) ||
           !batch_.write_with_copies(row, admission, memory.hits))
         return false;
       // A walk may pass an id's new slot before it is live, and its old one after.
@@ -156,32 +158,30 @@ class Search {
     }
   }
 
-  void scan_alone(std::size_t row, const Selection& selection) {
+  /// As if it were the only query, which makes a scan dear and so allows it a longer walk.
+  void answer_alone(std::size_t row, const Selection& selection) {
     const Lease<Scratch> scratch;
     Space space = snapshot_.space;
     if (is_exhaustive_ && space.vectors) space.codes = nullptr;
-    scratch->probes[0].aim(space, read(row, *scratch));
+    Probe& probe = scratch->probes[0];
+    probe.aim(space, read(row, *scratch));
     scratch->excluded.assign(batch_.excluded_from(row));
-    scratch->memory.compared = 0;
-    router_.scan(scratch->probes[0], {slots_, selection, scratch->excluded}, scratch->memory);
-    batch_.write(row, scratch->memory.hits);
-    compared_ += scratch->memory.compared;
+    SearchMemory& memory = scratch->memory;
+    memory.compared = 0;
+    memory.cluster = std::nullopt;
+    const Admission admission{slots_, selection, scratch->excluded};
+    if (is_exhaustive_ ||
+        !walk(Router(snapshot_, profile_, options_, false), row, probe, admission, memory)) {
+      router_.scan(probe, admission, memory);
+      batch_.write(row, memory.hits);
+    }
+    compared_ += memory.compared;
   }
 
   /// An id that is being replaced lies in two slots for a moment.
   void mend_repeats(std::size_t row) {
-    while (replacements_ != slots_.replacements() && batch_.repeats_an_id(row)) {
-      const Selection fresh(slots_, options_.filter, false);
-      if (is_exhaustive_ || !walk_again(row, fresh)) scan_alone(row, fresh);
-    }
-  }
-
-  bool walk_again(std::size_t row, const Selection& selection) const {
-    const Lease<Scratch> scratch;
-    scratch->probes[0].aim(snapshot_.space, read(row, *scratch));
-    scratch->excluded.assign(batch_.excluded_from(row));
-    scratch->memory.cluster = std::nullopt;
-    return walk(row, scratch->probes[0], {slots_, selection, scratch->excluded}, scratch->memory);
+    while (replacements_ != slots_.replacements() && batch_.repeats_an_id(row))
+      answer_alone(row, Selection(slots_, options_.filter, false));
   }
 
   std::span<const float> read(std::size_t row, Scratch& scratch) const {
@@ -201,6 +201,7 @@ class Search {
   const Snapshot& snapshot_;
   const Slots& slots_;
   const SearchOptions& options_;
+  Profile profile_;
   std::size_t replacements_ = slots_.finished_replacements();
   bool shares_scans_;
   Router router_;

@@ -60,6 +60,7 @@ bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k
   const std::span<const Node> best =
       sieve_.best(wanted, length_for(effort_, wanted), reach_for(effort_));
   if (more_patience() > 0 || best.size() < wanted) return false;
+  for (const Node node : best) snapshot_->slots->prefetch_id(node);
   rank_all(probe, best, wanted, hits);
   ranked_ = best.size();
   const Grade grade(*snapshot_, familiarity, probe.anchor(),

@@ -65,9 +65,9 @@ Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, st
   if (options.storage == Storage::kDisk) {
     contents.options.path = std::filesystem::absolute(options.path);
     snapshot.space.disk = std::make_shared<Disk>(Disk{folder_holding(contents.options.path)});
-    // The other graphs are pruned by true distances.
-    snapshot.space.links_by_codes = options.base_graph == BaseGraph::kHnsw;
   }
+  // The other graphs are pruned by true distances.
+  snapshot.space.links_by_codes = options.base_graph == BaseGraph::kHnsw;
   snapshot.space.vectors =
       std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, 0);
   snapshot.slots = std::make_shared<Slots>(0);

@@ -121,6 +121,8 @@ Snapshot without_gaps(const Snapshot& snapshot) {
     next.slots->set_hole(places[owner], slots.is_hole(owner));
   }
   for (Node& start : next.starts) start = places[start];
+  if (snapshot.cells)
+    next.cells = std::make_shared<const Cells>(snapshot.cells->renumbered(places));
   PopularNodes popular = snapshot.popular_nodes();
   for (std::vector<Node>& list : popular.lists) {
     for (Node& node : list) node = places[node];

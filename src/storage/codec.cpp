@@ -36,6 +36,11 @@ bool leans_to_log(const float* query, std::span<const float> query_mean,
          kClearlyNearer * exact_cost(Metric::kL2, query, data_mean.data(), data_mean.size());
 }
 
+bool is_in_range(const CodeTrailer& trailer) {
+  return trailer.scale >= 0 && trailer.scale <= 1e20F && std::isfinite(trailer.bias[0]) &&
+         std::isfinite(trailer.bias[1]);
+}
+
 CodeLayout Codec::layout_for(std::size_t byte_axes, std::size_t nibble_axes) {
   const std::size_t head = round_up(byte_axes + sizeof(CodeTrailer), kCacheLine);
   return {static_cast<std::uint32_t>(round_up(byte_axes, 16)), static_cast<std::uint32_t>(head),
@@ -70,6 +75,12 @@ Codec::Codec(CodecParameters parameters)
   lean_of_log_ =
       -exact_cost(Metric::kInnerProduct, p.query_mean.data(), discriminant_.data(), p.dim);
   for (const float step : p.steps) inverse_steps_.push_back(1 / step);
+  word_steps_.resize(2 * std::size_t{layout_.stride} - layout_.nibble_offset);
+  for (std::size_t axis = 0; axis < p.steps.size(); ++axis) {
+    const bool is_byte = axis < p.byte_axes;
+    word_steps_[is_byte ? axis : axis - p.byte_axes + layout_.nibble_offset] = p.steps[axis];
+    longest_code_ = std::hypot(longest_code_, (is_byte ? 128.0 : kNibbleMiddle) * p.steps[axis]);
+  }
   if (p.encoder.empty()) return;
   padded_projection_ = Buffer<std::int8_t>(round_up(p.axes(), 4) * columns_);
   decoder_.resize(p.dim * p.axes());
@@ -113,12 +124,8 @@ void Codec::quantise(const float* coordinates, std::uint8_t* code) const {
   trailer(code).scale = scale;
 }
 
-std::size_t Codec::front_axes() const {
-  const std::size_t nibbles = 2 * std::size_t{front_layout_.stride - layout_.nibble_offset};
-  return std::min(parameters_.axes(), parameters_.byte_axes + nibbles);
-}
-
-void Codec::unpack(const std::uint8_t* code, std::size_t axes, float* out) const {
+void Codec::unpack(const std::uint8_t* code, float* out) const {
+  const std::size_t axes = parameters_.axes();
   const std::size_t byte_axes = parameters_.byte_axes;
   const float scale = trailer(code).scale;
   const float* steps = parameters_.steps.data();
@@ -133,11 +140,7 @@ void Codec::unpack(const std::uint8_t* code, std::size_t axes, float* out) const
       out[first + i] = (level - kNibbleMiddle) * (scale * steps[first + i]);
     }
   }
-}
-
-void Codec::unpack(const std::uint8_t* code, float* out) const {
-  unpack(code, parameters_.axes(), out);
-  std::fill(out + parameters_.axes(), out + parameters_.dim, 0.0F);
+  std::fill(out + axes, out + parameters_.dim, 0.0F);
 }
 
 /// Rows of coordinates on the axes, to rows of centred vectors.
@@ -338,6 +341,7 @@ void Codec::prepare(const float* query, Anchor anchor, CodedQuery& out) const {
   double factor = centre_query(query, anchor, out);
   factor *= project_query(out);
   out.offset = factor * length_on_axes(out);
+  out.axes_factor = factor;
   out.sketched = sketch_layout().stride > 0 && (anchor == Anchor::kLog || !parameters_.follows_log);
   if (out.sketched) sketcher_.prepare(out.on_axes, std::min(factor, kFarthest), out.sketch);
   factor *= quantise_query(out);

@@ -66,6 +66,8 @@ struct CodedQuery {
   SketchQuery sketch;
   double slope = 0;
   double intercept = 0;
+  /// A cost is a code's bias, less this times the product of `on_axes` with its coordinates.
+  double axes_factor = 0;
   /// The query's distance from its anchor, on axes along which logged queries vary alike.
   double offset = 0;
 
@@ -113,9 +115,10 @@ class Codec {
   /// The code's coordinates on the codec's axes, padded with zeros to the dimension.
   void unpack(const std::uint8_t* code, float* out) const;
 
-  /// The same for the axes of its front alone, which need no more of the code than that.
-  [[nodiscard]] std::size_t front_axes() const;
-  void unpack_front(const std::uint8_t* code, float* out) const { unpack(code, front_axes(), out); }
+  /// For Kernels::unpack_words(): the step of each word of a whole code, and the greatest length
+  /// that those can have, at a scale of one.
+  [[nodiscard]] std::span<const float> word_steps() const { return word_steps_; }
+  [[nodiscard]] double longest_code() const { return longest_code_; }
 
   /// The vector that a code stands for.
   void decode(const std::uint8_t* code, float* out) const;
@@ -126,7 +129,6 @@ class Codec {
   void prepare(const float* query, Anchor anchor, CodedQuery& out) const;
 
  private:
-  void unpack(const std::uint8_t* code, std::size_t axes, float* out) const;
   void quantise(const float* coordinates, std::uint8_t* code) const;
   [[nodiscard]] std::vector<float> from_axes(std::vector<float> coordinates) const;
   void set_biases(const float* centred, const float* rebuilt, CodeTrailer& trailer) const;
@@ -147,6 +149,8 @@ class Codec {
   std::vector<float> decoder_;        // the projection, scaled and transposed
   std::vector<float> query_weights_;  // takes a projected query to units of steps
   std::vector<float> inverse_steps_;
+  std::vector<float> word_steps_;
+  double longest_code_ = 0;
   std::vector<float> discriminant_;
   std::vector<float> log_direction_;  // its product with a centred vector enters the kLog bias
 };
@@ -154,5 +158,8 @@ class Codec {
 /// Whether a query lies clearly nearer the mean logged query than the mean stored vector.
 bool leans_to_log(const float* query, std::span<const float> query_mean,
                   std::span<const float> data_mean);
+
+/// Whether a trailer that was read from a file is one that a code may have.
+bool is_in_range(const CodeTrailer& trailer);
 
 }  // namespace vecmend

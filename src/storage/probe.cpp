@@ -12,6 +12,13 @@ constexpr std::size_t kShortRow = 512;
 /// For the work meter: what it costs to prepare a query, for each of its values.
 constexpr WorkUnits kAimCost = 25;
 
+/// The same as in_float_range() or stricter, in a form that vectorises.
+bool is_far_inside_float_range(float value) {
+  constexpr auto kLeast = std::bit_cast<std::uint32_t>(1e-29F);
+  constexpr auto kMost = std::bit_cast<std::uint32_t>(1e38F);
+  return (std::bit_cast<std::uint32_t>(value) & 0x7fffffff) - kLeast < kMost - kLeast;
+}
+
 void prefetch_rows(std::span<const std::uint8_t> first_row, std::span<const Node> nodes) {
   const std::uint8_t* rows = first_row.data();
   const std::size_t bytes = first_row.size();
@@ -134,16 +141,31 @@ double Probe::exact(Node node, float quick_cost) {
 
 void Probe::exact(std::span<const Node> nodes, double* costs) {
   const VectorStore& vectors = *space_->vectors;
-  for (const Node node : nodes) vectors.prefetch_row(node);
-  const std::size_t dim = space_->dim;
-  const float* query = query_.data();
-  Kernels::Pair* pair = metric_ == Metric::kL2 ? kernels_->squared_l2 : kernels_->dot;
-  const double sign = metric_ == Metric::kL2 ? 1 : -1;
-  for (const Node node : nodes) {
-    const float* row = vectors.row(node, widened_.data());
-    const double quick = sign * pair(query, row, dim);
-    *costs++ = in_float_range(quick) ? quick : exact_cost(metric_, query, row, dim);
+  if (!vectors.is_plain()) {
+    for (const Node node : nodes) vectors.prefetch_row(node);
+    for (const Node node : nodes) *costs++ = exact(node, 0);
+    return;
   }
+  const std::size_t dim = space_->dim;
+  const float* first = vectors.row(0, nullptr);
+  std::array<const float*, kFewKeys> rows;  // NOLINT(cppcoreguidelines-pro-type-member-init)
+  std::array<float, kFewKeys> quick;        // NOLINT(cppcoreguidelines-pro-type-member-init)
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    rows[i] = first + nodes[i] * dim;
+    __builtin_prefetch(rows[i]);
+    __builtin_prefetch(rows[i] + dim / 2);
+    __builtin_prefetch(rows[i] + dim - 1);
+  }
+  const bool l2 = metric_ == Metric::kL2;
+  (l2 ? kernels_->squared_l2s : kernels_->dots)(query_.data(), rows.data(), nodes.size(), dim,
+                                                quick.data());
+  const float sign = l2 ? 1 : -1;
+  int doubts = 0;
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    costs[i] = sign * quick[i];
+    doubts |= is_far_inside_float_range(quick[i]) ? 0 : 1;
+  }
+  for (std::size_t i = 0; doubts != 0 && i < nodes.size(); ++i) costs[i] = exact(nodes[i], 0);
 }
 
 }  // namespace vecmend

@@ -24,6 +24,7 @@ class Probe {
   // for the count of nodes rounded up to a multiple of four.
 
   [[nodiscard]] bool has_backs() const { return space_->codes && !space_->codes->back(0).empty(); }
+  [[nodiscard]] const CodedQuery& coded() const { return coded_; }
   [[nodiscard]] const CodeQuery& front_query() const { return coded_.front; }
   [[nodiscard]] const CodeQuery& back_query() const { return coded_.back; }
   void prefetch_fronts(std::span<const Node> nodes) const;
@@ -45,11 +46,6 @@ class Probe {
   void prefetch_sketches(std::span<const Node> nodes) const;
   void score_sketches(std::span<const Node> nodes, float* costs, float* scales) const;
 
-  /// Asks for what a walk reads first.
-  void prefetch_first(std::span<const Node> nodes) const {
-    has_sketches() ? prefetch_sketches(nodes) : prefetch_fronts(nodes);
-  }
-
   static constexpr std::size_t kMostAtOnce = 32;
   /// Both steps, for up to kMostAtOnce nodes.
   std::array<float, kMostAtOnce> score(std::span<const Node> nodes);
@@ -60,7 +56,7 @@ class Probe {
   /// The cost of a node from the best record of its vector.
   double exact(Node node, float quick_cost);
 
-  /// The same for several nodes, whose vectors must be there.
+  /// The same for up to kFewKeys nodes, whose vectors must be there.
   void exact(std::span<const Node> nodes, double* costs);
 
   /// A quick cost on the scale of exact ones.

@@ -34,6 +34,7 @@ class RowStore {
            std::shared_ptr<const SavedNodes> saved, std::size_t offset);
 
   [[nodiscard]] std::size_t row_bytes() const { return row_bytes_; }
+  [[nodiscard]] bool is_on_disk() const { return scratch_ != nullptr; }
   [[nodiscard]] std::size_t saved_rows() const { return saved_rows_; }
   [[nodiscard]] const SavedNodes* saved() const { return saved_.get(); }
 

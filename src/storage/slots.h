@@ -73,6 +73,22 @@ class Slots {
   [[nodiscard]] bool is_hole(Node node) const { return (load_shared(status_[node]) & kHole) != 0; }
   [[nodiscard]] Id id(Node node) const { return ids_[node]; }
 
+  /// Writes the id of `node_of(i)` for each place i. Returns whether all are live and have no
+  /// copies.
+  template <class NodeOf>
+  bool read_lone_ids(std::span<Id> out, NodeOf node_of) const {
+    const std::uint8_t* status = status_.data();
+    const Id* ids = ids_.data();
+    unsigned differences = 0;
+    for (std::size_t i = 0; i < out.size(); ++i) {
+      const Node node = node_of(i);
+      differences |= load_shared(status[node]) ^ static_cast<unsigned>(Presence::kLive);
+      out[i] = ids[node];
+    }
+    return differences == 0;
+  }
+  void prefetch_id(Node node) const { __builtin_prefetch(&ids_[node]); }
+
   [[nodiscard]] Node next_copy(Node node) const {
     return (load_shared(status_[node]) & kHasNext) != 0 ? load_shared(next_[node]) : kNoNode;
   }

@@ -54,6 +54,10 @@ std::vector<std::uint8_t> Codes::whole(Node node) const {
   return code;
 }
 
+void Codes::unpack(Node node, float* out) const {
+  codec_->unpack(back_bytes_ == 0 ? front(node).data() : whole(node).data(), out);
+}
+
 std::size_t Codes::set(std::span<const Node> nodes, std::span<const float> rows) const {
   const Codec::Encoded encoded =
       codec_->encode(rows.first(nodes.size() * codec_->parameters().dim));
@@ -68,6 +72,13 @@ std::size_t Codes::set(std::span<const Node> nodes, std::span<const float> rows)
   }
   charge(2 * nodes.size() * change_of_basis_cost(*codec_));
   return codec_->count_misfits(encoded);
+}
+
+// Where a sketch can tell neighbours apart, a code on unstretched axes is as good as the vector.
+bool Space::compares_vectors() const {
+  if (!vectors || !codes) return vectors != nullptr;
+  const CodecParameters& codec = codes->codec().parameters();
+  return !links_by_codes || (!disk && (codec.sketch_lines == 0 || codec.follows_log));
 }
 
 void Space::read(Node node, float* out) const {
@@ -113,40 +124,6 @@ double Space::shared_scan_cost() const {
 double Space::shared_exact_scan_cost() const {
   if (!vectors) return static_cast<double>(exact_scan_cost());
   return kMultipliedVectorCost + static_cast<double>(dim) / kValuesMultipliedPerUnit;
-}
-
-void PointSet::start(std::size_t dim, WorkUnits cost) {
-  charge(cost);
-  dim_ = dim;
-  distance_cost_ = kMissCost / 4 + dim / kProductsPerUnit;
-  rows_.clear();
-}
-
-void PointSet::assign(const Space& space, std::span<const Node> nodes) {
-  start(space.dim, nodes.size() * space.read_cost());
-  const bool from_vectors = space.compares_vectors();
-  const bool in_place = from_vectors && !space.vectors->halves();
-  if (!in_place) widened_.resize(nodes.size() * dim_);
-  for (const Node node : nodes) {
-    float* scratch = in_place ? nullptr : &widened_[rows_.size() * dim_];
-    if (!from_vectors) {
-      const Codes& codes = *space.codes;
-      codes.codec().unpack(
-          codes.back(node).empty() ? codes.front(node).data() : codes.whole(node).data(), scratch);
-    }
-    rows_.push_back(from_vectors ? space.vectors->row(node, scratch) : scratch);
-  }
-}
-
-void PointSet::assign_as_logged_queries_see(const Codes& codes, std::span<const Node> nodes) {
-  start(round_up(codes.codec().front_axes(), 16),
-        nodes.size() * (kMissCost + codes.codec().front_axes()));
-  widened_.assign(nodes.size() * dim_, 0);
-  for (const Node node : nodes) {
-    float* row = &widened_[rows_.size() * dim_];
-    codes.codec().unpack_front(codes.front(node).data(), row);
-    rows_.push_back(row);
-  }
 }
 
 }  // namespace vecmend

@@ -39,6 +39,13 @@ class Codes {
   /// The front, then the back.
   [[nodiscard]] std::vector<std::uint8_t> whole(Node node) const;
 
+  void prefetch_code(Node node) const {
+    prefetch(front(node).data(), front_bytes_);
+    prefetch(back(node).data(), back_bytes_);
+  }
+  /// Codec::unpack() of a node's code.
+  void unpack(Node node, float* out) const;
+
   /// Encodes one row for each node. Returns how many of them the codes suit badly.
   std::size_t set(std::span<const Node> nodes, std::span<const float> rows) const;
 
@@ -60,11 +67,12 @@ struct Space {
   std::shared_ptr<Codes> codes;
   /// Null unless the vectors and the edges lie on disk.
   std::shared_ptr<const Disk> disk{};
-  /// Whether edges are chosen by the codes though there are vectors, to spare a read for each.
+  /// Whether edges may be chosen by the codes though there are vectors, to spare a read for each.
+  /// On disk they then always are.
   bool links_by_codes = false;
 
   /// Whether a PointSet measures on the vectors themselves.
-  [[nodiscard]] bool compares_vectors() const { return vectors && !(links_by_codes && codes); }
+  [[nodiscard]] bool compares_vectors() const;
 
   /// Throws FormatError if another program has changed the file that it lies in.
   void check_file() const {
@@ -86,39 +94,6 @@ struct Space {
   /// The same for each of many queries that share the scan, which may be a fraction of a unit.
   [[nodiscard]] double shared_scan_cost() const;
   [[nodiscard]] double shared_exact_scan_cost() const;
-};
-
-/// Some nodes, ready to be compared with each other.
-///
-/// Edges are pruned and ordered by squared Euclidean distance under every metric, since inner
-/// product is no distance. Where no vectors are in memory, it is the distance on the codec's axes.
-class PointSet {
- public:
-  void assign(const Space& space, std::span<const Node> nodes);
-
-  /// Measures on the leading axes of the codes, which stretch each direction by how much the logged
-  /// queries vary in it. Nodes that are close there are answers to the same queries.
-  void assign_as_logged_queries_see(const Codes& codes, std::span<const Node> nodes);
-
-  float distance(std::size_t a, std::size_t b) const {
-    charge(distance_cost_);
-    return squared_l2_(rows_[a], rows_[b], dim_);
-  }
-
-  [[nodiscard]] std::size_t dim() const { return dim_; }
-  /// A point's dot product with a direction of dim() values.
-  [[nodiscard]] double along(std::size_t a, std::span<const float> direction) const {
-    return -exact_cost(Metric::kInnerProduct, rows_[a], direction.data(), dim_);
-  }
-
- private:
-  void start(std::size_t dim, WorkUnits cost);
-
-  Kernels::Pair* squared_l2_ = kernels().squared_l2;
-  std::size_t dim_ = 0;
-  WorkUnits distance_cost_ = 0;
-  std::vector<const float*> rows_;
-  std::vector<float> widened_;
 };
 
 }  // namespace vecmend

@@ -29,6 +29,10 @@ class VectorStore {
 
   [[nodiscard]] bool halves() const { return halves_; }
   [[nodiscard]] std::size_t mapped_rows() const { return checksums_.size(); }
+  /// Whether the rows are one array of float32 in memory, which needs no checks.
+  [[nodiscard]] bool is_plain() const {
+    return !halves_ && checksums_.empty() && !rows_.is_on_disk();
+  }
   [[nodiscard]] std::size_t row_bytes() const { return rows_.row_bytes(); }
 
   /// The row as it is stored. Throws FormatError if it is mapped and damaged.

@@ -5,11 +5,13 @@
 #include "search/calibration.h"
 #include "search/popularity.h"
 #include "search/strange_queries.h"
+#include "upkeep/clustering.h"
 #include "upkeep/policy.h"
 
 namespace vecmend {
 
 Job recalibrate(Slice& slice, State& state) {
+  if (clustering_is_due(state)) co_await cluster_nodes(slice, state);
   co_await slice.start_afresh();
   Random random = state.next_random();
   // Later writes may change the originals.
@@ -35,13 +37,15 @@ Job recalibrate(Slice& slice, State& state) {
   co_await census.take(slice);
   // Following changes to the vectors is frequent, so it is brief.
   const bool brief = before.queries_seen == before.queries_at_calibration;
-  co_await calibrate_patience(slice, census, log, brief, random, measured.recall_tables);
+  co_await calibrate_patience(slice, census, log, brief, random, measured.recall_tables,
+                              measured.cell_table);
   const bool settles =
       settling_is_due(before, census.size()) || measured.settling_table.index_size == 0;
   if (settles) co_await calibrate_settling(slice, census, random, measured.settling_table);
 
   Snapshot next = state.snapshot();
   next.recall_tables = measured.recall_tables;
+  next.cell_table = measured.cell_table;
   next.settling_table = measured.settling_table;
   next.shortlists = measured.shortlists;
   next.shortlists_are_current = measured.shortlists_are_current && is_unchanged();
@@ -57,7 +61,8 @@ Job complete_calibration(Slice& slice, State& state) {
   Snapshot next = state.snapshot();
   Census census(next);
   co_await census.take(slice);
-  co_await calibrate_patience(slice, census, state.log(), false, random, next.recall_tables);
+  co_await calibrate_patience(slice, census, state.log(), false, random, next.recall_tables,
+                              next.cell_table);
   co_await calibrate_settling(slice, census, random, next.settling_table);
   state.publish(std::move(next));
 }

@@ -67,6 +67,7 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) 
   Snapshot next = state.snapshot();
   next.space.codes = std::move(codes);
   next.set_shortlists(next.popular_nodes());
+  next.drop_cells();
   // The signs were measured on the old axes.
   for (RecallTable& table : next.recall_tables) table.familiarity = Familiarity();
   state.publish(std::move(next));

@@ -8,6 +8,7 @@
 #include "repair/holes.h"
 #include "repair/query_sources.h"
 #include "support/lease.h"
+#include "upkeep/clustering.h"
 #include "upkeep/starts.h"
 
 namespace vecmend {
@@ -77,6 +78,7 @@ class Sweep {
       co_await slice_.start_afresh();
       drop_holes_from_shortlists();
     }
+    co_await drop_holes_from_cells(slice_, state_);
     if (state_.tuned()) co_await pass_on_extra_edges(slice_, snapshot_, holes_);
     co_await slice_.in_order(
         slots().extent(),

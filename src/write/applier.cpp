@@ -8,6 +8,7 @@
 #include "repair/witnesses.h"
 #include "search/buried.h"
 #include "storage/arithmetic.h"
+#include "upkeep/clustering.h"
 #include "upkeep/recalibrate.h"
 #include "upkeep/self_search.h"
 #include "upkeep/starts.h"
@@ -243,6 +244,7 @@ void Applier::repair_for_latest(VectorsView queries, const RepairOptions& option
   if (queries.rows() == 0 || state_.snapshot().starts.empty()) return;
   const Stopwatch stopwatch;
   if (is_large() && log_outgrew_codes(upkeep_.facts())) upkeep_.refit({}, *work_);
+  if (is_large()) cluster_before_repair(state_, *work_);
   const RepairPlan plan = plan_to_cover(state_.contents(), options);
   report_ =
       repair_for_new_queries(state_, queries, options, plan, state_.next_random().next(), *work_);

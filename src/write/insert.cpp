@@ -10,6 +10,7 @@
 #include "repair/query_sources.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
+#include "upkeep/clustering.h"
 #include "upkeep/policy.h"
 #include "upkeep/self_search.h"
 #include "upkeep/starts.h"
@@ -117,9 +118,13 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     state.counters().note_id(ids[row]);
   }
 
-  if (state.snapshot().shortlists_are_current) {
+  // So many new vectors make calibration due, which chooses new centres.
+  const bool outgrows_cells =
+      large && state.snapshot().cells && 2 * rows.size() > state.slots().live();
+  if (state.snapshot().shortlists_are_current || outgrows_cells) {
     Snapshot next = state.snapshot();
     next.shortlists_are_current = false;
+    if (outgrows_cells) next.drop_cells();
     state.publish(std::move(next));
   }
   const std::vector<Node> nodes = state.take_slots(rows.size());
@@ -133,11 +138,15 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     state.hand_back_unoccupied(nodes);
     throw;
   }
+  if (state.snapshot().cells)
+    run_whole(work, [&](Slice& slice) { return add_to_cells(slice, state, nodes); });
   if (large && 2 * rows.size() >= state.slots().live()) relink(state, work);
   const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
   run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });
-  if (large)
+  if (large) {
+    cluster_before_repair(state, work);
     run_whole(work, [&](Slice& slice) { return repair_for_lack_of_log(slice, state, nodes); });
+  }
   const bool all_will_be = large && self_search_is_due(state.counters(), state.slots().live());
   if (state.tuned() && state.slots().live() > kFewestToWalk && !all_will_be) {
     run_whole(work, [&](Slice& slice) { return search_for_nodes(slice, state, nodes); });

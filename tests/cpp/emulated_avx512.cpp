@@ -27,6 +27,15 @@
 #define _mm512_setzero_ps simde_mm512_setzero_ps
 #undef _mm512_srli_epi16
 #define _mm512_srli_epi16 simde_mm512_srli_epi16
+#define _mm512_shuffle_epi8 simde_mm512_shuffle_epi8
+// This version of SIMDe lacks these two.
+#define _mm512_cvtepu16_epi32(halves) \
+  reinterpret_cast<simde__m512i>(     \
+      __builtin_convertvector(reinterpret_cast<Halves16>(halves), Ints16))
+#define _mm512_cvtepi32_ps(words) __builtin_convertvector(reinterpret_cast<Ints16>(words), Floats16)
+using Halves16 = unsigned short __attribute__((vector_size(32)));
+using Ints16 = int __attribute__((vector_size(64)));
+using Floats16 = float __attribute__((vector_size(64)));
 #define kAvx512VnniKernels kEmulatedAvx512Kernels
 
 #include "kernels/avx512_vnni.cpp"

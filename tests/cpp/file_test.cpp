@@ -9,6 +9,7 @@
 
 #include "io/schema.h"
 #include "kernels/kernels.h"
+#include "saved_sections.h"
 #include "support.h"
 
 namespace vecmend::test {
@@ -25,36 +26,6 @@ Index full_index() {
   index.remove(id_range(10, 80), kOneThread);
   index.remove(id_range(100, 105), kOneThread);
   return index;
-}
-
-struct Section {
-  Tag name;
-  std::vector<std::byte> payload;
-};
-using Sections = std::vector<Section>;
-
-/// All but the one that marks the end.
-Sections sections_of(const std::string& bytes) {
-  const Source source(std::as_bytes(std::span(bytes)), "test");
-  SectionReader in(source);
-  Sections sections;
-  for (const Tag name : in.tags()) sections.push_back({name, in.array<std::byte>(name)});
-  sections.pop_back();
-  return sections;
-}
-
-std::string with_checksums(const Sections& sections) {
-  std::string bytes;
-  SectionWriter out([&](std::span<const std::byte> part) {
-    bytes.append(reinterpret_cast<const char*>(part.data()), part.size());
-  });
-  for (const Section& section : sections) out.array(section.name, section.payload);
-  out.finish();
-  return bytes;
-}
-
-std::vector<std::byte>& payload_of(Sections& sections, Tag name) {
-  return std::ranges::find(sections, name, &Section::name)->payload;
 }
 
 class FileTest : public testing::Test {

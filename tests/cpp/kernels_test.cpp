@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
 #include <cmath>
 #include <cstdlib>
 #include <cstring>
@@ -67,6 +68,82 @@ TEST_P(KernelsTest, FloatDistancesMatchDoublePrecision) {
       EXPECT_NEAR(GetParam()->squared_l2(a[cell / 8].data(), b[cell % 8].data(), dim), square,
                   tolerance);
     }
+  }
+}
+
+// Calibration counts an answer that ties with the truth, whichever of the two measured each.
+TEST_P(KernelsTest, ManyPairsAreExactlyWhatOneIs) {
+  for (std::size_t dim = 1; dim < 160; ++dim) {
+    const Rows rows = gaussian(6, dim, dim);
+    const std::array others{rows[3].data(), rows[1].data(), rows[5].data()};
+    std::array<float, others.size()> dots{};
+    std::array<float, others.size()> squares{};
+    GetParam()->dots(rows[0].data(), others.data(), others.size(), dim, dots.data());
+    GetParam()->squared_l2s(rows[0].data(), others.data(), others.size(), dim, squares.data());
+    for (std::size_t i = 0; i < others.size(); ++i) {
+      ASSERT_EQ(dots[i], GetParam()->dot(rows[0].data(), others[i], dim)) << dim;
+      ASSERT_EQ(squares[i], GetParam()->squared_l2(rows[0].data(), others[i], dim)) << dim;
+    }
+  }
+}
+
+TEST_P(KernelsTest, BitScoresFollowTheirDefinition) {
+  Random random(8);
+  constexpr std::size_t kBlocks = 9;
+  for (const std::size_t axes : {64, 192, 256, 1536}) {
+    const std::size_t bytes = axes / 8 * kBitBlock;
+    const auto tables = random_integers<std::uint8_t>(2 * bytes, 0, kBitTableLimit, random);
+    const Rows numbers = gaussian(kBlocks + 1, kBitBlock, axes);
+    std::vector<std::vector<std::uint8_t>> blocks;
+    std::vector<const std::uint8_t*> starts;
+    std::vector<float> expected;
+    const BitQuery query{tables.data(), axes, -0.25F, 3};
+    for (std::size_t i = 0; i < kBlocks; ++i) {
+      auto& block =
+          blocks.emplace_back(random_integers<std::uint8_t>(bytes + 4 * kBitBlock, 0, 255, random));
+      starts.push_back(block.data());
+      for (std::size_t entry = 0; entry < kBitBlock; ++entry) {
+        const float scale = static_cast<float>(entry + 1) / 8;
+        const std::uint32_t word = (std::bit_cast<std::uint32_t>(numbers[i][entry]) & 0xffff0000) |
+                                   std::bit_cast<std::uint32_t>(scale) >> 16;
+        std::memcpy(&block[bytes + 4 * entry], &word, sizeof word);
+        int sum = 0;
+        for (std::size_t row = 0; row < bytes; row += kBitBlock) {
+          const std::uint8_t both = block[row + 2 * (entry % 8) + entry / 8];
+          sum += tables[row + both % 16] + tables[bytes + row + both / 16];
+        }
+        expected.push_back(numbers[kBlocks][i] + std::bit_cast<float>(word) +
+                           scale * (query.offset + query.scale * static_cast<float>(sum)));
+      }
+    }
+    std::vector<float> costs(expected.size());
+    GetParam()->score_bits(starts.data(), numbers[kBlocks].data(), kBlocks, query, costs.data());
+    EXPECT_THAT(costs, testing::Pointwise(testing::FloatNear(0.01F), expected));
+  }
+}
+
+TEST_P(KernelsTest, WordsFollowTheirDefinition) {
+  Random random(9);
+  for (const CodeLayout layout :
+       {CodeLayout{64, 64, 64}, CodeLayout{0, 0, 128}, CodeLayout{128, 128, 320}}) {
+    const std::size_t count = 2 * layout.stride - layout.nibble_offset;
+    const auto steps = random_integers<float>(count, 0, 3, random);
+    std::array<std::vector<std::int16_t>, 2> words;
+    for (std::vector<std::int16_t>& row : words) {
+      const auto code = random_integers<std::uint8_t>(layout.stride, 0, 255, random);
+      row.resize(count);
+      GetParam()->unpack_words(layout, code.data(), steps.data(), 2, row.data());
+      for (std::size_t i = 0; i < layout.nibble_offset; ++i)
+        ASSERT_EQ(row[i], static_cast<std::int8_t>(code[i]) * steps[i] * 2);
+      for (std::size_t i = 0, first = layout.nibble_offset; first + i < count; ++i) {
+        const int level = (code[first + i / 128 * 64 + i % 64] >> (i % 128 < 64 ? 0 : 4)) & 15;
+        ASSERT_EQ(row[first + i], (level - 7.5) * steps[first + i] * 2);
+      }
+    }
+    double squares = 0;
+    for (std::size_t i = 0; i < count; ++i) squares += std::pow(words[0][i] - words[1][i], 2);
+    EXPECT_NEAR(GetParam()->squared_l2_words(words[0].data(), words[1].data(), count), squares,
+                1e-6 * squares);
   }
 }
 
@@ -292,8 +369,10 @@ TEST_P(KernelsTest, SketchScoresFollowTheirDefinition) {
 TEST_P(KernelsTest, SortsAnyFewKeys) {
   Random random(5);
   for (std::size_t count = 0; count <= kFewKeys; ++count) {
-    // The second mask makes many keys tie in their upper halves.
-    for (const std::uint64_t mask : {~std::uint64_t{0}, std::uint64_t{0x80000003ffffffff}}) {
+    // The other masks make keys tie in their upper halves, or lie close enough for 16 bits.
+    for (const std::uint64_t mask :
+         std::array<std::uint64_t, 5>{~0ULL, 0x80000003ffffffff, 0x01ffffffffffffff,
+                                      0x01000007ffffffff, 0x0000ffffffffffff}) {
       std::vector<std::int64_t> keys(count);
       for (std::int64_t& key : keys) key = static_cast<std::int64_t>(random.next() & mask);
       std::vector<std::int64_t> expected = keys;

@@ -12,21 +12,6 @@
 namespace vecmend::test {
 namespace {
 
-/// Like sentence embeddings: topics that spread over every direction, and much besides.
-Rows sentences(std::size_t count, std::uint64_t seed) {
-  constexpr std::size_t kSentenceDim = 320;
-  const Rows topics = gaussian(150, kSentenceDim, 99);
-  Random random(seed);
-  Rows rows = gaussian(count, kSentenceDim, seed + 1000);
-  for (std::size_t row = 0; row < count; ++row) {
-    for (const float weight : {1.0F, 0.6F}) {
-      const std::span<const float> topic = topics[random.below(topics.size())];
-      for (std::size_t i = 0; i < kSentenceDim; ++i) rows[row][i] += weight * topic[i];
-    }
-  }
-  return rows;
-}
-
 bool has_sketches(const Index& index) {
   return !Engine::of(index).pin()->space.codes->sketch(0).empty();
 }

@@ -58,6 +58,20 @@ Rows foreign(std::size_t count, std::size_t dim, std::uint64_t seed, std::uint64
   return rows;
 }
 
+Rows sentences(std::size_t count, std::uint64_t seed, std::size_t topic_count) {
+  constexpr std::size_t kSentenceDim = 320;
+  const Rows topics = gaussian(topic_count, kSentenceDim, 99);
+  Random random(seed);
+  Rows rows = gaussian(count, kSentenceDim, seed + 1000);
+  for (std::size_t row = 0; row < count; ++row) {
+    for (const float weight : {1.0F, 0.6F}) {
+      const std::span<const float> topic = topics[random.below(topics.size())];
+      for (std::size_t i = 0; i < kSentenceDim; ++i) rows[row][i] += weight * topic[i];
+    }
+  }
+  return rows;
+}
+
 std::vector<Id> id_range(Id first, Id last) {
   std::vector<Id> ids(static_cast<std::size_t>(last - first));
   std::iota(ids.begin(), ids.end(), first);

@@ -43,6 +43,9 @@ Rows clustered(std::size_t count, std::size_t dim, std::uint64_t seed);
 /// `topic` is another region.
 Rows foreign(std::size_t count, std::size_t dim, std::uint64_t seed, std::uint64_t topic = 0);
 
+/// Like sentence embeddings: topics that spread over every direction, and much besides.
+Rows sentences(std::size_t count, std::uint64_t seed, std::size_t topic_count = 150);
+
 std::vector<Id> id_range(Id first, Id last);
 
 double reference_distance(Metric metric, std::span<const float> a, std::span<const float> b);

@@ -1,0 +1,118 @@
+#include "graph/cells.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace vecmend {
+
+bool Cells::suit(const Space& space) {
+  return space.codes && BitCoder::axes_for(space.codes->codec()) > 0;
+}
+
+Cells::Cells(std::shared_ptr<const Centres> centres, std::span<const std::uint32_t> sizes)
+    : centres_(std::move(centres)) {
+  const BitCoder& coder = centres_->coder();
+  for (const std::uint32_t size : sizes) {
+    packed_bytes_ += coder.bytes_for(size);
+    entries_ += size;
+  }
+  entries_at_clustering = entries_;
+  packed_ = std::make_shared<Buffer<std::uint8_t>>(packed_bytes_);
+  const std::uint8_t* next = packed_->data();
+  for (std::size_t first = 0; first < sizes.size(); first += kPage) {
+    const auto page = std::make_shared<Page>();
+    for (std::size_t cell = first; cell < std::min(sizes.size(), first + kPage); ++cell) {
+      (*page)[cell - first] = {{packed_, next}, sizes[cell]};
+      next += coder.bytes_for(sizes[cell]);
+    }
+    pages_.push_back(page);
+  }
+}
+
+std::size_t Cells::memory_bytes() const {
+  return centres_->memory_bytes() + packed_bytes_ + bytes_apart_ + pages_.size() * sizeof(Page);
+}
+
+// An entry's cost leaves out its centre's, which a scan adds as the base of its block.
+void Cells::write(std::size_t cell, const Codes& codes, std::span<const Node> members,
+                  std::uint8_t* blocks, std::size_t first) const {
+  constexpr std::size_t kFetchedAhead = 4;
+  const BitCoder& coder = centres_->coder();
+  const Codec& codec = codes.codec();
+  const auto anchor = static_cast<std::size_t>(centres_->anchor());
+  std::vector<float> centre(coder.axes());
+  centres_->read(cell, centre.data());
+  // Queries that are anchored on the log are not on the same axes as the vectors.
+  const auto pivot =
+      std::span(centre).first(centres_->anchor() == Anchor::kData ? centre.size() : 0);
+  const float base = centres_->trailer(cell).bias[static_cast<std::size_t>(Errand::kSearching)];
+  std::vector<float> residual(codec.parameters().dim);
+  for (std::size_t i = 0; i < members.size(); ++i) {
+    if (i + kFetchedAhead < members.size()) codes.prefetch_code(members[i + kFetchedAhead]);
+    codes.unpack(members[i], residual.data());
+    std::ranges::transform(residual, centre, residual.begin(), std::minus());
+    coder.set(blocks, first + i, members[i], residual, pivot,
+              codec.trailer(codes.front(members[i]).data()).bias[anchor] - base);
+  }
+  coder.pad(blocks, first + members.size());
+}
+
+void Cells::fill(std::size_t cell, const Codes& codes, std::span<const Node> members) const {
+  write(cell, codes, members, packed_->data() + ((*this)[cell].blocks.get() - packed_->data()), 0);
+}
+
+std::uint8_t* Cells::replace(std::size_t cell, std::size_t size) {
+  const BitCoder& coder = centres_->coder();
+  const auto blocks = std::make_shared<Buffer<std::uint8_t>>(coder.bytes_for(size));
+  const auto page = std::make_shared<Page>(*pages_[cell / kPage]);
+  Cell& own = (*page)[cell % kPage];
+  bytes_apart_ += coder.bytes_for(size) - (own.is_apart ? coder.bytes_for(own.size) : 0);
+  entries_ += size - own.size;
+  own = {{blocks, blocks->data()}, static_cast<std::uint32_t>(size), true};
+  pages_[cell / kPage] = page;
+  constexpr WorkUnits kCostPerCell = 20;
+  charge(kCostPerCell * kPage + coder.bytes_for(size) / 8);
+  return blocks->data();
+}
+
+void Cells::add(std::size_t cell, const Codes& codes, std::span<const Node> members) {
+  const Cell old = (*this)[cell];
+  std::uint8_t* blocks = replace(cell, old.size + members.size());
+  std::copy_n(old.blocks.get(), centres_->coder().bytes_for(old.size), blocks);
+  write(cell, codes, members, blocks, old.size);
+  entries_added += members.size();
+}
+
+bool Cells::erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted) {
+  constexpr WorkUnits kCostPerEntry = 10;
+  const BitCoder& coder = centres_->coder();
+  const Cell old = (*this)[cell];
+  charge(kCostPerEntry * old.size);
+  std::vector<std::size_t> kept;
+  for (std::size_t place = 0; place < old.size; ++place) {
+    if (!unwanted(coder.number(old.blocks.get(), place))) kept.push_back(place);
+  }
+  if (kept.size() == old.size) return false;
+  std::uint8_t* blocks = replace(cell, kept.size());
+  for (std::size_t i = 0; i < kept.size(); ++i) coder.copy(old.blocks.get(), kept[i], blocks, i);
+  coder.pad(blocks, kept.size());
+  return true;
+}
+
+Cells Cells::renumbered(std::span<const Node> places) const {
+  const BitCoder& coder = centres_->coder();
+  std::vector<std::uint32_t> sizes(count());
+  for (std::size_t cell = 0; cell < count(); ++cell) sizes[cell] = (*this)[cell].size;
+  Cells next(centres_, sizes);
+  next.entries_added = entries_added;
+  next.entries_at_clustering = entries_at_clustering;
+  std::uint8_t* end = next.packed().data();
+  for (std::size_t cell = 0; cell < count(); ++cell)
+    end = std::copy_n((*this)[cell].blocks.get(), coder.bytes_for(sizes[cell]), end);
+  std::uint8_t* blocks = next.packed().data();
+  for (std::size_t place = 0; place < next.packed_bytes_ / coder.block_bytes() * kBitBlock; ++place)
+    coder.set_number(blocks, place, places[coder.number(blocks, place)]);
+  return next;
+}
+
+}  // namespace vecmend

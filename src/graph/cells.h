@@ -1,0 +1,77 @@
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "graph/centres.h"
+
+namespace vecmend {
+
+/// The nodes of a graph, in clusters. Each node is an entry of bits in two cells, which code how it
+/// differs from their centres. Every entry names a node that is in the graph.
+///
+/// Scoring an entry costs a thirtieth as much as following an edge. So a search scans the cells
+/// nearest its query, and walks from their best entries only to find what lies in other cells.
+///
+/// A copy shares its cells with the original, and a change replaces a cell whole. So a snapshot's
+/// cells never change, and a write copies little.
+class Cells {
+ public:
+  struct Cell {
+    std::shared_ptr<const std::uint8_t> blocks;
+    std::uint32_t size = 0;
+    /// Whether the blocks have memory of their own, and are no part of packed().
+    bool is_apart = false;
+  };
+
+  /// Whether the space has codes that cells can be made from.
+  static bool suit(const Space& space);
+
+  /// Makes room for cells of these sizes, side by side, for the caller to fill.
+  Cells(std::shared_ptr<const Centres> centres, std::span<const std::uint32_t> sizes);
+  [[nodiscard]] std::span<std::uint8_t> packed() const { return {packed_->data(), packed_bytes_}; }
+  /// Only for a cell that has not been shared yet, and as many members as it has room for.
+  void fill(std::size_t cell, const Codes& codes, std::span<const Node> members) const;
+
+  [[nodiscard]] const Centres& centres() const { return *centres_; }
+  [[nodiscard]] std::size_t count() const { return centres_->count(); }
+  [[nodiscard]] std::size_t entries() const { return entries_; }
+  [[nodiscard]] const Cell& operator[](std::size_t cell) const {
+    return (*pages_[cell / kPage])[cell % kPage];
+  }
+  [[nodiscard]] std::size_t memory_bytes() const;
+
+  void add(std::size_t cell, const Codes& codes, std::span<const Node> members);
+  /// Returns whether the cell had any node for which `unwanted` holds.
+  bool erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted);
+
+  /// The same cells, in which node n has become `places[n]`.
+  [[nodiscard]] Cells renumbered(std::span<const Node> places) const;
+
+  /// How many entries have been added since the centres were chosen, and how many there were then.
+  std::uint64_t entries_added = 0;
+  std::uint64_t entries_at_clustering = 0;
+
+ private:
+  static constexpr std::size_t kPage = 64;
+  using Page = std::array<Cell, kPage>;
+
+  void write(std::size_t cell, const Codes& codes, std::span<const Node> members,
+             std::uint8_t* blocks, std::size_t first) const;
+  /// Gives the cell new blocks, which the caller fills.
+  std::uint8_t* replace(std::size_t cell, std::size_t size);
+
+  std::shared_ptr<const Centres> centres_;
+  std::shared_ptr<Buffer<std::uint8_t>> packed_;
+  std::size_t entries_ = 0;
+  std::size_t packed_bytes_ = 0;
+  std::size_t bytes_apart_ = 0;
+  std::vector<std::shared_ptr<const Page>> pages_;
+};
+
+}  // namespace vecmend

@@ -1,0 +1,76 @@
+#include "search/cell_search.h"
+
+#include <cmath>
+
+#include "search/signs.h"
+
+namespace vecmend {
+namespace {
+
+/// The walk starts from this many entries for each result, and this many besides. It takes this
+/// share more for each factor of e in the count of cells.
+constexpr double kEntriesPerResult = 2.7;
+constexpr double kEntriesBesides = 16;
+constexpr double kEntriesPerLogOfWidth = 0.3;
+/// Its patience is this much for each step of effort, and this many entries are scanned for each
+/// unit of that. Both are part of the file format, since recall is recorded by steps.
+constexpr std::size_t kPatiencePerStep = 4;
+constexpr double kEntriesPerPatience = 11;
+/// A walk with a list of fixed size has this many entries scanned for each place in it.
+constexpr double kEntriesPerListed = 90;
+/// No scan takes in fewer cells than this, nor more than this share of them.
+constexpr std::size_t kFewestCells = 2;
+constexpr double kMostShareOfCells = 0.35;
+/// A second scan repeats some of the work of the first, so it must be this many times as wide.
+constexpr double kLeastWidening = 1.4;
+
+}  // namespace
+
+bool CellSearch::start(const Snapshot& snapshot, const Probe& probe, double stretch) {
+  snapshot_ = &snapshot;
+  stretch_ = stretch;
+  return snapshot.cells && scan_.start(*snapshot.cells, probe);
+}
+
+std::span<const Node> CellSearch::starts(std::size_t list_size) {
+  list_size = std::min(list_size, snapshot_->slots->extent());
+  const std::size_t width = cells_holding(kEntriesPerListed * static_cast<double>(list_size));
+  scan_.widen(width);
+  return best(entries_for(width, list_size));
+}
+
+std::span<const Node> CellSearch::best(std::size_t entries) {
+  std::vector<Node>& nodes = scan_.best(entries);
+  nodes.push_back(snapshot_->starts.front());  // since the cells may all be empty
+  return nodes;
+}
+
+std::size_t CellSearch::cells_holding(double entries) const {
+  const Cells& cells = *snapshot_->cells;
+  const double share =
+      std::min(stretch_ * entries / static_cast<double>(cells.entries() + 1), kMostShareOfCells);
+  return std::max(kFewestCells,
+                  static_cast<std::size_t>(share * static_cast<double>(cells.count())));
+}
+
+std::size_t CellSearch::width_for(std::size_t patience) const {
+  return cells_holding(kEntriesPerPatience * static_cast<double>(patience));
+}
+
+std::size_t CellSearch::entries_for(std::size_t width, std::size_t results) {
+  return static_cast<std::size_t>(
+      (kEntriesPerResult * static_cast<double>(results) + kEntriesBesides) *
+      (1 + kEntriesPerLogOfWidth * std::log(static_cast<double>(width))));
+}
+
+Effort CellSearch::effort_for(std::size_t steps, std::size_t k) {
+  Effort effort = patient_effort(kPatiencePerStep * steps, k);
+  effort.starts_listed = std::max(effort.keep, 2 * Effort::reach(effort.patience));
+  return effort;
+}
+
+bool CellSearch::is_worth_widening(std::size_t width, std::size_t wider) {
+  return static_cast<double>(wider) >= kLeastWidening * static_cast<double>(width);
+}
+
+}  // namespace vecmend
