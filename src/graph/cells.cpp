@@ -10,7 +10,7 @@ bool Cells::suit(const Space& space) {
 }
 
 Cells::Cells(std::shared_ptr<const Centres> centres, std::span<const std::uint32_t> sizes)
-    : centres_(std::move(centres)) {
+    : centres_(std::move(centres)), packed_cells_(sizes.size()) {
   const BitCoder& coder = centres_->coder();
   for (const std::uint32_t size : sizes) {
     packed_bytes_ += coder.bytes_for(size);
@@ -57,8 +57,10 @@ void Cells::write(std::size_t cell, const Codes& codes, std::span<const Node> me
   coder.pad(blocks, first + members.size());
 }
 
-void Cells::fill(std::size_t cell, const Codes& codes, std::span<const Node> members) const {
-  write(cell, codes, members, packed_->data() + ((*this)[cell].blocks.get() - packed_->data()), 0);
+void Cells::fill(std::size_t cell, const Codes& codes, std::span<const Node> members,
+                 std::size_t first) const {
+  write(cell, codes, members, packed_->data() + ((*this)[cell].blocks.get() - packed_->data()),
+        first);
 }
 
 std::uint8_t* Cells::replace(std::size_t cell, std::size_t size) {
@@ -67,6 +69,10 @@ std::uint8_t* Cells::replace(std::size_t cell, std::size_t size) {
   const auto page = std::make_shared<Page>(*pages_[cell / kPage]);
   Cell& own = (*page)[cell % kPage];
   bytes_apart_ += coder.bytes_for(size) - (own.is_apart ? coder.bytes_for(own.size) : 0);
+  if (!own.is_apart && --packed_cells_ == 0) {
+    packed_.reset();
+    packed_bytes_ = 0;
+  }
   entries_ += size - own.size;
   own = {{blocks, blocks->data()}, static_cast<std::uint32_t>(size), true};
   pages_[cell / kPage] = page;
@@ -75,15 +81,33 @@ std::uint8_t* Cells::replace(std::size_t cell, std::size_t size) {
   return blocks->data();
 }
 
-void Cells::add(std::size_t cell, const Codes& codes, std::span<const Node> members) {
+std::uint8_t* Cells::enlarge(std::size_t cell, std::size_t more) {
   const Cell old = (*this)[cell];
-  std::uint8_t* blocks = replace(cell, old.size + members.size());
+  std::uint8_t* blocks = replace(cell, old.size + more);
   std::copy_n(old.blocks.get(), centres_->coder().bytes_for(old.size), blocks);
-  write(cell, codes, members, blocks, old.size);
+  return blocks;
+}
+
+void Cells::set_apart(std::size_t cell) {
+  if (!(*this)[cell].is_apart) enlarge(cell, 0);
+}
+
+void Cells::add(std::size_t cell, const Codes& codes, std::span<const Node> members) {
+  const std::size_t first = (*this)[cell].size;
+  write(cell, codes, members, enlarge(cell, members.size()), first);
   entries_added += members.size();
 }
 
-bool Cells::erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted) {
+bool Cells::holds(std::size_t cell, Node node) const {
+  const Cell& own = (*this)[cell];
+  charge(own.size);
+  for (std::size_t place = 0; place < own.size; ++place) {
+    if (centres_->coder().number(own.blocks.get(), place) == node) return true;
+  }
+  return false;
+}
+
+void Cells::erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted) {
   constexpr WorkUnits kCostPerEntry = 10;
   const BitCoder& coder = centres_->coder();
   const Cell old = (*this)[cell];
@@ -92,11 +116,10 @@ bool Cells::erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted
   for (std::size_t place = 0; place < old.size; ++place) {
     if (!unwanted(coder.number(old.blocks.get(), place))) kept.push_back(place);
   }
-  if (kept.size() == old.size) return false;
+  if (kept.size() == old.size) return;
   std::uint8_t* blocks = replace(cell, kept.size());
   for (std::size_t i = 0; i < kept.size(); ++i) coder.copy(old.blocks.get(), kept[i], blocks, i);
   coder.pad(blocks, kept.size());
-  return true;
 }
 
 Cells Cells::renumbered(std::span<const Node> places) const {

@@ -35,8 +35,10 @@ class Cells {
   /// Makes room for cells of these sizes, side by side, for the caller to fill.
   Cells(std::shared_ptr<const Centres> centres, std::span<const std::uint32_t> sizes);
   [[nodiscard]] std::span<std::uint8_t> packed() const { return {packed_->data(), packed_bytes_}; }
-  /// Only for a cell that has not been shared yet, and as many members as it has room for.
-  void fill(std::size_t cell, const Codes& codes, std::span<const Node> members) const;
+  /// Writes entries from the place `first` on, before the cell is shared. Unless they are its last,
+  /// they must end a block.
+  void fill(std::size_t cell, const Codes& codes, std::span<const Node> members,
+            std::size_t first) const;
 
   [[nodiscard]] const Centres& centres() const { return *centres_; }
   [[nodiscard]] std::size_t count() const { return centres_->count(); }
@@ -47,8 +49,16 @@ class Cells {
   [[nodiscard]] std::size_t memory_bytes() const;
 
   void add(std::size_t cell, const Codes& codes, std::span<const Node> members);
-  /// Returns whether the cell had any node for which `unwanted` holds.
-  bool erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted);
+  void erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted);
+
+  [[nodiscard]] bool holds(std::size_t cell, Node node) const;
+
+  /// Whether so many cells have been replaced that most of packed() is waste. It is freed once all
+  /// have.
+  [[nodiscard]] bool is_wasteful() const {
+    return packed_cells_ > 0 && 2 * packed_cells_ < count();
+  }
+  void set_apart(std::size_t cell);
 
   /// The same cells, in which node n has become `places[n]`.
   [[nodiscard]] Cells renumbered(std::span<const Node> places) const;
@@ -65,11 +75,14 @@ class Cells {
              std::uint8_t* blocks, std::size_t first) const;
   /// Gives the cell new blocks, which the caller fills.
   std::uint8_t* replace(std::size_t cell, std::size_t size);
+  /// The same, with its old entries and room for more.
+  std::uint8_t* enlarge(std::size_t cell, std::size_t more);
 
   std::shared_ptr<const Centres> centres_;
   std::shared_ptr<Buffer<std::uint8_t>> packed_;
   std::size_t entries_ = 0;
   std::size_t packed_bytes_ = 0;
+  std::size_t packed_cells_;
   std::size_t bytes_apart_ = 0;
   std::vector<std::shared_ptr<const Page>> pages_;
 };

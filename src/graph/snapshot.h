@@ -68,7 +68,7 @@ struct Snapshot {
     constexpr std::size_t kListedPerMissing = 100;
     if (!cells) return false;
     const std::size_t listed = cells->entries() / kCellsPerVector;
-    return listed + listed / kListedPerMissing + slots->live_copies() >= slots->live();
+    return listed + listed / kListedPerMissing >= slots->sound_nodes();
   }
 
   void drop_cells() {

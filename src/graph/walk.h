@@ -46,6 +46,7 @@ class Walk {
   /// or kFewKeys / 2.
   void meet(std::span<const Node> nodes) {
     seen_.gather([&](auto visit) { std::ranges::for_each(nodes, visit); });
+    must_go_on_ = true;
   }
 
   /// The best admitted nodes of the last walk, by quick cost.
@@ -109,6 +110,7 @@ class Walk {
   SearchList frontier_;
   SearchList admitted_;  // used only when some nodes are not admitted
   bool filtered_ = false;
+  bool must_go_on_ = false;
   Seen seen_;
   std::size_t scored_ = 0;  // the seen nodes before this have been given to the scorer
   Scorer scorer_;
@@ -132,6 +134,7 @@ bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, c
   scorer_.reset(most_per_batch, effort.caution);
   scored_ = deepest_ = cost_ = 0;
   meter_ = {};
+  must_go_on_ = false;
   expand_bound_ = keep_bound_ = result_bound_ = Candidate::last();
 
   seen_.gather([&](auto visit) { std::ranges::for_each(starts, visit); });
@@ -141,7 +144,9 @@ bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, c
 
 template <class Edges, class Admit, class Done>
 bool Walk::go_on(const Edges& edges, Probe& probe, const Effort& effort, Admit admit, Done done) {
-  if (effort.is_patient() && meter_.is_spent(patience(effort))) return true;
+  if (!std::exchange(must_go_on_, false) && effort.is_patient() &&
+      meter_.is_spent(patience(effort)))
+    return true;
   tighten(effort);
   gather_batch(edges, probe, effort);
   return advance(edges, probe, effort, admit, done);

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "search/search.h"
+#include "search/shared_scan.h"
 #include "search/trials.h"
 #include "vecmend/error.h"
 
@@ -53,10 +54,11 @@ AuditReport audit_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
                            std::size_t k, double recall, const WorkOptions& work) {
   if (queries.rows() == 0) throw InvalidArgument("there are no queries to audit");
   const SearchOptions options{.k = k, .recall = recall};
-  const Neighbours together = search_snapshot(snapshot, profile, queries, options, work);
-  const Neighbours alone = queries.rows() == 1 || recall == 1
-                               ? together
-                               : search_each(snapshot, profile, queries, options, work);
+  Neighbours together = search_snapshot(snapshot, profile, queries, options, work);
+  const Neighbours alone =
+      recall == 1 || !can_share_scans(Batch(snapshot, queries, options, together))
+          ? together
+          : search_each(snapshot, profile, queries, options, work);
   const Neighbours truth =
       search_snapshot(snapshot, profile, queries, {.k = k, .recall = 1.0}, work);
   const auto measure = [&](const Neighbours& found) {

@@ -33,6 +33,10 @@ constexpr float kBriefCeiling = 0.99F;
 /// A trial that has found everything needs no more effort, but this many go on, to show its cost.
 constexpr std::size_t kTrialsForCost = 32;
 
+/// A search with cells is as long as a plain walk this many rungs higher, so its ladder ends
+/// sooner.
+constexpr std::size_t kRungsAheadWithCells = 4;
+
 /// The patience of a default search, until there is a table to say better.
 constexpr std::size_t kUsualPatience = 300;
 constexpr std::size_t kUsualPatienceWithShortlist = 16;
@@ -83,16 +87,19 @@ double try_patience(const Census& census, const Familiarity& familiarity, Trial&
 }
 
 double try_cells(const Census& census, const Familiarity& familiarity, Trial& trial, std::size_t k,
-                 std::size_t effort) {
+                 std::size_t steps) {
   const Snapshot& snapshot = census.snapshot();
   const Lease<SearchMemory> memory;
   Walk& walk = memory->walk;
   if (!memory->cells.start(snapshot, trial.probe, 1)) return 0;
-  const auto graded = [&](std::size_t patience) {
-    return std::optional(grade_of(snapshot, familiarity, trial.probe, walk).patience_for(patience));
+  const auto regrade = [&](Effort& effort) {
+    effort.patience =
+        grade_of(snapshot, familiarity, trial.probe, walk).patience_for(effort.patience);
+    return true;
   };
   census.with_graph_for(trial, [&](const UnawareGraph& graph, auto admit) {
-    memory->cells.run(graph, trial.probe, walk, k, effort, Effort::kUnlimited, admit, graded);
+    memory->cells.run(graph, trial.probe, walk, k, CellSearch::effort_for(steps, k), admit,
+                      regrade);
   });
   return census.recall(trial, walk, k);
 }
@@ -107,14 +114,14 @@ struct Climb {
 
   /// Raises the effort until recall is all but perfect, or a scan would be as cheap. `costs` gets
   /// the mean work at each rung that was measured.
-  Job run(Slice& slice, Attempt attempt, std::vector<float>& ladder,
+  Job run(Slice& slice, Attempt attempt, std::size_t most_rungs, std::vector<float>& ladder,
           std::vector<double>& costs) const {
     std::vector<double> recalls(trials.size());
     std::vector<WorkUnits> works(trials.size());
     std::vector<float> rungs;
     const auto scan =
         static_cast<double>(census.nodes().size() * census.snapshot().space.exact_scan_cost());
-    while (rungs.size() < RecallTable::rungs_for(census.nodes().size())) {
+    while (rungs.size() < most_rungs) {
       const auto effort = static_cast<std::size_t>(RecallTable::patience_at(rungs.size()));
       co_await slice.for_each(trials.size(), kCalibrating, [&](std::size_t i) {
         if (recalls[i] == 1 && i >= kTrialsForCost) return;
@@ -225,11 +232,12 @@ Job calibrate_patience(Slice& slice, const Census& census, const QueryLog& log, 
           std::span(trials).first(std::min(trials.size(), kTrialsAtAnyK + kResultsBesides / k));
       const Climb climb{census, some, table.familiarity, k, brief};
       std::vector<double> walk_costs;
-      co_await climb.run(slice, try_patience, table.recalls[i], walk_costs);
+      const std::size_t rungs = RecallTable::rungs_for(census.nodes().size());
+      co_await climb.run(slice, try_patience, rungs, table.recalls[i], walk_costs);
       if (!has_cells) continue;
       std::vector<double> costs;
       std::vector<float>& recalls = cell_table.efforts.recalls[i];
-      co_await climb.run(slice, try_cells, recalls, costs);
+      co_await climb.run(slice, try_cells, rungs - kRungsAheadWithCells, recalls, costs);
       cell_table.cheaper_from[i] = cheaper_from(recalls, costs, table.recalls[i], walk_costs);
     }
   }

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cstddef>
-#include <optional>
 #include <span>
 
 #include "graph/cell_scan.h"
@@ -21,28 +20,25 @@ class CellSearch {
   /// Where a walk with a list of this size begins.
   std::span<const Node> starts(std::size_t list_size);
 
-  /// Searches for the best k that are admitted, with this many `steps` of effort. `grade(patience)`
-  /// is then asked what patience the query deserves. Returns false if it gives none, or if the walk
-  /// has used up its budget.
-  template <class Edges, class Admit, class GradeIt>
-  bool run(const Edges& edges, Probe& probe, Walk& walk, std::size_t k, std::size_t steps,
-           std::size_t budget, Admit admit, GradeIt grade) {
-    Effort effort = effort_for(steps, k);
-    effort.budget = budget;
+  /// The effort of the walk for the best k, at this many steps.
+  static Effort effort_for(std::size_t steps, std::size_t k);
+
+  /// Searches for the best k that are admitted. `regrade(effort)` then raises the effort to what
+  /// the query deserves. Returns false if that does, or if the walk has used up its budget.
+  template <class Edges, class Admit, class Regrade, class Done = NeverDone>
+  bool run(const Edges& edges, Probe& probe, Walk& walk, std::size_t k, Effort effort, Admit admit,
+           Regrade regrade, Done done = {}) {
     const std::size_t width = width_for(effort.patience);
     scan_.widen(width);
     const std::span<const Node> first = best_admitted(entries_for(width, k), admit, effort);
     const std::size_t most = first.size();
-    if (!walk.run(edges, probe, first, effort, admit)) return false;
-    const std::optional<std::size_t> graded = grade(effort.patience);
-    if (!graded) return false;
-    effort.patience = *graded;
-    if (const std::size_t wider = width_for(*graded); is_worth_widening(width, wider)) {
+    if (!walk.run(edges, probe, first, effort, admit, done) || !regrade(effort)) return false;
+    if (const std::size_t wider = width_for(effort.patience); is_worth_widening(width, wider)) {
       scan_.widen(wider);
       const std::span<const Node> more = scan_.best(most);
       walk.meet(more.first(std::min(more.size(), most)));
     }
-    return walk.go_on(edges, probe, effort, admit);
+    return walk.go_on(edges, probe, effort, admit, done);
   }
 
   /// How many vectors have been compared with the query since start().
@@ -68,7 +64,6 @@ class CellSearch {
   [[nodiscard]] std::size_t cells_holding(double entries) const;
   [[nodiscard]] std::size_t width_for(std::size_t patience) const;
   static std::size_t entries_for(std::size_t width, std::size_t results);
-  static Effort effort_for(std::size_t steps, std::size_t k);
   static bool is_worth_widening(std::size_t width, std::size_t wider);
 
   const Snapshot* snapshot_ = nullptr;

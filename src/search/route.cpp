@@ -90,6 +90,18 @@ double repaired_depth(std::size_t k) {
   return std::max(kRepairedDepth, kRepairedDepthPerResult * static_cast<double>(k));
 }
 
+/// A walk is not worth finishing once its filter is seen to hide far more of the nearest than its
+/// share.
+auto lost_behind_filter(const Admission& admission, const Walk& walk, std::size_t k) {
+  return [&walk, k, filtered = !admission.admits_all(),
+          deepest = static_cast<std::size_t>(repaired_depth(k))] {
+    return filtered && walk.nearest().size() > deepest &&
+           walk.has_passed(walk.nearest()[deepest]) &&
+           (walk.results().size() < k ||
+            walk.nearest()[deepest].as_expanded() < walk.results()[k - 1]);
+  };
+}
+
 }  // namespace
 
 Router::Router(const Snapshot& snapshot, Profile profile, const SearchOptions& options,
@@ -143,7 +155,9 @@ bool Router::walk(Probe& probe, const Admission& admission, SearchMemory& memory
   if (snapshot_.starts.empty()) return false;
   memory.spent = 0;
   if (options_.ef) return walk_with_ef(probe, admission, memory);
-  if (walk_from_cells(probe, admission, memory)) return true;
+  if (cells_suit(probe, admission) && start_cells(probe, admission, memory))
+    return walk_from_cells(probe, admission, memory) ||
+           walk_until_settled(probe, admission, memory);
   const std::size_t patience = trusted_patience(probe);
   // A walk that settles would be longer still.
   if (scan_beats_walk(admission.selection, patience))
@@ -238,23 +252,38 @@ bool Router::start_cells(const Probe& probe, const Admission& admission,
   return stretch <= kMostStretchForCells && memory.cells.start(snapshot_, probe, stretch);
 }
 
+bool Router::regrade(const Probe& probe, const Admission& admission, const Walk& walk,
+                     std::size_t patience, Effort& effort) const {
+  if (hides_neighbourhood(admission, walk)) return false;
+  const Grade grade(snapshot_, familiarity_of(snapshot_, probe), probe.anchor(),
+                    read_signs(*snapshot_.graph, probe, walk, false), false);
+  if (!(grade.strangeness() < kAlien)) return false;
+  effort.patience = for_depth(std::max(effort.patience, grade.patience_for(patience)), admission,
+                              walk, options_.k);
+  // A walk that is graded far up may come to cost more than a scan.
+  effort.budget = std::min(effort.budget, std::max(budgets_.walk(admitted(admission.selection)),
+                                                   kGrowthAlwaysAllowed * walk.seen().size()));
+  return true;
+}
+
+bool Router::cells_suit(const Probe& probe, const Admission& admission) const {
+  const std::size_t k = options_.k;
+  return cell_effort_ > 0 && is_familiar(probe) &&
+         static_cast<double>(k) * stretch_for(admission) <= repaired_depth(k) &&
+         !scan_beats_walk(admission.selection, CellSearch::effort_for(cell_effort_, k).patience);
+}
+
 bool Router::walk_from_cells(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   const std::size_t k = options_.k;
-  if (cell_effort_ == 0 || static_cast<double>(k) * stretch_for(admission) > repaired_depth(k) ||
-      !is_familiar(probe) || !start_cells(probe, admission, memory))
-    return false;
-  const Graph& graph = *snapshot_.graph;
   Walk& walk = memory.walk;
-  const auto graded = [&](std::size_t patience) -> std::optional<std::size_t> {
-    if (hides_neighbourhood(admission, walk)) return std::nullopt;
-    const Grade grade(snapshot_, familiarity_of(snapshot_, probe), probe.anchor(),
-                      read_signs(graph, probe, walk, false), false);
-    if (!(grade.strangeness() < kAlien)) return std::nullopt;
-    return for_depth(grade.patience_for(patience), admission, walk, k);
+  Effort first = CellSearch::effort_for(cell_effort_, k);
+  if (!admission.admits_all()) first.budget = budgets_.walk(admitted(admission.selection));
+  const auto raise = [&](Effort& effort) {
+    return regrade(probe, admission, walk, first.patience, effort);
   };
-  const std::size_t budget = budgets_.walk(admitted(admission.selection));
   const bool familiar = with_admission(admission, [&](auto admit) {
-    return memory.cells.run(graph, probe, walk, k, cell_effort_, budget, admit, graded);
+    return memory.cells.run(*snapshot_.graph, probe, walk, k, first, admit, raise,
+                            lost_behind_filter(admission, walk, k));
   });
   memory.compared += memory.cells.compared();
   count_walk(memory);
@@ -292,30 +321,13 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_
   effort.patience += sifting.more_patience();
   memory.compared += sifting.compared();
 
-  // It is not worth finishing once the filter is seen to hide far more of the nearest than its
-  // share.
   Walk& walk = memory.walk;
   const Graph& graph = *snapshot_.graph;
-  const auto deepest = static_cast<std::size_t>(repaired_depth(k));
-  const auto is_lost = [&] {
-    return filtered && walk.nearest().size() > deepest &&
-           walk.has_passed(walk.nearest()[deepest]) &&
-           (walk.results().size() < k ||
-            walk.nearest()[deepest].as_expanded() < walk.results()[k - 1]);
-  };
+  const auto is_lost = lost_behind_filter(admission, walk, k);
   const bool familiar = with_admission(admission, [&](auto admit) {
-    if (!walk.run(graph, probe, starts, effort, admit, is_lost) ||
-        hides_neighbourhood(admission, walk))
-      return false;
-    const Grade grade(snapshot_, familiarity, probe.anchor(), read_signs(graph, probe, walk, false),
-                      false);
-    if (!(grade.strangeness() < kAlien)) return false;
-    effort.patience =
-        for_depth(std::max(effort.patience, grade.patience_for(patience)), admission, walk, k);
-    // A walk that is graded far up may come to cost more than a scan.
-    effort.budget = std::min(effort.budget, std::max(budgets_.walk(admitted(admission.selection)),
-                                                     kGrowthAlwaysAllowed * walk.seen().size()));
-    return walk.go_on(graph, probe, effort, admit, is_lost);
+    return walk.run(graph, probe, starts, effort, admit, is_lost) &&
+           regrade(probe, admission, walk, patience, effort) &&
+           walk.go_on(graph, probe, effort, admit, is_lost);
   });
   count_walk(memory);
   if (!familiar) return false;

@@ -68,6 +68,10 @@ class Router {
   bool walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
                       SearchMemory& memory) const;
   bool walk_until_settled(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  /// Raises the effort of a walk that has run out of the `patience` that witnesses needed. Returns
+  /// false if no patience can be trusted.
+  bool regrade(const Probe& probe, const Admission& admission, const Walk& walk,
+               std::size_t patience, Effort& effort) const;
   void rerank_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Returns `walk(admit)`, where `admit` is what the walk must ask of each node.
   template <class WalkWith>
@@ -76,6 +80,7 @@ class Router {
   [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
   /// Zero if searches are not to begin with cells.
   [[nodiscard]] std::size_t choose_cell_effort() const;
+  [[nodiscard]] bool cells_suit(const Probe& probe, const Admission& admission) const;
   bool start_cells(const Probe& probe, const Admission& admission, SearchMemory& memory) const;
   [[nodiscard]] bool is_familiar(const Probe& probe) const;
   /// Zero if calibration does not speak for the query.

@@ -21,6 +21,7 @@ Slots::Slots(const Slots& other, Room room) : Slots(room) {
   extent_ = other.extent();
   for (std::size_t i = 0; i < counts_.size(); ++i) counts_[i] = other.counts_[i].load();
   live_copies_ = other.live_copies();
+  sound_nodes_ = other.sound_nodes();
   holes_ = other.holes_;
   std::copy_n(other.status_.data(), extent(), status_.data());
   std::copy_n(other.ids_.data(), extent(), ids_.data());
@@ -89,6 +90,9 @@ void Slots::store_presence(Node node, Presence presence) {
   if (is_copy(node)) {
     live_copies_ += presence == Presence::kLive ? 1 : 0;
     live_copies_ -= before == Presence::kLive ? 1 : 0;
+  } else {
+    sound_nodes_ += presence != Presence::kFree ? 1 : 0;
+    sound_nodes_ -= before != Presence::kFree ? 1 : 0;
   }
   const int flags = status_[node] & ~kPresenceBits;
   store_shared(status_[node], static_cast<std::uint8_t>(flags | static_cast<int>(presence)));
@@ -142,6 +146,7 @@ void Slots::set_hole(Node node, bool hole) {
   if (is_hole(node) == hole) return;
   store_shared(status_[node], static_cast<std::uint8_t>(status_[node] ^ kHole));
   holes_ = hole ? holes_ + 1 : holes_ - 1;
+  hole ? --sound_nodes_ : ++sound_nodes_;
 }
 
 void Slots::set_presence(Node node, Presence presence) {

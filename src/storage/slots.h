@@ -58,6 +58,8 @@ class Slots {
     return count(Presence::kMarked) + count(Presence::kRemoved);
   }
   [[nodiscard]] std::size_t holes() const { return holes_; }
+  /// How many nodes of the graph are not holes.
+  [[nodiscard]] std::size_t sound_nodes() const { return sound_nodes_; }
   [[nodiscard]] std::size_t live_copies() const { return live_copies_; }
   [[nodiscard]] std::size_t memory_bytes() const;
 
@@ -201,6 +203,7 @@ class Slots {
   std::atomic<std::size_t> extent_ = 0;
   std::array<std::atomic<std::size_t>, 5> counts_{};
   std::size_t holes_ = 0;
+  std::atomic<std::size_t> sound_nodes_ = 0;
   std::atomic<std::size_t> live_copies_ = 0;
   std::atomic<std::size_t> replacements_ = 0;
   Buffer<std::uint8_t> status_;

@@ -28,6 +28,8 @@ constexpr std::uint64_t kGrowthRatio = 4;
 /// A loose cell holds better results than its mean cost shows, by this share of its squared radius.
 constexpr double kSpreadCredit = 0.3;
 constexpr std::size_t kNodesPerRun = 16;
+/// Near copies may crowd one cell, so a step takes no more of its members than this.
+constexpr std::size_t kMostMembersAtOnce = 32 * kBitBlock;
 
 /// The members of each cell, one cell after another.
 class Membership {
@@ -71,10 +73,12 @@ class Membership {
   Buffer<Node> members_;
 };
 
-/// Moves a centre to the mean of its members. One that has none stays where it is.
+/// Moves a centre to the mean of its members, which come in random order. One that has none stays
+/// where it is.
 void move_centre(const Centres& centres, std::size_t cell, const Codes& codes,
                  std::span<const Node> members) {
   if (members.empty()) return;
+  members = members.first(std::min(members.size(), kMostMembersAtOnce));
   const std::size_t axes = centres.coder().axes();
   std::vector<float> vector(codes.codec().parameters().dim);
   std::vector<float> mean(axes);
@@ -101,25 +105,69 @@ std::size_t cells_for(std::size_t nodes) {
   return round_up(static_cast<std::size_t>(count), kBitBlock);
 }
 
-std::size_t graph_size(const Slots& slots) {
-  return slots.live() - std::min(slots.live(), slots.live_copies());
-}
-
 void publish_cells(State& state, Cells cells) {
   Snapshot next = state.snapshot();
   next.cells = std::make_shared<const Cells>(std::move(cells));
   state.publish(std::move(next));
 }
 
+/// Calls `change(cells, cell)` for each, a few at a time, between which other writes may come.
+template <class Change>
+Job change_cells(Slice& slice, State& state, Change change) {
+  return slice.in_order(
+      state.snapshot().cells->count() / kBitBlock, [&state, change](std::size_t run) {
+        Cells cells = *state.snapshot().cells;
+        for (std::size_t cell = run * kBitBlock; cell < (run + 1) * kBitBlock; ++cell)
+          change(cells, cell);
+        publish_cells(state, std::move(cells));
+      });
+}
+
+Job fill_cells(Slice& slice, const State& state, const Membership& membership, const Cells& cells) {
+  std::vector<std::pair<std::size_t, std::size_t>> runs;
+  for (std::size_t cell = 0; cell < cells.count(); ++cell) {
+    for (std::size_t first = 0; first < cells[cell].size; first += kMostMembersAtOnce)
+      runs.emplace_back(cell, first);
+  }
+  co_await slice.for_each(runs.size(), kStage, [&](std::size_t i) {
+    const auto [cell, first] = runs[i];
+    const std::span<const Node> rest = membership.of(cell).subspan(first);
+    cells.fill(cell, *state.snapshot().space.codes,
+               rest.first(std::min(rest.size(), kMostMembersAtOnce)), first);
+  });
+}
+
+/// Writes put their own vectors in the cells, but not in those that were still being made from
+/// `placed`.
+Job add_those_missed(Slice& slice, State& state, std::span<const Node> placed) {
+  std::vector<bool> is_placed(state.slots().extent());
+  co_await slice.in_order(placed.size(), [&](std::size_t i) { is_placed[placed[i]] = true; });
+  co_await slice.in_order(is_placed.size(), [&](std::size_t slot) {
+    const auto node = static_cast<Node>(slot);
+    if (is_placed[node] || !state.slots().in_graph(node)) return;
+    Cells cells = *state.snapshot().cells;
+    const Codes& codes = *state.snapshot().space.codes;
+    const Placement placement = Lease<CellFinder>()->place(cells.centres(), codes, node);
+    if (cells.holds(placement[0], node)) return;
+    for (const std::uint32_t cell : placement) cells.add(cell, codes, {&node, 1});
+    publish_cells(state, std::move(cells));
+  });
+}
+
 }  // namespace
+
+bool would_outgrow(const Cells& cells, std::size_t more_nodes) {
+  return (cells.entries_added + kCellsPerVector * more_nodes) * kGrowthRatio >
+         cells.entries_at_clustering;
+}
 
 bool clustering_is_due(const State& state) {
   const Snapshot& snapshot = state.snapshot();
   if (!snapshot.cells)
-    return Cells::suit(snapshot.space) && graph_size(*snapshot.slots) >= kFewestToCluster;
+    return Cells::suit(snapshot.space) && snapshot.slots->sound_nodes() >= kFewestToCluster;
   const Cells& cells = *snapshot.cells;
   return !snapshot.has_complete_cells() || 2 * cells.entries() < cells.entries_at_clustering ||
-         cells.entries_added * kGrowthRatio > cells.entries_at_clustering;
+         would_outgrow(cells, 0);
 }
 
 Job cluster_nodes(Slice& slice, State& state) {
@@ -154,29 +202,14 @@ Job cluster_nodes(Slice& slice, State& state) {
   }
   co_await membership.place(slice, state, *centres, nodes, true);
   Cells cells(centres, membership.sizes());
-  co_await slice.for_each(cells.count(), kStage, [&](std::size_t cell) {
-    cells.fill(cell, codes(), membership.of(cell));
-  });
+  co_await fill_cells(slice, state, membership, cells);
 
-  std::vector<bool> is_placed(state.slots().extent());
-  co_await slice.in_order(nodes.size(), [&](std::size_t i) { is_placed[nodes[i]] = true; });
-  co_await slice.start_afresh();
   Snapshot next = state.snapshot();
   next.cells = std::make_shared<const Cells>(std::move(cells));
   next.cell_table = {};
   state.publish(std::move(next));
 
-  // Writes from here on put their own vectors in these cells, but those meanwhile did not.
-  is_placed.resize(state.slots().extent());
-  std::vector<Node> missed;
-  for (Node node = 0; node < is_placed.size(); ++node) {
-    if (!is_placed[node] && state.slots().in_graph(node)) missed.push_back(node);
-  }
-  for (std::size_t first = 0; first < missed.size(); first += kNodesPerRun) {
-    co_await add_to_cells(
-        slice, state,
-        std::span(missed).subspan(first, std::min(kNodesPerRun, missed.size() - first)));
-  }
+  co_await add_those_missed(slice, state, nodes);
 }
 
 void cluster_before_repair(State& state, const WorkOptions& work) {
@@ -185,14 +218,15 @@ void cluster_before_repair(State& state, const WorkOptions& work) {
   run_whole(work, [&](Slice& slice) { return cluster_nodes(slice, state); });
 }
 
-Job add_to_cells(Slice& slice, State& state, std::span<const Node> nodes) {
-  const std::shared_ptr<const Cells> before = state.snapshot().cells;
-  if (!before) co_return;
+void add_to_cells(State& state, std::span<const Node> nodes, const WorkOptions& work) {
+  if (!state.snapshot().cells) return;
+  Cells cells = *state.snapshot().cells;
   std::vector<Node> fresh(nodes.begin(), nodes.end());
   std::erase_if(fresh, [&](Node node) { return !state.slots().in_graph(node); });
   Membership membership;
-  co_await membership.place(slice, state, before->centres(), fresh, true);
-  Cells cells = *state.snapshot().cells;
+  run_whole(work, [&](Slice& slice) {
+    return membership.place(slice, state, cells.centres(), fresh, true);
+  });
   for (std::size_t cell = 0; cell < cells.count(); ++cell) {
     if (membership.sizes()[cell] > 0)
       cells.add(cell, *state.snapshot().space.codes, membership.of(cell));
@@ -202,13 +236,15 @@ Job add_to_cells(Slice& slice, State& state, std::span<const Node> nodes) {
 
 Job drop_holes_from_cells(Slice& slice, State& state) {
   if (!state.snapshot().cells) co_return;
-  co_await slice.in_order(state.snapshot().cells->count() / kBitBlock, [&](std::size_t run) {
-    Cells cells = *state.snapshot().cells;
-    bool changed = false;
-    for (std::size_t cell = run * kBitBlock; cell < (run + 1) * kBitBlock; ++cell)
-      changed |= cells.erase_if(cell, [&](Node node) { return state.slots().is_hole(node); });
-    if (changed) publish_cells(state, std::move(cells));
+  co_await change_cells(slice, state, [&state](Cells& cells, std::size_t cell) {
+    cells.erase_if(cell, [&](Node node) { return state.slots().is_hole(node); });
   });
+}
+
+Job free_replaced_cells(Slice& slice, State& state) {
+  if (!state.snapshot().cells || !state.snapshot().cells->is_wasteful()) co_return;
+  co_await change_cells(slice, state,
+                        [](Cells& cells, std::size_t cell) { cells.set_apart(cell); });
 }
 
 }  // namespace vecmend

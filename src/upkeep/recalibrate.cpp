@@ -12,6 +12,7 @@ namespace vecmend {
 
 Job recalibrate(Slice& slice, State& state) {
   if (clustering_is_due(state)) co_await cluster_nodes(slice, state);
+  co_await free_replaced_cells(slice, state);
   co_await slice.start_afresh();
   Random random = state.next_random();
   // Later writes may change the originals.

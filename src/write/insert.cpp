@@ -118,9 +118,9 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     state.counters().note_id(ids[row]);
   }
 
-  // So many new vectors make calibration due, which chooses new centres.
+  // There is no use in filling cells that are made anew below.
   const bool outgrows_cells =
-      large && state.snapshot().cells && 2 * rows.size() > state.slots().live();
+      large && state.snapshot().cells && would_outgrow(*state.snapshot().cells, rows.size());
   if (state.snapshot().shortlists_are_current || outgrows_cells) {
     Snapshot next = state.snapshot();
     next.shortlists_are_current = false;
@@ -138,8 +138,7 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     state.hand_back_unoccupied(nodes);
     throw;
   }
-  if (state.snapshot().cells)
-    run_whole(work, [&](Slice& slice) { return add_to_cells(slice, state, nodes); });
+  add_to_cells(state, nodes, work);
   if (large && 2 * rows.size() >= state.slots().live()) relink(state, work);
   const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
   run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });

@@ -180,14 +180,33 @@ TEST(CellUpkeepTest, FollowsEveryWriteWhileOthersSearch) {
   EXPECT_EQ(Engine::of(index).pin()->cells, nullptr);
 }
 
+TEST(CellUpkeepTest, SingleWritesBringTheFirstCellsAndNoVectorIsLeftOut) {
+  const Rows base = articles(kClustered + 3000, 1);
+  Index index = build(base.slice(0, 15'500), articles(300, 2), {.index = kQuickToBuild});
+  ASSERT_FALSE(has_cells(index));
+  std::size_t row = 15'500;
+  for (; row < base.size() && Engine::of(index).pin()->cell_table.efforts.empty(); ++row)
+    index.add(base.slice(row, 1));
+  ASSERT_LT(row, base.size());
+  expect_whole_cells(index);
+
+  // Nearly every cell is replaced by now, so the next calibration frees their first memory.
+  index.add(base.slice(row, 1000));
+  const std::size_t changed = Engine::of(index).pin()->cells->memory_bytes();
+  const Index copy = loaded(saved(index));
+  EXPECT_LT(changed, Engine::of(copy).pin()->cells->memory_bytes() * 11 / 10);
+}
+
 TEST(CellUpkeepTest, CellsThatAnInterruptedAddLeftShortAreNotUsed) {
   const Rows base = articles(kClustered + 4000, 1);
   Index index = build(base.slice(0, kClustered), articles(300, 2), {.index = kQuickToBuild});
+  index.remove(id_range(0, 800));  // too few to be swept
   const Progress stop = [](std::string_view stage, std::size_t done, std::size_t all) {
-    if (stage == "linking" && 3 * done > all) throw std::runtime_error("stopped");
+    if (stage == "linking" && 8 * done > all) throw std::runtime_error("stopped");
   };
   EXPECT_THROW(index.add(base.slice(kClustered, 4000), {}, {1, stop}), std::runtime_error);
-  ASSERT_GT(index.size(), kClustered + 1000);
+  ASSERT_THAT(index.size() + 800 - kClustered,
+              testing::AllOf(testing::Gt(300U), testing::Lt(4000U)));
   EXPECT_FALSE(has_cells(index));
   index.compact();
   expect_whole_cells(index);

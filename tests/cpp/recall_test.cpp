@@ -173,7 +173,8 @@ TEST_P(RecallTest, ProgressRisesToTheEndThoughSomeQueriesWaitForAScan) {
                              EXPECT_EQ(total, queries.size());
                              reports.push_back(done);
                            }};
-    EXPECT_GT(index.search(queries, {}, work).distance_count, kRecallSize);
+    // A few are answered one at a time, which may take no scan.
+    EXPECT_GT(index.search(queries, {}, work).distance_count, strange > 2 ? kRecallSize : 0);
     EXPECT_TRUE(std::ranges::is_sorted(reports));
     EXPECT_EQ(reports.back(), queries.size());
   }
