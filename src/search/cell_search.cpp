@@ -16,8 +16,12 @@ constexpr double kEntriesPerLogOfWidth = 0.3;
 /// unit of that. Both are part of the file format, since recall is recorded by steps.
 constexpr std::size_t kPatiencePerStep = 4;
 constexpr double kEntriesPerPatience = 11;
-/// A walk with a list of fixed size has this many entries scanned for each place in it.
-constexpr double kEntriesPerListed = 90;
+/// A walk with a list of fixed size has this many entries scanned for each place in it, and more
+/// for each place that a result has, since the caller then wants a high recall. That stops at so
+/// many.
+constexpr double kEntriesPerListed = 45;
+constexpr double kMoreEntriesPerListed = 25;
+constexpr double kMostEntriesPerListed = 180;
 /// No scan takes in fewer cells than this, nor more than this share of them.
 constexpr std::size_t kFewestCells = 2;
 constexpr double kMostShareOfCells = 0.35;
@@ -32,11 +36,14 @@ bool CellSearch::start(const Snapshot& snapshot, const Probe& probe, double stre
   return snapshot.cells && scan_.start(*snapshot.cells, probe);
 }
 
-std::span<const Node> CellSearch::starts(std::size_t list_size) {
+std::span<const Node> CellSearch::starts(std::size_t list_size, std::size_t k) {
   list_size = std::min(list_size, snapshot_->slots->extent());
-  const std::size_t width = cells_holding(kEntriesPerListed * static_cast<double>(list_size));
+  const auto listed = static_cast<double>(list_size);
+  const std::size_t width = cells_holding(
+      listed * std::min(kMostEntriesPerListed, kEntriesPerListed + kMoreEntriesPerListed * listed /
+                                                                       static_cast<double>(k)));
   scan_.widen(width);
-  return best(entries_for(width, list_size));
+  return best(entries_for(width, (list_size + 2 * k) / 3));
 }
 
 std::span<const Node> CellSearch::best(std::size_t entries) {

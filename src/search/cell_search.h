@@ -17,8 +17,8 @@ class CellSearch {
   /// query.
   bool start(const Snapshot& snapshot, const Probe& probe, double stretch);
 
-  /// Where a walk with a list of this size begins.
-  std::span<const Node> starts(std::size_t list_size);
+  /// Where a walk for the best k with a list of this size begins.
+  std::span<const Node> starts(std::size_t list_size, std::size_t k);
 
   /// The effort of the walk for the best k, at this many steps.
   static Effort effort_for(std::size_t steps, std::size_t k);

@@ -166,6 +166,14 @@ bool Router::walk(Probe& probe, const Admission& admission, SearchMemory& memory
          walk_everywhere(probe, admission, memory) || walk_until_settled(probe, admission, memory);
 }
 
+bool Router::walk_further(Probe& probe, const Admission& admission, SearchMemory& memory) const {
+  // Behind a filter, that budget may have ruled out any walk.
+  if (options_.ef || snapshot_.starts.empty() || !admission.admits_all())
+    return walk(probe, admission, memory);
+  memory.spent = 0;
+  return walk_until_settled(probe, admission, memory);
+}
+
 bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const {
   const std::size_t list_size = std::max(options_.k, *options_.ef);
   Effort effort = profile_ == Profile::kPaper ? Effort::textbook(list_size)
@@ -183,7 +191,7 @@ bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory
   std::span<const Node> starts;
   if (snapshot_.cells && snapshot_.cell_table.favours_cells(options_.k, kDefaultRecall) &&
       start_cells(probe, admission, memory)) {
-    starts = memory.cells.starts(list_size);
+    starts = memory.cells.starts(list_size, options_.k);
     if (admission.admits_all()) effort.starts_listed = listed;
     memory.compared += memory.cells.compared();
   } else {

@@ -58,6 +58,8 @@ class Router {
 
   /// Returns false if a scan is cheaper, or is the only way to the recall. Each hit is an owner.
   bool walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  /// The same for a query that walk() has given up, on the smaller budget of a shared scan.
+  bool walk_further(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Each hit is an admitted slot.
   void scan(Probe& probe, const Admission& admission, SearchMemory& memory) const;
 

@@ -64,8 +64,9 @@ class Search {
     if (waiting.empty()) return compared_;
     const WorkOptions rest = last_part_of(work, waiting.size(), batch_.rows());
     if (waiting.size() < kFewestScannedTogether) {
-      parallel_for(waiting.size(), rest, "searching",
-                   [&](std::size_t i) { answer_alone(waiting[i], selection_); });
+      parallel_for(waiting.size(), rest, "searching", [&](std::size_t i) {
+        answer_alone(waiting[i], selection_, &Router::walk_further);
+      });
     } else {
       compared_ += multiplies ? answer_by_product(batch_, waiting, selection_, rest)
                               : answer_by_shared_scan(batch_, waiting, selection_, rest);
@@ -75,6 +76,8 @@ class Search {
   }
 
  private:
+  using Way = decltype(&Router::walk);
+
   /// Returns the rows that are left waiting for a shared scan.
   std::vector<std::size_t> answer_each(const WorkOptions& work) {
     group_by_cluster(work);
@@ -130,7 +133,7 @@ class Search {
       scratch->memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
       scratch->excluded.assign(batch_.excluded_from(row));
       const Admission admission{slots_, selection_, scratch->excluded};
-      if (!walk(router_, row, probe, admission, scratch->memory)) {
+      if (!walk(router_, &Router::walk, row, probe, admission, scratch->memory)) {
         if (shares_scans_) {
           is_waiting_[row] = 1;
           ++waiting_count_;
@@ -145,11 +148,11 @@ class Search {
   }
 
   /// Returns false if the query needs a scan.
-  bool walk(const Router& router, std::size_t row, Probe& probe, const Admission& admission,
-            SearchMemory& memory) const {
+  bool walk(const Router& router, Way way, std::size_t row, Probe& probe,
+            const Admission& admission, SearchMemory& memory) const {
     for (int tries = 0;; ++tries) {
       const std::size_t began = slots_.finished_replacements();
-      if (!router.walk(probe, admission, memory) ||
+      if (!(router.*way)(probe, admission, memory) ||
           !batch_.write_with_copies(row, admission, memory.hits))
         return false;
       // A walk may pass an id's new slot before it is live, and its old one after.
@@ -159,7 +162,7 @@ class Search {
   }
 
   /// As if it were the only query, which makes a scan dear and so allows it a longer walk.
-  void answer_alone(std::size_t row, const Selection& selection) {
+  void answer_alone(std::size_t row, const Selection& selection, Way way = &Router::walk) {
     const Lease<Scratch> scratch;
     Space space = snapshot_.space;
     if (is_exhaustive_ && space.vectors) space.codes = nullptr;
@@ -171,7 +174,7 @@ class Search {
     memory.cluster = std::nullopt;
     const Admission admission{slots_, selection, scratch->excluded};
     if (is_exhaustive_ ||
-        !walk(Router(snapshot_, profile_, options_, false), row, probe, admission, memory)) {
+        !walk(Router(snapshot_, profile_, options_, false), way, row, probe, admission, memory)) {
       router_.scan(probe, admission, memory);
       batch_.write(row, memory.hits);
     }

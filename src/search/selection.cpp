@@ -1,5 +1,7 @@
 #include "search/selection.h"
 
+#include <numeric>
+
 namespace vecmend {
 
 Selection::Selection(const Slots& slots, const Filter& filter, bool eager)
@@ -49,6 +51,15 @@ std::vector<Node> Selection::live_slots_of(std::span<const Id> ids) const {
 
 std::vector<Node> Selection::list() const {
   if (set_ != nullptr) return live_slots_of(set_->ids());
+  // The extent never falls, so if it is read second and is the same, every slot was live. A
+  // replacement counts its two slots for a moment.
+  const std::size_t before = slots_.finished_replacements();
+  const std::size_t live = slots_.live();
+  if (predicate_ == nullptr && live == slots_.extent() && slots_.replacements() == before) {
+    std::vector<Node> all(live);
+    std::iota(all.begin(), all.end(), Node{0});
+    return all;
+  }
   return slots_.live_nodes([this](Id id) { return predicate_ == nullptr || (*predicate_)(id); });
 }
 
