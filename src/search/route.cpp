@@ -50,8 +50,15 @@ constexpr double kMostRecallScreened = 0.995;
 /// counting the walks that are given up.
 constexpr double kNodesPerPatience = 4;
 
-/// Patience grows as this power of how many times deeper exclusions have pushed the results.
+/// Patience grows as this power of how many times deeper exclusions have pushed the results. Deeper
+/// ones lie in more cells, so it is higher for a walk from those.
 constexpr double kPatienceForDepth = 0.6;
+constexpr double kPatienceForDepthInCells = 1.15;
+/// Cells suit a strange query less than they did the witnesses. From this strangeness, and over
+/// this much more, its patience is reckoned less from theirs with cells, and more from theirs
+/// without.
+constexpr float kTooStrangeForCells = 3;
+constexpr float kStrangenessOfHandover = 5;
 
 /// Cells know nothing of filters, so they serve only while one node in this many is admitted.
 constexpr double kMostStretchForCells = 3;
@@ -75,11 +82,10 @@ double depth_of_results(const Walk& walk, std::size_t k) {
 /// What is left once the nearest are excluded is the tail of a longer answer, where most misses
 /// lie.
 std::size_t for_depth(std::size_t effort, const Admission& admission, const Walk& walk,
-                      std::size_t k) {
+                      std::size_t k, double power) {
   if (admission.excluded.size() == 0) return effort;
   const double deeper = std::max(1.0, depth_of_results(walk, k) / static_cast<double>(k));
-  return static_cast<std::size_t>(static_cast<double>(effort) *
-                                  std::pow(deeper, kPatienceForDepth));
+  return static_cast<std::size_t>(static_cast<double>(effort) * std::pow(deeper, power));
 }
 
 const Familiarity& familiarity_of(const Snapshot& snapshot, const Probe& probe) {
@@ -261,22 +267,32 @@ bool Router::start_cells(const Probe& probe, const Admission& admission,
 }
 
 bool Router::regrade(const Probe& probe, const Admission& admission, const Walk& walk,
-                     std::size_t patience, Effort& effort) const {
+                     bool from_cells, Effort& effort) const {
   if (hides_neighbourhood(admission, walk)) return false;
   const Grade grade(snapshot_, familiarity_of(snapshot_, probe), probe.anchor(),
                     read_signs(*snapshot_.graph, probe, walk, false), false);
   if (!(grade.strangeness() < kAlien)) return false;
-  effort.patience = for_depth(std::max(effort.patience, grade.patience_for(patience)), admission,
-                              walk, options_.k);
+  std::size_t patience = trusted_patience(probe);
+  if (from_cells) {
+    const float share = std::clamp(
+        (grade.strangeness() - kTooStrangeForCells) / kStrangenessOfHandover, 0.0F, 1.0F);
+    if (patience == 0 && share > 0) return false;
+    const std::size_t more = patience - std::min(patience, effort.patience);
+    patience = effort.patience + static_cast<std::size_t>(share * static_cast<float>(more));
+  }
+  effort.patience =
+      for_depth(std::max(effort.patience, grade.patience_for(patience)), admission, walk,
+                options_.k, from_cells ? kPatienceForDepthInCells : kPatienceForDepth);
   // A walk that is graded far up may come to cost more than a scan.
   effort.budget = std::min(effort.budget, std::max(budgets_.walk(admitted(admission.selection)),
                                                    kGrowthAlwaysAllowed * walk.seen().size()));
   return true;
 }
 
+// Results that many exclusions have pushed deep are better found by a plain walk.
 bool Router::cells_suit(const Probe& probe, const Admission& admission) const {
   const std::size_t k = options_.k;
-  return cell_effort_ > 0 && is_familiar(probe) &&
+  return cell_effort_ > 0 && is_familiar(probe) && admission.excluded.size() <= k &&
          static_cast<double>(k) * stretch_for(admission) <= repaired_depth(k) &&
          !scan_beats_walk(admission.selection, CellSearch::effort_for(cell_effort_, k).patience);
 }
@@ -286,9 +302,7 @@ bool Router::walk_from_cells(Probe& probe, const Admission& admission, SearchMem
   Walk& walk = memory.walk;
   Effort first = CellSearch::effort_for(cell_effort_, k);
   if (!admission.admits_all()) first.budget = budgets_.walk(admitted(admission.selection));
-  const auto raise = [&](Effort& effort) {
-    return regrade(probe, admission, walk, first.patience, effort);
-  };
+  const auto raise = [&](Effort& effort) { return regrade(probe, admission, walk, true, effort); };
   const bool familiar = with_admission(admission, [&](auto admit) {
     return memory.cells.run(*snapshot_.graph, probe, walk, k, first, admit, raise,
                             lost_behind_filter(admission, walk, k));
@@ -334,7 +348,7 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_
   const auto is_lost = lost_behind_filter(admission, walk, k);
   const bool familiar = with_admission(admission, [&](auto admit) {
     return walk.run(graph, probe, starts, effort, admit, is_lost) &&
-           regrade(probe, admission, walk, patience, effort) &&
+           regrade(probe, admission, walk, false, effort) &&
            walk.go_on(graph, probe, effort, admit, is_lost);
   });
   count_walk(memory);

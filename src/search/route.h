@@ -70,10 +70,10 @@ class Router {
   bool walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
                       SearchMemory& memory) const;
   bool walk_until_settled(Probe& probe, const Admission& admission, SearchMemory& memory) const;
-  /// Raises the effort of a walk that has run out of the `patience` that witnesses needed. Returns
+  /// Raises the effort of a walk that has run out of the patience that witnesses needed. Returns
   /// false if no patience can be trusted.
-  bool regrade(const Probe& probe, const Admission& admission, const Walk& walk,
-               std::size_t patience, Effort& effort) const;
+  bool regrade(const Probe& probe, const Admission& admission, const Walk& walk, bool from_cells,
+               Effort& effort) const;
   void rerank_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Returns `walk(admit)`, where `admit` is what the walk must ask of each node.
   template <class WalkWith>

@@ -145,6 +145,33 @@ TEST_P(CellsTest, DeliverTheRecallHoweverTheyAreAsked) {
 
 INSTANTIATE_TEST_SUITE_P(All, CellsTest, kAllMetrics, metric_name);
 
+TEST(CellSearchTest, DeliversTheRecallWhenTheNearestAreExcludedOrRemoved) {
+  const Rows base = articles(kClustered + 2000, 1);
+  const Rows queries = articles(40, 3);
+  Index index = build(base, articles(800, 2), {.index = kQuickToBuild});
+  const Neighbours nearest = exact_search(base, queries, 70);
+  for (const std::size_t ahead : {10, 60}) {
+    std::size_t found = 0;
+    for (std::size_t row = 0; row < queries.size(); ++row) {
+      const std::array<std::size_t, 2> offsets{0, ahead};
+      const Neighbours answers = index.search(
+          queries.slice(row, 1), {.exclude = {nearest.ids_of(row).first(ahead), offsets}});
+      for (const Id id : nearest.ids_of(row).subspan(ahead, 10))
+        found += std::ranges::count(answers.ids, id);
+    }
+    EXPECT_GE(found, 10 * queries.size() * 93 / 100) << ahead;
+  }
+
+  std::vector<Id> gone = nearest.ids;
+  std::ranges::sort(gone);
+  gone.erase(std::unique(gone.begin(), gone.end()), gone.end());
+  index.remove(gone);
+  ASSERT_TRUE(has_cells(index));
+  Model model(Metric::kCosine, base);
+  model.remove(gone);
+  EXPECT_GE(model.recall(index, queries, {.recall = 0.9}), 0.88);
+}
+
 TEST(CellUpkeepTest, FollowsEveryWriteWhileOthersSearch) {
   const Rows base = articles(kClustered + 4000, 1);
   const Rows queries = articles(50, 3);
