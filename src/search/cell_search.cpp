@@ -27,6 +27,8 @@ constexpr std::size_t kFewestCells = 2;
 constexpr double kMostShareOfCells = 0.35;
 /// A second scan repeats some of the work of the first, so it must be this many times as wide.
 constexpr double kLeastWidening = 1.4;
+/// A query that needs far more is one that cells suit badly, so the walk does the rest.
+constexpr std::size_t kMostWidening = 3;
 
 }  // namespace
 
@@ -76,8 +78,9 @@ Effort CellSearch::effort_for(std::size_t steps, std::size_t k) {
   return effort;
 }
 
-bool CellSearch::is_worth_widening(std::size_t width, std::size_t wider) {
-  return static_cast<double>(wider) >= kLeastWidening * static_cast<double>(width);
+std::size_t CellSearch::widened(std::size_t width, std::size_t patience) const {
+  const std::size_t wider = std::min(width_for(patience), kMostWidening * width);
+  return static_cast<double>(wider) >= kLeastWidening * static_cast<double>(width) ? wider : width;
 }
 
 }  // namespace vecmend

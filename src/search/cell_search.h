@@ -33,7 +33,7 @@ class CellSearch {
     const std::span<const Node> first = best_admitted(entries_for(width, k), admit, effort);
     const std::size_t most = first.size();
     if (!walk.run(edges, probe, first, effort, admit, done) || !regrade(effort)) return false;
-    if (const std::size_t wider = width_for(effort.patience); is_worth_widening(width, wider)) {
+    if (const std::size_t wider = widened(width, effort.patience); wider > width) {
       scan_.widen(wider);
       const std::span<const Node> more = scan_.best(most);
       walk.meet(more.first(std::min(more.size(), most)));
@@ -64,7 +64,7 @@ class CellSearch {
   [[nodiscard]] std::size_t cells_holding(double entries) const;
   [[nodiscard]] std::size_t width_for(std::size_t patience) const;
   static std::size_t entries_for(std::size_t width, std::size_t results);
-  static bool is_worth_widening(std::size_t width, std::size_t wider);
+  [[nodiscard]] std::size_t widened(std::size_t width, std::size_t patience) const;
 
   const Snapshot* snapshot_ = nullptr;
   double stretch_ = 1;
