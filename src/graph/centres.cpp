@@ -28,7 +28,7 @@ Centres::Centres(const Codec& codec, std::size_t count)
       count_(count),
       layout_(Codec::layout_for(coder_.axes(), 0)),
       codes_(count * layout_.stride),
-      bits_(blocks_.size() * coder_.bytes_for(count)),
+      bits_(std::tuple_size_v<decltype(blocks_)> * coder_.bytes_for(count)),
       zeros_(count / kBitBlock) {
   const std::uint8_t* block = bits_.data();
   for (std::vector<const std::uint8_t*>& blocks : blocks_) {

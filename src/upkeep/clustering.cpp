@@ -12,7 +12,7 @@
 namespace vecmend {
 namespace {
 
-constexpr const char* kStage = "clustering";
+constexpr const char* kClustering = "clustering";
 
 /// A smaller graph lies in the cache, where a walk is as quick as a scan of cells.
 constexpr std::size_t kFewestToCluster = 16'000;
@@ -27,7 +27,7 @@ constexpr std::array<std::size_t, 3> kSampledPerCentre{10, 20, 40};
 constexpr std::uint64_t kGrowthRatio = 4;
 /// A loose cell holds better results than its mean cost shows, by this share of its squared radius.
 constexpr double kSpreadCredit = 0.3;
-constexpr std::size_t kNodesPerRun = 16;
+constexpr std::size_t kPlacedPerRun = 16;
 /// Near copies may crowd one cell, so a step takes no more of its members than this.
 constexpr std::size_t kMostMembersAtOnce = 32 * kBitBlock;
 
@@ -43,7 +43,7 @@ class Membership {
   Job place(Slice& slice, const State& state, const Centres& centres, std::span<const Node> nodes,
             bool both) {
     const Buffer<Placement> placements(nodes.size());
-    co_await slice.for_ranges(nodes.size(), kNodesPerRun, kStage,
+    co_await slice.for_ranges(nodes.size(), kPlacedPerRun, kClustering,
                               [&](std::size_t first, std::size_t last) {
                                 const Codes& codes = *state.snapshot().space.codes;
                                 const Lease<CellFinder> finder;
@@ -129,7 +129,7 @@ Job fill_cells(Slice& slice, const State& state, const Membership& membership, c
     for (std::size_t first = 0; first < cells[cell].size; first += kMostMembersAtOnce)
       runs.emplace_back(cell, first);
   }
-  co_await slice.for_each(runs.size(), kStage, [&](std::size_t i) {
+  co_await slice.for_each(runs.size(), kClustering, [&](std::size_t i) {
     const auto [cell, first] = runs[i];
     const std::span<const Node> rest = membership.of(cell).subspan(first);
     cells.fill(cell, *state.snapshot().space.codes,
@@ -189,14 +189,14 @@ Job cluster_nodes(Slice& slice, State& state) {
     charge(Graph::kRowCost);
   });
 
-  co_await slice.for_each(centres->count(), kStage, [&](std::size_t cell) {
+  co_await slice.for_each(centres->count(), kClustering, [&](std::size_t cell) {
     move_centre(*centres, cell, codes(), {&nodes[cell], 1});
   });
   Membership membership;
   for (const std::size_t each : kSampledPerCentre) {
     const auto sample = std::span(nodes).first(std::min(nodes.size(), each * centres->count()));
     co_await membership.place(slice, state, *centres, sample, false);
-    co_await slice.for_each(centres->count(), kStage, [&](std::size_t cell) {
+    co_await slice.for_each(centres->count(), kClustering, [&](std::size_t cell) {
       move_centre(*centres, cell, codes(), membership.of(cell));
     });
   }
