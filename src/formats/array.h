@@ -94,7 +94,7 @@ struct ReadOptions {
   std::vector<std::string> match_columns{};
   /// The format of a binary file whose name and first bytes do not tell it.
   std::string fallback_format{};
-  /// Fills Array::keys and Array::others, and lets the id column hold text.
+  /// Fills Array::keys and Array::others, and lets the id column hold text. Not for Role::kIds.
   bool keep_columns = false;
   /// Calls _arrow.serve, for a caller that is itself Python. Unset: a Python is started.
   std::function<std::string(const std::vector<std::string>& request, int output)> run_arrow{};

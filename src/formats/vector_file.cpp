@@ -115,7 +115,9 @@ std::string extension_of(const std::string& path) {
   return name.has_extension() ? name.extension().string().substr(1) : "";
 }
 
-Array read_array(const std::string& path, const ReadOptions& options) {
+Array read_array(const std::string& path, ReadOptions options) {
+  // A line may hold several ids, so its other columns belong to none of them.
+  if (options.role == Role::kIds) options.keep_columns = false;
   if (std::error_code error; path != "-" && std::filesystem::is_directory(path, error))
     return read_arrow(path, path, options);
   Input input(path);

@@ -27,6 +27,7 @@ TABLES = [
     ',name,vector\n0,x,"[0.1, 0.2, 0.3]"\n1,y,"[1 2\n 3]"\n',
     "2 3\nthe 0.1 0.2 0.3\nof -1 nan inf\n",
     "sep=\t\n0\t1\t2\n3\t4\t5\n",
+    "1,2,x\n",
     'id,d1,day,d0,label,note\nx,0.5,2024-01-02,1,2,"a ""b""\nc"\ny,1,2024-01-03,2,0,\n',
 ]
 ID_LISTS = [b"1007, red shoe\n8\t42 inch\n", b"# ids\n1 2,3 # three\n", b"id,name\n1,a, b\n"]
@@ -44,7 +45,7 @@ JSON_LINES = [
 
 def with_options(files):
     """The first byte chooses the format, and the second the other options."""
-    choices = ((0, 0), (0, 2), (0, 3), (0, 137), (140, 0))
+    choices = ((0, 0), (0, 2), (0, 3), (0, 137), (140, 0), (140, 7))
     return [
         bytes([kind + more, options]) + file for kind, file in files for more, options in choices
     ]
