@@ -231,6 +231,14 @@ std::optional<std::size_t> Router::patience_for(Anchor anchor) const {
   return patience == Effort::kUnlimited ? std::nullopt : std::optional(patience);
 }
 
+/// The nearest few may be far easier to find than those behind them, as when they share a cluster.
+std::optional<std::size_t> Router::patience_for_depth(Anchor anchor, const Walk& walk) const {
+  const auto depth = static_cast<std::size_t>(depth_of_results(walk, options_.k));
+  return snapshot_.recall_tables[static_cast<std::size_t>(anchor)].patience_for(
+      std::clamp(depth, options_.k, RecallTable::kSizes.back()),
+      less_lax(recall_, kLaxShareWithPatience), snapshot_.slots->live());
+}
+
 bool Router::hides_neighbourhood(const Admission& admission, const Walk& walk) const {
   if (walk.results().data() == walk.nearest().data()) return false;
   if (walk.results().size() < options_.k) return true;
@@ -279,6 +287,10 @@ bool Router::regrade(const Probe& probe, const Admission& admission, const Walk&
     if (patience == 0 && share > 0) return false;
     const std::size_t more = patience - std::min(patience, effort.patience);
     patience = effort.patience + static_cast<std::size_t>(share * static_cast<float>(more));
+  } else if (admission.excluded.size() > 0) {
+    const std::optional<std::size_t> deep = patience_for_depth(probe.anchor(), walk);
+    if (!deep) return false;
+    patience = std::max(patience, *deep);
   }
   effort.patience =
       for_depth(std::max(effort.patience, grade.patience_for(patience)), admission, walk,
@@ -309,9 +321,7 @@ bool Router::walk_from_cells(Probe& probe, const Admission& admission, SearchMem
   });
   memory.compared += memory.cells.compared();
   count_walk(memory);
-  if (!familiar) return false;
-  memory.compared += rerank(probe, walk.results(), k, memory.hits);
-  return true;
+  return familiar && accept_walk(probe, admission, memory);
 }
 
 bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
@@ -352,8 +362,13 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_
            walk.go_on(graph, probe, effort, admit, is_lost);
   });
   count_walk(memory);
-  if (!familiar) return false;
-  memory.compared += rerank(probe, memory.walk.results(), k, memory.hits);
+  return familiar && accept_walk(probe, admission, memory);
+}
+
+/// A walk may be lost behind its filter only after it has been graded, and it then ends early.
+bool Router::accept_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const {
+  if (hides_neighbourhood(admission, memory.walk)) return false;
+  memory.compared += rerank(probe, memory.walk.results(), options_.k, memory.hits);
   return true;
 }
 

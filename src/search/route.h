@@ -74,12 +74,17 @@ class Router {
   /// false if no patience can be trusted.
   bool regrade(const Probe& probe, const Admission& admission, const Walk& walk, bool from_cells,
                Effort& effort) const;
+  /// Returns false if the results lie too deep for patience to vouch for them.
+  bool accept_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   void rerank_walk(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   /// Returns `walk(admit)`, where `admit` is what the walk must ask of each node.
   template <class WalkWith>
   bool with_admission(const Admission& admission, WalkWith walk) const;
 
   [[nodiscard]] std::optional<std::size_t> patience_for(Anchor anchor) const;
+  /// What witnesses needed for an answer as long as the walk's results lie deep.
+  [[nodiscard]] std::optional<std::size_t> patience_for_depth(Anchor anchor,
+                                                              const Walk& walk) const;
   /// Zero if searches are not to begin with cells.
   [[nodiscard]] std::size_t choose_cell_effort() const;
   [[nodiscard]] bool cells_suit(const Probe& probe, const Admission& admission) const;

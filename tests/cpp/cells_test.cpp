@@ -149,8 +149,8 @@ TEST(CellSearchTest, DeliversTheRecallWhenTheNearestAreExcludedOrRemoved) {
   const Rows base = articles(kClustered + 2000, 1);
   const Rows queries = articles(40, 3);
   Index index = build(base, articles(800, 2), {.index = kQuickToBuild});
-  const Neighbours nearest = exact_search(base, queries, 70);
-  for (const std::size_t ahead : {10, 60}) {
+  const Neighbours nearest = exact_search(base, queries, 110);
+  for (const std::size_t ahead : {10, 40, 60, 85, 100}) {
     std::size_t found = 0;
     for (std::size_t row = 0; row < queries.size(); ++row) {
       const std::array<std::size_t, 2> offsets{0, ahead};
@@ -162,7 +162,7 @@ TEST(CellSearchTest, DeliversTheRecallWhenTheNearestAreExcludedOrRemoved) {
     EXPECT_GE(found, 10 * queries.size() * 93 / 100) << ahead;
   }
 
-  std::vector<Id> gone = nearest.ids;
+  std::vector<Id> gone = exact_search(base, queries, 70).ids;
   std::ranges::sort(gone);
   gone.erase(std::unique(gone.begin(), gone.end()), gone.end());
   index.remove(gone);
