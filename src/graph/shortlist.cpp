@@ -1,11 +1,8 @@
 #include "graph/shortlist.h"
 
 #include <algorithm>
-#include <array>
 #include <cstring>
 #include <utility>
-
-#include "graph/search_list.h"
 
 namespace vecmend {
 namespace {
@@ -17,16 +14,22 @@ constexpr std::uint32_t kFourSignBits = 0x80808080;
 
 }  // namespace
 
-std::size_t PopularNodes::cluster_of(Metric metric, std::span<const float> query) const {
-  const std::size_t count = centres.size() / query.size();
-  std::array<float, kMostLists> scores;  // NOLINT(cppcoreguidelines-pro-type-member-init)
-  const bool l2 = metric == Metric::kL2;
-  (l2 ? kernels().squared_l2_block : kernels().dot_block)(centres.data(), count, query.data(), 1,
-                                                          query.size(), scores.data());
-  const float sign = l2 ? 1 : -1;
-  Candidate nearest = Candidate::last();
-  for (Node i = 0; i < count; ++i) nearest = std::min(nearest, Candidate(sign * scores[i], i));
-  return count > 0 ? nearest.node() : 0;
+// Columns past the last repeat the first, and so lose every tie.
+ClusterFinder::ClusterFinder(Metric metric, std::size_t dim, std::span<const float> centres)
+    : choose_(metric == Metric::kL2 ? kernels().least_squared_l2 : kernels().greatest_dot),
+      count_(centres.size() / dim),
+      columns_(round_up(count_, kColumnStep)),
+      matrix_(dim * columns_) {
+  for (std::size_t column = 0; column < columns_; ++column) {
+    const float* centre = &centres[(column < count_ ? column : 0) * dim];
+    for (std::size_t i = 0; i < dim; ++i) matrix_[i * columns_ + column] = centre[i];
+  }
+}
+
+std::size_t ClusterFinder::cluster_of(std::span<const float> query) const {
+  if (count_ < 2) return 0;
+  // Sums that overflow may choose any column.
+  return std::min(choose_(matrix_.data(), columns_, query.data(), query.size()), count_ - 1);
 }
 
 std::size_t Shortlist::quads_for(const Codes& codes) {
@@ -73,7 +76,9 @@ bool Shortlists::suit(const Space& space) {
   return codec.nibble_axes == 0 && codec.byte_axes <= 4 * kMostSiftQuads;
 }
 
-Shortlists::Shortlists(const Codes& codes, PopularNodes popular) : popular_(std::move(popular)) {
+Shortlists::Shortlists(const Codes& codes, PopularNodes popular)
+    : popular_(std::move(popular)),
+      finder_(codes.codec().parameters().metric, codes.codec().parameters().dim, popular_.centres) {
   std::size_t count = 0;
   for (const std::vector<Node>& nodes : popular_.lists) count += nodes.size();
   const std::size_t code_bytes = Shortlist::bytes_for(codes);

@@ -11,15 +11,27 @@ namespace vecmend {
 
 /// Logged queries in clusters, and the nodes that each cluster finds most often, in that order.
 struct PopularNodes {
-  static constexpr std::size_t kMostLists = 64;
+  static constexpr std::size_t kMostLists = kMostColumns;
   static constexpr std::size_t kLongestList = 16384;
-
-  /// The cluster that a query belongs to.
-  [[nodiscard]] std::size_t cluster_of(Metric metric, std::span<const float> query) const;
 
   /// A row for each list, of unit length unless the metric is L2. A single list needs none.
   std::vector<float> centres;
   std::vector<std::vector<Node>> lists;
+};
+
+/// Finds the cluster that a query belongs to. Immutable.
+class ClusterFinder {
+ public:
+  /// The centres are as in PopularNodes.
+  ClusterFinder(Metric metric, std::size_t dim, std::span<const float> centres);
+
+  [[nodiscard]] std::size_t cluster_of(std::span<const float> query) const;
+
+ private:
+  Kernels::Choice* choose_;
+  std::size_t count_;
+  std::size_t columns_;
+  Buffer<float> matrix_;  // with a column for each centre
 };
 
 /// Some nodes, with their codes packed side by side. Immutable.
@@ -62,11 +74,15 @@ class Shortlists {
   Shortlists(const Codes& codes, PopularNodes popular);
 
   [[nodiscard]] const PopularNodes& popular() const { return popular_; }
+  [[nodiscard]] std::size_t cluster_of(std::span<const float> query) const {
+    return finder_.cluster_of(query);
+  }
   [[nodiscard]] const Shortlist& list(std::size_t cluster) const { return lists_[cluster]; }
   [[nodiscard]] std::size_t memory_bytes() const { return memory_bytes_; }
 
  private:
   PopularNodes popular_;
+  ClusterFinder finder_;
   Buffer<std::uint8_t> blocks_;
   std::vector<Shortlist> lists_;
   std::size_t memory_bytes_ = 0;

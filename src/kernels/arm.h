@@ -11,6 +11,7 @@
 
 #include "kernels/bits.h"
 #include "kernels/loops.h"
+#include "kernels/selection.h"
 #include "kernels/tiles.h"
 #include "kernels/words.h"
 
@@ -29,6 +30,7 @@ struct Neon {
   static Floats load(const float* values) { return vld1q_f32(values); }
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return vfmaq_f32(sum, a, b); }
   static float total(Floats sums) { return vaddvq_f32(sums); }
+  static float least(Floats values) { return vminvq_f32(values); }
   static unsigned above(Floats values, float limit) {
     return vaddvq_u32(vandq_u32(uint32x4_t{1, 2, 4, 8}, vcgtq_f32(values, vdupq_n_f32(limit))));
   }
@@ -159,6 +161,8 @@ struct Neon {
             loops::pairs<Neon, true>,
             loops::block<Neon, false>,
             loops::block<Neon, true>,
+            loops::nearest_column<Neon, false>,
+            loops::nearest_column<Neon, true>,
             widen_halves,
             loops::project<Neon>,
             loops::score_codes<Neon>,

@@ -3,6 +3,7 @@
 #include "kernels/bits.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
+#include "kernels/selection.h"
 #include "kernels/tiles.h"
 #include "kernels/words.h"
 #include "kernels/x86.h"
@@ -38,6 +39,7 @@ struct Avx2 {
   static Floats load(const float* values) { return _mm256_loadu_ps(values); }
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return _mm256_fmadd_ps(a, b, sum); }
   static float total(Floats sums) { return x86::total(sums); }
+  static float least(Floats values) { return x86::least(values); }
   static unsigned above(Floats values, float limit) {
     return static_cast<unsigned>(
         _mm256_movemask_ps(_mm256_cmp_ps(values, _mm256_set1_ps(limit), _CMP_GT_OQ)));
@@ -46,6 +48,9 @@ struct Avx2 {
   static __m256i raw(Words words) { return reinterpret_cast<__m256i>(words); }
   static Words add_pairs(Words sums, Words a, Words b) {
     return sums + reinterpret_cast<Words>(_mm256_madd_epi16(raw(a), raw(b)));
+  }
+  static Words add_bytes(Words sums, Words a, Words for_a) {
+    return sums + widen(reinterpret_cast<Words>(_mm256_maddubs_epi16(raw(a), raw(for_a))));
   }
   static Words add_nibbles(Words partial, Words a, Words for_a, Words b, Words for_b) {
     __m256i sums = _mm256_add_epi16(raw(partial), _mm256_maddubs_epi16(raw(a), raw(for_a)));
@@ -142,6 +147,8 @@ const Kernels kAvx2Kernels{"avx2",
                            loops::pairs<Avx2, true>,
                            loops::block<Avx2, false>,
                            loops::block<Avx2, true>,
+                           loops::nearest_column<Avx2, false>,
+                           loops::nearest_column<Avx2, true>,
                            x86::widen_halves,
                            loops::project<Avx2>,
                            loops::score_codes<Avx2>,
@@ -151,7 +158,7 @@ const Kernels kAvx2Kernels{"avx2",
                            loops::squared_l2_words<Avx2>,
                            loops::score_tiles<Avx2>,
                            loops::score_bits<Avx2>,
-                           x86::sift<>,
+                           x86::sift<Avx2>,
                            loops::select<Avx2>,
                            loops::select_within<Avx2>,
                            loops::sort_few<Avx2>,

@@ -1,7 +1,8 @@
 #pragma once
 
 // What the two sets of AVX-512 kernels share. They differ in `Dot`, which has internal linkage and
-// adds to 32-bit sums the products of pairs of `words`, or of fours of `nibbles` with signed bytes.
+// adds to 32-bit sums the products of pairs of `words`, or of fours of unsigned `bytes` or
+// `nibbles` with signed bytes.
 
 // GCC 12 warns about the vectors that its own intrinsics leave undefined on purpose.
 #ifndef __clang__
@@ -12,6 +13,7 @@
 #include "kernels/bits.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
+#include "kernels/selection.h"
 #include "kernels/tiles.h"
 #include "kernels/words.h"
 #include "kernels/x86.h"
@@ -34,6 +36,14 @@ template <class Dot>
   }
 }
 
+static inline __m256 lower_half(__m512 values) {
+  return _mm256_castsi256_ps(_mm512_castsi512_si256(_mm512_castps_si512(values)));
+}
+
+static inline __m256 upper_half(__m512 values) {
+  return _mm256_castsi256_ps(_mm512_extracti64x4_epi64(_mm512_castps_si512(values), 1));
+}
+
 static inline __m256i fold(__m512i sums) {
   return _mm256_add_epi32(_mm512_castsi512_si256(sums), _mm512_extracti64x4_epi64(sums, 1));
 }
@@ -53,18 +63,27 @@ struct Isa {
   static Floats zero() { return _mm512_setzero_ps(); }
   static Floats load(const float* values) { return _mm512_loadu_ps(values); }
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return _mm512_fmadd_ps(a, b, sum); }
-  static float total(Floats sums) {
-    return x86::total(_mm256_castsi256_ps(_mm512_castsi512_si256(_mm512_castps_si512(sums))) +
-                      _mm256_castsi256_ps(_mm512_extracti64x4_epi64(_mm512_castps_si512(sums), 1)));
+  static float total(Floats sums) { return x86::total(lower_half(sums) + upper_half(sums)); }
+  static float least(Floats values) {
+    return x86::least(_mm256_min_ps(lower_half(values), upper_half(values)));
   }
 
   static unsigned above(Floats values, float limit) {
     return _mm512_cmp_ps_mask(values, _mm512_set1_ps(limit), _CMP_GT_OQ);
   }
 
+  static std::size_t pack_within(Floats costs, float limit, Words places, std::uint32_t* out) {
+    const auto within = _mm512_cmp_ps_mask(costs, _mm512_set1_ps(limit), _CMP_NGT_UQ);
+    _mm512_storeu_si512(out, _mm512_mask_compress_epi32(raw(places), within, raw(places)));
+    return static_cast<std::size_t>(__builtin_popcount(within));
+  }
+
   static __m512i raw(Words words) { return reinterpret_cast<__m512i>(words); }
   static Words add_pairs(Words sums, Words a, Words b) {
     return reinterpret_cast<Words>(Dot::words(raw(sums), raw(a), raw(b)));
+  }
+  static Words add_bytes(Words sums, Words a, Words for_a) {
+    return reinterpret_cast<Words>(Dot::bytes(raw(sums), raw(a), raw(for_a)));
   }
   static Words add_nibbles(Words partial, Words a, Words for_a, Words b, Words for_b) {
     return reinterpret_cast<Words>(
@@ -142,6 +161,8 @@ struct Isa {
             loops::pairs<Isa, true>,
             loops::block<Isa, false>,
             loops::block<Isa, true>,
+            loops::nearest_column<Isa, false>,
+            loops::nearest_column<Isa, true>,
             x86::widen_halves,
             loops::project<Isa>,
             loops::score_codes<Isa>,
@@ -151,7 +172,7 @@ struct Isa {
             loops::squared_l2_words<Isa>,
             loops::score_tiles<Isa>,
             loops::score_bits<Isa>,
-            x86::sift<>,
+            x86::sift<Isa>,
             loops::select<Isa>,
             loops::select_within<Isa>,
             loops::sort_few<Isa>,

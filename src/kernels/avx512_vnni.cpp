@@ -10,8 +10,11 @@ struct VnniDot {
   static __m512i words(__m512i sums, __m512i a, __m512i b) {
     return _mm512_dpwssd_epi32(sums, a, b);
   }
+  static __m512i bytes(__m512i sums, __m512i a, __m512i for_a) {
+    return _mm512_dpbusd_epi32(sums, a, for_a);
+  }
   static __m512i nibbles(__m512i sums, __m512i a, __m512i for_a, __m512i b, __m512i for_b) {
-    return _mm512_dpbusd_epi32(_mm512_dpbusd_epi32(sums, a, for_a), b, for_b);
+    return bytes(bytes(sums, a, for_a), b, for_b);
   }
 };
 

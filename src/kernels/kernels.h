@@ -85,6 +85,10 @@ struct BitQuery {
   float offset = 0;
 };
 
+/// A matrix whose nearest column is sought has a multiple of this many, and at most this many.
+inline constexpr std::size_t kColumnStep = 16;
+inline constexpr std::size_t kMostColumns = 64;
+
 inline constexpr std::size_t kFewKeys = 192;
 
 /// The inner loops, for one instruction set.
@@ -98,6 +102,10 @@ struct Kernels {
   using Pairs = void(const float* query, const float* const* rows, std::size_t count,
                      std::size_t dim, float* out);
 
+  /// Returns the first of the best columns of a matrix that has `dim` rows.
+  using Choice = std::size_t(const float* matrix, std::size_t columns, const float* vector,
+                             std::size_t dim);
+
   using Score = void(const CodeLayout& layout, const std::uint8_t* codes, const CodeQuery& query,
                      const std::uint32_t* nodes, std::size_t count, float* costs, float* scales);
 
@@ -108,6 +116,8 @@ struct Kernels {
   Pairs* squared_l2s;
   Block* dot_block;
   Block* squared_l2_block;
+  Choice* greatest_dot;
+  Choice* least_squared_l2;
   void (*widen_halves)(const std::uint16_t* halves, std::size_t count, float* out);
   /// out = matrix * vector. `rows` is a multiple of 4, and `columns` of 32.
   void (*project)(const std::int8_t* matrix, std::size_t rows, std::size_t columns,

@@ -4,7 +4,7 @@
 // They are templates over a type with internal linkage, so each file gets copies of its own.
 //
 // An instruction set `Isa` provides:
-//   Floats, kFloats, zero(), load(p), multiply_add(a, b, sum), total(v)
+//   Floats, kFloats, zero(), load(p), multiply_add(a, b, sum), total(v), least(v)
 //   above(v, limit) -> a bit for each lane that is above the limit
 //   wide_sums(four rows of signed bytes, words, count) -> Sums4, for a count of 32 or a multiple
 //   code_sums(layout, query, four codes) -> Sums4, the sums of CodeQuery without the offset
@@ -126,6 +126,34 @@ void block(const float* a, std::size_t a_rows, const float* b, std::size_t b_row
   for (; j < b_rows; ++j) strip<Isa, kL2, 1>(a, a_rows, b + j * dim, dim, out + j, b_rows);
 }
 
+/// The sums of `kRuns` runs of columns stay in registers, and a choice is made without a branch.
+template <class Isa, bool kL2, std::size_t kRuns = kMostColumns / kColumnStep>
+std::size_t nearest_column(const float* matrix, std::size_t columns, const float* vector,
+                           std::size_t dim) {
+  if constexpr (kRuns > 1) {
+    if (columns < kRuns * kColumnStep)
+      return nearest_column<Isa, kL2, kRuns - 1>(matrix, columns, vector, dim);
+  }
+  using Floats = typename Isa::Floats;
+  constexpr std::size_t kParts = kRuns * kColumnStep / Isa::kFloats;
+  Floats sums[kParts] = {};
+  for (std::size_t i = 0; i < dim; ++i, matrix += kRuns * kColumnStep) {
+    const Floats value = (kL2 ? vector[i] : -vector[i]) - Isa::zero();
+#pragma GCC unroll 16
+    for (std::size_t part = 0; part < kParts; ++part)
+      sums[part] = accumulate<Isa, kL2>(Isa::load(matrix + part * Isa::kFloats), value, sums[part]);
+  }
+  Floats lows = sums[0];
+#pragma GCC unroll 16
+  for (const Floats& sum : sums) lows = lows < sum ? lows : sum;
+  const float least = Isa::least(lows);
+  std::uint64_t beyond = 0;
+#pragma GCC unroll 16
+  for (std::size_t part = 0; part < kParts; ++part)
+    beyond |= std::uint64_t{Isa::above(sums[part], least)} << part * Isa::kFloats;
+  return static_cast<std::size_t>(__builtin_ctzll(~beyond));
+}
+
 template <class Isa>
 void project(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
              const std::int16_t* vector, std::int32_t* out) {
@@ -207,183 +235,6 @@ void sum_codes(const CodeLayout& layout, const std::uint8_t* codes, const CodeQu
                      [=](std::size_t first, const auto*, Floats4 sums) {
                        __builtin_memcpy(out + first, &sums, sizeof sums);
                      });
-}
-
-/// A cost that at least `wanted` of the costs are within, and not many more.
-///
-/// The costs are dealt to a few lanes for each that is wanted. Few of the least share a lane, so it
-/// is enough to bisect on the least of each lane.
-template <class Isa>
-float bound_of_least(const float* costs, std::size_t count, std::size_t wanted) {
-  using Floats = typename Isa::Floats;
-  constexpr std::size_t kLanesPerWanted = 3;
-  constexpr std::size_t kMostLanes = 4096;
-  constexpr int kMostHalvings = 16;
-  std::size_t lanes = (kLanesPerWanted * wanted / kSiftBlock + 1) * kSiftBlock;
-  float minima[kMostLanes];
-  if (lanes >= count || lanes > kMostLanes) {
-    lanes = count;
-  } else {
-    constexpr std::size_t kParts = kSiftBlock / Isa::kFloats;
-    std::size_t lane = 0;
-    do {
-      Floats least[kParts];
-      for (std::size_t part = 0; part < kParts; ++part)
-        least[part] = Isa::load(costs + lane + part * Isa::kFloats);
-      for (std::size_t i = lane + lanes; i < count; i += lanes) {
-        for (std::size_t part = 0; part < kParts; ++part) {
-          const Floats next = Isa::load(costs + i + part * Isa::kFloats);
-          least[part] = least[part] < next ? least[part] : next;
-        }
-      }
-      for (std::size_t part = 0; part < kParts; ++part)
-        __builtin_memcpy(minima + lane + part * Isa::kFloats, &least[part], sizeof(Floats));
-      lane += kSiftBlock;
-    } while (lane < lanes);
-    costs = minima;
-  }
-
-  Floats lows = Isa::load(costs);
-  Floats highs = lows;
-  for (std::size_t i = Isa::kFloats; i < lanes; i += Isa::kFloats) {
-    const Floats next = Isa::load(costs + i);
-    lows = lows < next ? lows : next;
-    highs = highs > next ? highs : next;
-  }
-  float low = lows[0];
-  float high = highs[0];
-  for (std::size_t i = 1; i < Isa::kFloats; ++i) {
-    low = low < lows[i] ? low : lows[i];
-    high = high > highs[i] ? high : highs[i];
-  }
-  for (int halving = 0; halving < kMostHalvings; ++halving) {
-    const float middle = low / 2 + high / 2;
-    std::size_t within = lanes;
-    for (std::size_t i = 0; i < lanes; i += Isa::kFloats)
-      within -=
-          static_cast<std::size_t>(__builtin_popcount(Isa::above(Isa::load(costs + i), middle)));
-    if (within - wanted <= wanted / 8) return middle;
-    const float ends[3] = {low, middle, high};
-    low = ends[within < wanted ? 1 : 0];
-    high = ends[within < wanted ? 2 : 1];
-  }
-  return high;
-}
-
-template <class Isa>
-std::size_t select_within(const float* costs, std::size_t count, float limit,
-                          std::uint32_t* places) {
-  std::uint32_t* next = places;
-  for (std::size_t first = 0; first < count; first += 64) {
-    std::uint64_t beyond = 0;
-    if (first + 64 <= count) {
-      for (std::size_t i = 0; i < 64; i += Isa::kFloats)
-        beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
-    } else {
-      beyond = ~std::uint64_t{0} << (count - first);
-      for (std::size_t i = 0; first + i < count; i += Isa::kFloats)
-        beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
-    }
-    // Four places are written whether or not they count, so that the loop's end is easy to predict.
-    std::uint64_t bits = ~beyond;
-    std::uint32_t* place = next;
-    next += __builtin_popcountll(bits);
-    do {
-#pragma GCC unroll 4
-      for (int i = 0; i < 4; ++i, bits &= bits - 1) {
-        *place++ = static_cast<std::uint32_t>(first) +
-                   static_cast<std::uint32_t>(__builtin_ctzll(bits | std::uint64_t{1} << 63));
-      }
-    } while (bits != 0);
-  }
-  return static_cast<std::size_t>(next - places);
-}
-
-template <class Isa>
-std::size_t select(const float* costs, std::size_t count, std::size_t wanted, float margin,
-                   std::uint32_t* places) {
-  const float limit =
-      count > wanted ? bound_of_least<Isa>(costs, count, wanted) + margin : __builtin_inff();
-  return select_within<Isa>(costs, count, limit, places);
-}
-
-/// Writes how many of the values are less than each. `Lanes` is a register of them.
-template <class Lanes, class Value>
-[[gnu::always_inline]] inline void count_less(Value* values, std::size_t count, Value* ranks) {
-  constexpr std::size_t kLanes = sizeof(Lanes) / sizeof(Value);
-  constexpr std::size_t kStep = 2 * kLanes;
-  static_assert(kFewKeys % kStep == 0);
-  for (std::size_t first = 0; first < count; first += kStep) {
-    Lanes left;
-    Lanes right;
-    __builtin_memcpy(&left, values + first, sizeof left);
-    __builtin_memcpy(&right, values + first + kLanes, sizeof right);
-    Lanes below_left = {};
-    Lanes below_right = {};
-#pragma GCC unroll 2
-    for (std::size_t i = 0; i < count; ++i) {
-      below_left -= left > values[i];
-      below_right -= right > values[i];
-    }
-    __builtin_memcpy(ranks + first, &below_left, sizeof below_left);
-    __builtin_memcpy(ranks + first + kLanes, &below_right, sizeof below_right);
-  }
-}
-
-/// Ranks the keys by `top_of` them, which keeps their order but has fewer bits, so that a register
-/// compares more. The few that tie there are put in order afterwards.
-template <class Lanes, class Value, class TopOf>
-void sort_by_tops(std::int64_t* keys, std::size_t count, TopOf top_of) {
-  constexpr std::size_t kStep = 2 * sizeof(Lanes) / sizeof(Value);
-  std::int64_t unsorted[kFewKeys];
-  Value tops[kFewKeys];
-  Value ranks[kFewKeys];
-  __builtin_memset(tops + (count - 1) / kStep * kStep, 0, kStep * sizeof(Value));
-  for (std::size_t i = 0; i < count; ++i) {
-    unsorted[i] = keys[i];
-    tops[i] = static_cast<Value>(top_of(static_cast<std::int32_t>(keys[i] >> 32)));
-  }
-  count_less<Lanes>(tops, count, ranks);
-  std::size_t sum = 0;
-  for (std::size_t i = 0; i < count; ++i) {
-    keys[ranks[i]] = unsorted[i];
-    sum += static_cast<std::size_t>(ranks[i]);
-  }
-  if (2 * sum == count * (count - 1)) return;
-
-  std::uint8_t tied[kFewKeys] = {};
-  for (std::size_t i = 0; i < count; ++i) {
-    std::int64_t* run = keys + ranks[i];
-    std::size_t place = tied[ranks[i]]++;
-    for (; place > 0 && unsorted[i] < run[place - 1]; --place) run[place] = run[place - 1];
-    run[place] = unsorted[i];
-  }
-}
-
-template <class Isa>
-void sort_few(std::int64_t* keys, std::size_t count) {
-  // Sixteen bits tell most keys apart if their upper halves lie this close, as those of floats do
-  // that are within a factor of sixteen.
-  constexpr std::uint32_t kWidestForShorts = std::uint32_t{1} << 25;
-  if (count < 2 || count > kFewKeys) return;
-  if (count > 4 * Isa::kFloats) {
-    auto least = static_cast<std::int32_t>(keys[0] >> 32);
-    std::int32_t most = least;
-    for (std::size_t i = 1; i < count; ++i) {
-      const auto upper = static_cast<std::int32_t>(keys[i] >> 32);
-      least = upper < least ? upper : least;
-      most = upper > most ? upper : most;
-    }
-    const std::uint32_t range =
-        static_cast<std::uint32_t>(most) - static_cast<std::uint32_t>(least);
-    if (range < kWidestForShorts) {
-      const int shift = 16 - __builtin_clz(range | 0x8000);
-      return sort_by_tops<typename Isa::Shorts, std::int16_t>(
-          keys, count, [=](std::int32_t upper) { return ((upper - least) >> shift) - 0x8000; });
-    }
-  }
-  sort_by_tops<decltype(Isa::zero() < 0.0F), std::int32_t>(
-      keys, count, [](std::int32_t upper) { return upper; });
 }
 
 /// From instructions that take in eight bytes, and one.

@@ -1,5 +1,6 @@
 // Plain C++, for any CPU. The compiler vectorises it for the baseline of its target.
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstring>
@@ -9,6 +10,7 @@
 #include "kernels/half.h"
 #include "kernels/kernels.h"
 #include "kernels/loops.h"
+#include "kernels/selection.h"
 #include "kernels/tiles.h"
 #include "kernels/words.h"
 
@@ -48,6 +50,9 @@ struct Portable {
   }
   static Floats multiply_add(Floats a, Floats b, Floats sum) { return a * b + sum; }
   static float total(Floats sums) { return (sums[0] + sums[1]) + (sums[2] + sums[3]); }
+  static float least(Floats values) {
+    return std::min({values[0], values[1], values[2], values[3]});
+  }
 
   static unsigned above(Floats values, float limit) {
     const auto bits = (values > limit) & loops::Signed4{1, 2, 4, 8};
@@ -184,6 +189,8 @@ const Kernels kPortableKernels{"portable",
                                loops::pairs<Portable, true>,
                                loops::block<Portable, false>,
                                loops::block<Portable, true>,
+                               loops::nearest_column<Portable, false>,
+                               loops::nearest_column<Portable, true>,
                                widen_halves,
                                project,
                                loops::score_codes<Portable>,

@@ -26,6 +26,12 @@ static inline float total(__m256 sums) {
   return half[0] + half[1];
 }
 
+static inline float least(__m256 values) {
+  __m128 half = _mm_min_ps(_mm256_castps256_ps128(values), _mm256_extractf128_ps(values, 1));
+  half = _mm_min_ps(half, _mm_movehl_ps(half, half));
+  return _mm_min_ss(half, _mm_movehdup_ps(half))[0];
+}
+
 /// The totals of four vectors of 32-bit sums.
 static inline __m128i totals(__m256i a, __m256i b, __m256i c, __m256i d) {
   const __m256i ab = _mm256_add_epi32(_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
@@ -47,44 +53,53 @@ static inline void widen_halves(const std::uint16_t* halves, std::size_t count, 
 }
 
 /// With a count of quads known here, the query stays in registers. Zero takes it from the query.
-template <std::size_t kQuads>
+///
+/// `Isa::add_bytes(sums, a, for_a)` adds to each lane the products of four unsigned bytes with
+/// signed ones that are within kSiftLimit.
+template <class Isa, std::size_t kQuads>
 static inline void sift_blocks(const std::uint8_t* blocks, std::size_t block_count,
                                const SiftQuery& query, float* costs) {
-  const __m256i ones = _mm256_set1_epi16(1);
+  using Floats = typename Isa::Floats;
+  using Words = typename Isa::Words;
+  using Signed = decltype(Isa::zero() < 0.0F);
   const std::size_t quads = kQuads > 0 ? kQuads : query.quads;
-  const __m256i offset = _mm256_set1_epi32(query.offset);
-  const __m256 scale = _mm256_set1_ps(query.scale);
-  __m256i weights[kMostSiftQuads];  // NOLINT(modernize-avoid-c-arrays)
+  const Words offset = Words{} + static_cast<std::uint32_t>(query.offset);
+  const float scale = query.scale;
+  Words weights[kMostSiftQuads];  // NOLINT(modernize-avoid-c-arrays)
+#pragma GCC unroll 16
   for (std::size_t quad = 0; quad < quads; ++quad) {
-    std::int32_t four = 0;
+    std::uint32_t four = 0;
     __builtin_memcpy(&four, query.bytes + 4 * quad, 4);
-    weights[quad] = _mm256_set1_epi32(four);
+    weights[quad] = Words{} + four;
   }
   for (std::size_t block = 0; block < block_count; ++block, blocks += 64 * (quads + 2)) {
-    for (std::size_t half = 0; half < 2; ++half, costs += 8) {
-      __m256i sums = offset;
+#pragma GCC unroll 2
+    for (std::size_t at = 0; at < 64; at += sizeof(Words), costs += Isa::kFloats) {
+      Words sums = offset;
+#pragma GCC unroll 16
       for (std::size_t quad = 0; quad < quads; ++quad) {
-        const __m256i pairs =
-            _mm256_maddubs_epi16(load32(blocks + 64 * quad + 32 * half), weights[quad]);
-        sums = _mm256_add_epi32(sums, _mm256_madd_epi16(pairs, ones));
+        Words bytes;
+        __builtin_memcpy(&bytes, blocks + 64 * quad + at, sizeof bytes);
+        sums = Isa::add_bytes(sums, bytes, weights[quad]);
       }
-      const auto* scales = reinterpret_cast<const float*>(blocks + 64 * quads + 32 * half);
-      _mm256_storeu_ps(costs,
-                       _mm256_fmadd_ps(_mm256_cvtepi32_ps(sums) * scale, _mm256_loadu_ps(scales),
-                                       _mm256_loadu_ps(scales + kSiftBlock)));
+      const auto* scales = reinterpret_cast<const float*>(blocks + 64 * quads + at);
+      const Floats cost =
+          Isa::multiply_add(__builtin_convertvector(reinterpret_cast<Signed>(sums), Floats) * scale,
+                            Isa::load(scales), Isa::load(scales + kSiftBlock));
+      __builtin_memcpy(costs, &cost, sizeof cost);
     }
   }
 }
 
 /// Codes of one cache line have from 5 to 13 quads.
-template <std::size_t kQuads = 13>
+template <class Isa, std::size_t kQuads = 13>
 static inline void sift(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
                         float* costs) {
   if constexpr (kQuads > 0) {
     constexpr std::size_t kNext = kQuads > 5 ? kQuads - 1 : 0;
-    if (query.quads != kQuads) return sift<kNext>(blocks, block_count, query, costs);
+    if (query.quads != kQuads) return sift<Isa, kNext>(blocks, block_count, query, costs);
   }
-  sift_blocks<kQuads>(blocks, block_count, query, costs);
+  sift_blocks<Isa, kQuads>(blocks, block_count, query, costs);
 }
 
 static inline std::uint32_t crc32c(std::uint32_t crc, const void* data, std::size_t bytes) {

@@ -103,12 +103,13 @@ Job cluster_queries(Slice& slice, const Space& space, const QueryLog& log,
         centre(i)[j] = saturate(sums[i * dim + j] / sizes[i]);
       scale(centre(i));
     }
+    const ClusterFinder finder(space.metric, dim, popular.centres);
     sums.assign(count * dim, 0);
     sizes.assign(count, 0);
     co_await slice.in_order(queries.size(), [&](std::size_t i) {
       log.read(queries[i], query);
       scale(query);
-      clusters[i] = popular.cluster_of(space.metric, query);
+      clusters[i] = finder.cluster_of(query);
       ++sizes[clusters[i]];
       for (std::size_t j = 0; j < dim; ++j) sums[clusters[i] * dim + j] += query[j];
       charge(kVoteCost * (count + dim));

@@ -102,8 +102,7 @@ class Search {
                     [&](std::size_t first, std::size_t last) {
                       const Lease<Scratch> scratch;
                       for (std::size_t row = first; row < last; ++row)
-                        clusters_[row] =
-                            popular.cluster_of(snapshot_.space.metric, read(row, *scratch));
+                        clusters_[row] = snapshot_.shortlists->cluster_of(read(row, *scratch));
                     });
     std::vector<std::size_t> places(popular.lists.size() + 1);
     for (const std::size_t cluster : clusters_) ++places[cluster + 1];

@@ -49,7 +49,7 @@ void Sifting::start(const Snapshot& snapshot, const Probe& probe, std::size_t ef
   ranked_ = 0;
   if (!sifts_) return;
   const Shortlists& lists = *snapshot.shortlists;
-  if (!cluster) cluster = lists.popular().cluster_of(snapshot.space.metric, probe.query());
+  if (!cluster) cluster = lists.cluster_of(probe.query());
   sieve_.start(lists.list(*cluster), probe);
 }
 

@@ -20,6 +20,7 @@
 #define _mm512_fmadd_ps simde_mm512_fmadd_ps
 #define _mm512_loadu_ps simde_mm512_loadu_ps
 #define _mm512_loadu_si512 simde_mm512_loadu_si512
+#define _mm512_mask_compress_epi32 simde_mm512_mask_compress_epi32
 #define _mm512_mullo_epi32 simde_mm512_mullo_epi32
 #define _mm512_set1_epi32 simde_mm512_set1_epi32
 #define _mm512_set1_epi8 simde_mm512_set1_epi8
@@ -28,6 +29,7 @@
 #undef _mm512_srli_epi16
 #define _mm512_srli_epi16 simde_mm512_srli_epi16
 #define _mm512_shuffle_epi8 simde_mm512_shuffle_epi8
+#define _mm512_storeu_si512 simde_mm512_storeu_si512
 // This version of SIMDe lacks these two.
 #define _mm512_cvtepu16_epi32(halves) \
   reinterpret_cast<simde__m512i>(     \

@@ -71,6 +71,28 @@ TEST_P(KernelsTest, FloatDistancesMatchDoublePrecision) {
   }
 }
 
+// Small whole numbers add up exactly, and often tie.
+TEST_P(KernelsTest, ChoosesTheFirstOfTheBestColumns) {
+  Random random(9);
+  for (std::size_t columns = kColumnStep; columns <= kMostColumns; columns += kColumnStep) {
+    for (std::size_t dim = 1; dim <= 53; ++dim) {
+      const auto matrix = random_integers<float>(dim * columns, -3, 3, random);
+      const auto vector = random_integers<float>(dim, -3, 3, random);
+      std::vector<float> dots(columns);
+      std::vector<float> squares(columns);
+      for (std::size_t cell = 0; cell < matrix.size(); ++cell) {
+        const float value = vector[cell / columns];
+        dots[cell % columns] += matrix[cell] * value;
+        squares[cell % columns] += (matrix[cell] - value) * (matrix[cell] - value);
+      }
+      EXPECT_EQ(GetParam()->greatest_dot(matrix.data(), columns, vector.data(), dim),
+                std::ranges::max_element(dots) - dots.begin());
+      EXPECT_EQ(GetParam()->least_squared_l2(matrix.data(), columns, vector.data(), dim),
+                std::ranges::min_element(squares) - squares.begin());
+    }
+  }
+}
+
 // Calibration counts an answer that ties with the truth, whichever of the two measured each.
 TEST_P(KernelsTest, ManyPairsAreExactlyWhatOneIs) {
   for (std::size_t dim = 1; dim < 160; ++dim) {
