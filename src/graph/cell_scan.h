@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "graph/cells.h"
+#include "platform/buffer.h"
 #include "storage/probe.h"
 
 namespace vecmend {
@@ -41,7 +42,7 @@ class CellScan {
   std::vector<bool> is_scanned_;
   std::vector<const std::uint8_t*> blocks_;
   std::vector<float> bases_;
-  std::vector<float> costs_;
+  LineVector<float> costs_;
   std::vector<std::uint32_t> places_;
   std::vector<Node> best_;
 };

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "graph/search_list.h"
+#include "platform/buffer.h"
 #include "storage/bit_coder.h"
 #include "storage/space.h"
 
@@ -85,12 +86,12 @@ class CellFinder {
   const Centres* centres_ = nullptr;
   BitTables tables_;
   CodeQuery query_;
-  std::vector<float> point_;
-  std::vector<float> other_;
-  std::vector<std::int16_t> words_;
-  std::vector<float> rough_;
-  std::vector<float> costs_;
-  std::vector<float> scales_;
+  LineVector<float> point_;
+  LineVector<float> other_;
+  LineVector<std::int16_t> words_;
+  LineVector<float> rough_;
+  LineVector<float> costs_;
+  LineVector<float> scales_;
   std::vector<std::uint32_t> cells_;
   std::vector<std::uint32_t> places_;
   std::vector<Candidate> nearest_;

@@ -2,8 +2,10 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <new>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 namespace vecmend {
 
@@ -100,6 +102,27 @@ class SparseTable {
 };
 
 inline constexpr std::size_t kCacheLine = 64;
+
+template <class T>
+struct LineAllocator {
+  using value_type = T;  // NOLINT(readability-identifier-naming)
+
+  LineAllocator() = default;
+  template <class Other>
+  explicit LineAllocator(const LineAllocator<Other>& /*other*/) {}
+
+  T* allocate(std::size_t count) {
+    return static_cast<T*>(::operator new (count * sizeof(T), std::align_val_t{kCacheLine}));
+  }
+  void deallocate(T* values, std::size_t /*count*/) {
+    ::operator delete (values, std::align_val_t{kCacheLine});
+  }
+  bool operator==(const LineAllocator&) const = default;
+};
+
+/// A vector for kernels to work on. It begins a cache line, so no register's worth straddles two.
+template <class T>
+using LineVector = std::vector<T, LineAllocator<T>>;
 
 constexpr std::size_t round_up(std::size_t value, std::size_t multiple) {
   return (value + multiple - 1) / multiple * multiple;

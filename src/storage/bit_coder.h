@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "platform/buffer.h"
 #include "storage/codec.h"
 #include "storage/node.h"
 
@@ -14,9 +15,9 @@ namespace vecmend {
 struct BitTables {
   BitQuery query;
 
-  std::vector<float> weighted;
-  std::vector<std::int16_t> weights;
-  std::vector<std::uint8_t> tables;
+  LineVector<float> weighted;
+  LineVector<std::int16_t> weights;
+  LineVector<std::uint8_t> tables;
 };
 
 /// Makes the blocks of bits that kernels.h describes, and the queries that score them. Immutable.

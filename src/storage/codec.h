@@ -71,11 +71,11 @@ struct CodedQuery {
   /// The query's distance from its anchor, on axes along which logged queries vary alike.
   double offset = 0;
 
-  std::vector<float> values;
-  std::vector<float> on_axes;
-  std::vector<std::int16_t> words;
-  std::vector<std::int32_t> projected;
-  std::vector<std::int8_t> narrow;
+  LineVector<float> values;
+  LineVector<float> on_axes;
+  LineVector<std::int16_t> words;
+  LineVector<std::int32_t> projected;
+  LineVector<std::int8_t> narrow;
 };
 
 /// Turns vectors into compact codes, and queries into what scores them. Immutable.

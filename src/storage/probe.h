@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "platform/buffer.h"
 #include "storage/codec.h"
 #include "storage/space.h"
 
@@ -82,8 +83,8 @@ class Probe {
   const Space* space_ = nullptr;
   Metric metric_ = Metric::kL2;
   Anchor anchor_ = Anchor::kLog;
-  std::vector<float> query_;
-  std::vector<float> widened_;
+  LineVector<float> query_;
+  LineVector<float> widened_;
   CodedQuery coded_;
 };
 

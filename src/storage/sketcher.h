@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "kernels/kernels.h"
+#include "platform/buffer.h"
 
 namespace vecmend {
 
@@ -14,8 +15,8 @@ struct SketchQuery {
   /// The standard deviation of a cost's error, for a sketch whose scale is one.
   float noise = 0;
 
-  std::vector<float> weighted;
-  std::vector<std::int8_t> weights;
+  LineVector<float> weighted;
+  LineVector<std::int8_t> weights;
 };
 
 /// Makes sketches, and the queries that score them. Immutable.
