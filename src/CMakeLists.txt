@@ -74,6 +74,7 @@ add_library(vecmend
   search/calibration.cpp
   search/cell_search.cpp
   search/exact_search.cpp
+  search/full_sift.cpp
   search/neighbours.cpp
   search/popularity.cpp
   search/range.cpp

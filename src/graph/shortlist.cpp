@@ -67,7 +67,7 @@ Shortlist::Shortlist(const Codes& codes, std::span<const Node> nodes, std::uint8
 
 void Shortlist::sift(std::size_t first, std::size_t last, const SiftQuery& query,
                      float* costs) const {
-  kernels().sift(blocks_ + first * code_bytes_, (last - first) / kSiftBlock, query, costs + first);
+  kernels().sift(blocks_ + first * code_bytes_, (last - first) / kSiftBlock, query, costs);
 }
 
 bool Shortlists::suit(const Space& space) {
@@ -76,17 +76,21 @@ bool Shortlists::suit(const Space& space) {
   return codec.nibble_axes == 0 && codec.byte_axes <= 4 * kMostSiftQuads;
 }
 
-Shortlists::Shortlists(const Codes& codes, PopularNodes popular)
+Shortlists::Shortlists(const Codes& codes, const Slots& slots, PopularNodes popular)
     : popular_(std::move(popular)),
       finder_(codes.codec().parameters().metric, codes.codec().parameters().dim, popular_.centres) {
   std::size_t count = 0;
   for (const std::vector<Node>& nodes : popular_.lists) count += nodes.size();
+  const CodecParameters& codec = codes.codec().parameters();
+  if (slots.extent() <= count && codec.axes() == codec.dim) all_nodes_ = slots.graph_nodes();
+  count += all_nodes_.size();
   const std::size_t code_bytes = Shortlist::bytes_for(codes);
   blocks_ = Buffer<std::uint8_t>(count * code_bytes);
   memory_bytes_ = count * (code_bytes + sizeof(Node));
   std::uint8_t* next = blocks_.data();
   for (const std::vector<Node>& nodes : popular_.lists)
     next += lists_.emplace_back(codes, nodes, next).nodes().size() * code_bytes;
+  if (!all_nodes_.empty()) lists_.emplace_back(codes, all_nodes_, next);
 }
 
 }  // namespace vecmend

@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "storage/slots.h"
 #include "storage/space.h"
 
 namespace vecmend {
@@ -49,8 +50,7 @@ class Shortlist {
   /// The mean scale of the leading codes, to which the error of a cost is proportional.
   [[nodiscard]] float usual_scale() const { return usual_scale_; }
 
-  /// Writes the cost of each node from `first` up to `last`, which are multiples of kSiftBlock, at
-  /// its place in `costs`.
+  /// Writes the cost of each node from `first` up to `last`, which are multiples of kSiftBlock.
   void sift(std::size_t first, std::size_t last, const SiftQuery& query, float* costs) const;
 
  private:
@@ -71,17 +71,27 @@ class Shortlists {
   /// Whether the space has codes short enough for this.
   static bool suit(const Space& space);
 
-  Shortlists(const Codes& codes, PopularNodes popular);
+  Shortlists(const Codes& codes, const Slots& slots, PopularNodes popular);
 
   [[nodiscard]] const PopularNodes& popular() const { return popular_; }
   [[nodiscard]] std::size_t cluster_of(std::span<const float> query) const {
     return finder_.cluster_of(query);
   }
   [[nodiscard]] const Shortlist& list(std::size_t cluster) const { return lists_[cluster]; }
+  /// A list of every node. Null if that would be longer than the others together, or if the codes
+  /// leave out an axis, since a strange query may lean on any.
+  [[nodiscard]] const Shortlist* full_list() const {
+    return all_nodes_.empty() ? nullptr : &lists_.back();
+  }
+  /// The last few nodes, which the full list leaves out.
+  [[nodiscard]] std::span<const Node> left_over() const {
+    return std::span(all_nodes_).last(all_nodes_.size() % kSiftBlock);
+  }
   [[nodiscard]] std::size_t memory_bytes() const { return memory_bytes_; }
 
  private:
   PopularNodes popular_;
+  std::vector<Node> all_nodes_;
   ClusterFinder finder_;
   Buffer<std::uint8_t> blocks_;
   std::vector<Shortlist> lists_;

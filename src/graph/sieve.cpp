@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 
 #include "storage/arithmetic.h"
 
@@ -50,13 +51,14 @@ void Sieve::sift_up_to(std::size_t length) {
   length = std::min(round_up(length, kSiftBlock), shortlist_->nodes().size());
   if (length <= sifted_) return;
   charge(length - sifted_);
-  shortlist_->sift(sifted_, length, query_, costs_.data());
+  shortlist_->sift(sifted_, length, query_, costs_.data() + sifted_);
   sifted_ = length;
 }
 
 std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length, std::size_t reach) {
   const Node* nodes = shortlist_->nodes().data();
   std::uint32_t* places = places_.data();
+  wanted_ = wanted;
   for (;;) {
     sift_up_to(length);
     const std::size_t count = kernels().select(costs_.data(), sifted_, wanted, margin_, places);
@@ -67,6 +69,13 @@ std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length, std::s
     for (std::size_t i = 0; i < count; ++i) places[i] = nodes[places[i]];
     return {places, count};
   }
+}
+
+float Sieve::cutoff() {
+  const std::size_t count = kernels().select(costs_.data(), sifted_, wanted_, 0, places_.data());
+  float worst = -std::numeric_limits<float>::infinity();
+  for (std::size_t i = 0; i < count; ++i) worst = std::max(worst, costs_[places_[i]]);
+  return worst + margin_;
 }
 
 }  // namespace vecmend

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "graph/shortlist.h"
+#include "platform/buffer.h"
 #include "storage/probe.h"
 
 namespace vecmend {
@@ -24,6 +25,12 @@ class Sieve {
   /// may be among the best `wanted`, in the order of the list.
   std::span<const Node> best(std::size_t wanted, std::size_t length, std::size_t reach);
 
+  /// No node whose cost is above this can rival those that best() last gave. It overwrites them.
+  float cutoff();
+
+  [[nodiscard]] const SiftQuery& query() const { return query_; }
+  /// How far a cost may lie behind another, and its node still be the nearer.
+  [[nodiscard]] float margin() const { return margin_; }
   [[nodiscard]] std::size_t sifted() const { return sifted_; }
   /// How far it would have gone, had the list been longer; zero if it was long enough.
   [[nodiscard]] std::size_t lacked() const { return lacked_; }
@@ -34,10 +41,11 @@ class Sieve {
   const Shortlist* shortlist_ = nullptr;
   SiftQuery query_;
   float margin_ = 0;
+  std::size_t wanted_ = 0;
   std::size_t sifted_ = 0;
   std::size_t lacked_ = 0;
   std::vector<std::int8_t> bytes_;
-  std::vector<float> costs_;
+  LineVector<float> costs_;
   std::vector<std::uint32_t> places_;
 };
 

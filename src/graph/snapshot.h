@@ -59,7 +59,8 @@ struct Snapshot {
   /// Call it whenever the codes have changed, since shortlists hold copies of them.
   void set_shortlists(PopularNodes popular) {
     const bool usable = !popular.lists.empty() && Shortlists::suit(space);
-    shortlists = usable ? std::make_shared<Shortlists>(*space.codes, std::move(popular)) : nullptr;
+    shortlists =
+        usable ? std::make_shared<Shortlists>(*space.codes, *slots, std::move(popular)) : nullptr;
   }
 
   /// Whether there are cells, and they hold all but a few of the nodes. They do not while a large

@@ -71,7 +71,9 @@ double try_patience(const Census& census, const Familiarity& familiarity, Trial&
   const Lease<SearchMemory> memory;
   Probe& probe = trial.probe;
   memory->sifting.start(snapshot, probe, patience);
-  if (memory->sifting.answer(familiarity, probe, k, true, memory->hits))
+  if (memory->sifting.answer(familiarity, probe, k, true, 1, memory->hits) ||
+      (!memory->hits.empty() && FullSift::suits(snapshot, k) &&
+       memory->sifting.answer_in_full(probe, nullptr, k, memory->hits)))
     return census.recall(trial, memory->hits, k);
   Walk& walk = memory->walk;
   Effort effort = patient_effort(patience, k);

@@ -67,6 +67,13 @@ double less_lax(double recall, double share) {
   return std::max(recall, kDefaultRecall - share * (kDefaultRecall - recall));
 }
 
+/// The effort at which sifting alone finds as much as a walk with this list would.
+std::size_t sifting_effort(std::size_t list_size, std::size_t k) {
+  constexpr std::size_t kMoreForFewResults = 30;
+  list_size = std::min(list_size, PopularNodes::kLongestList);
+  return list_size + list_size * kMoreForFewResults / std::max(k, kSignsNearest);
+}
+
 void count_walk(SearchMemory& memory) {
   memory.compared += memory.walk.seen().size();
   memory.spent += memory.walk.seen().size();
@@ -201,9 +208,18 @@ bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory
     if (admission.admits_all()) effort.starts_listed = listed;
     memory.compared += memory.cells.compared();
   } else {
-    memory.sifting.start(snapshot_, probe, list_size, memory.cluster);
-    starts = memory.sifting.starts(listed, stretch_for(admission));
-    memory.compared += memory.sifting.compared();
+    Sifting& sifting = memory.sifting;
+    const bool may_answer = admission.admits_all() && snapshot_.sifts_for(probe) &&
+                            snapshot_.shortlists_are_current && is_familiar(probe);
+    sifting.start(snapshot_, probe, may_answer ? sifting_effort(list_size, options_.k) : list_size,
+                  memory.cluster);
+    if (may_answer && sifting.answer(familiarity_of(snapshot_, probe), probe, options_.k, false, 1,
+                                     memory.hits)) {
+      memory.compared += sifting.compared();
+      return true;
+    }
+    starts = sifting.starts(listed, stretch_for(admission));
+    memory.compared += sifting.compared();
   }
   const bool finished = with_admission(admission, [&](auto admit) {
     return memory.walk.run(*snapshot_.graph, probe, starts, effort, admit);
@@ -324,10 +340,23 @@ bool Router::walk_from_cells(Probe& probe, const Admission& admission, SearchMem
   return familiar && accept_walk(probe, admission, memory);
 }
 
+bool Router::answer_by_sifting(Probe& probe, const Admission& admission,
+                               SearchMemory& memory) const {
+  const std::size_t k = options_.k;
+  Sifting& sifting = memory.sifting;
+  const bool is_sure =
+      sifting.answer(familiarity_of(snapshot_, probe), probe, k, false, recall_, memory.hits);
+  if (!is_sure && (memory.hits.empty() || !FullSift::suits(snapshot_, k))) return false;
+  if (!admission.admits_all() && !sifting.leave_out(admission, probe, k, memory.hits)) return false;
+  if (is_sure) return true;
+  if (memory.put_off == nullptr) return sifting.answer_in_full(probe, &admission, k, memory.hits);
+  sifting.hand_over(*memory.put_off);
+  return true;
+}
+
 bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
                             SearchMemory& memory) const {
   const std::size_t k = options_.k;
-  const Familiarity& familiarity = familiarity_of(snapshot_, probe);
   Effort effort = patient_effort(patience, k);
   const bool filtered = !admission.admits_all();
   const double stretch = stretch_for(admission);
@@ -341,8 +370,7 @@ bool Router::walk_patiently(Probe& probe, const Admission& admission, std::size_
   const bool as_calibrated = admission.selection.admits_all() && snapshot_.shortlists_are_current;
   sifting.start(snapshot_, probe, as_calibrated ? patience : kSiftingInDoubt * patience,
                 memory.cluster);
-  if (as_calibrated && sifting.answer(familiarity, probe, k, false, memory.hits) &&
-      (!filtered || sifting.leave_out(admission, probe, k, memory.hits))) {
+  if (as_calibrated && answer_by_sifting(probe, admission, memory)) {
     memory.compared += sifting.compared();
     return true;
   }

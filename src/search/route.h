@@ -27,6 +27,8 @@ struct SearchMemory {
   CellSearch cells;
   /// The cluster of the query in hand, if that is known.
   std::optional<std::size_t> cluster;
+  /// If this is set, a query that needs a full sift is added to it, and gets only a first answer.
+  FullSift* put_off = nullptr;
   SettlingWalk settling;
   SketchScreen screen;
   Scan scan;
@@ -67,6 +69,7 @@ class Router {
   bool walk_with_ef(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   bool walk_everywhere(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   bool walk_from_cells(Probe& probe, const Admission& admission, SearchMemory& memory) const;
+  bool answer_by_sifting(Probe& probe, const Admission& admission, SearchMemory& memory) const;
   bool walk_patiently(Probe& probe, const Admission& admission, std::size_t patience,
                       SearchMemory& memory) const;
   bool walk_until_settled(Probe& probe, const Admission& admission, SearchMemory& memory) const;

@@ -21,6 +21,11 @@ namespace {
 constexpr std::size_t kMaxK = std::size_t{1} << 24;
 
 constexpr std::size_t kQueriesPerTask = 8;
+/// The queries of a task share full sifts. Few need one, so where there are such, a task has up to
+/// this many, and this many results in all. Each thread still gets a few tasks.
+constexpr std::size_t kMostQueriesPerTask = 1024;
+constexpr std::size_t kMostResultsPerTask = 65536;
+constexpr std::size_t kTasksPerThread = 4;
 constexpr std::size_t kQueriesPerGrouping = 1024;
 /// A replacement takes longer than a search, so one search seldom meets a second.
 constexpr int kMostRetries = 4;
@@ -30,10 +35,13 @@ constexpr std::size_t kFewestScannedTogether = 8;
 
 struct Scratch {
   std::vector<float> query;
-  /// One for each query of a task. They are aimed together, while the codec is in the cache.
+  /// A few queries are aimed together, while the codec is in the cache.
   std::array<Probe, kQueriesPerTask> probes;
   ExcludedIds excluded;
   SearchMemory memory;
+  /// The queries that wait for a full sift, and their rows.
+  FullSift put_off;
+  std::vector<std::size_t> rows_put_off;
 };
 
 /// Answers a batch. Each query first tries its own walk, and those that need a scan then share one.
@@ -84,12 +92,22 @@ class Search {
     if (shares_scans_) is_waiting_.resize(batch_.rows());
     const WorkOptions counted = without_deferred(work, waiting_count_);
     const auto answer_task = [this](std::size_t first, std::size_t last) { answer(first, last); };
-    parallel_ranges(batch_.rows(), kQueriesPerTask, counted, "searching", std::cref(answer_task));
+    parallel_ranges(batch_.rows(), task_size(work), counted, "searching", std::cref(answer_task));
     std::vector<std::size_t> waiting;
     for (std::size_t row = 0; waiting.size() < waiting_count_; ++row) {
       if (is_waiting_[row] != 0) waiting.push_back(row);
     }
     return waiting;
+  }
+
+  [[nodiscard]] std::size_t task_size(const WorkOptions& work) const {
+    if (batch_.rows() <= kQueriesPerTask || is_exhaustive_ || options_.ef ||
+        !selection_.admits_all() || !FullSift::suits(snapshot_, options_.k))
+      return kQueriesPerTask;
+    const std::size_t threads = thread_count(work);
+    const std::size_t share = batch_.rows() / (threads > 1 ? kTasksPerThread * threads : 1);
+    return std::clamp(std::min(share, kMostResultsPerTask / options_.k), kQueriesPerTask,
+                      kMostQueriesPerTask);
   }
 
   /// Puts the queries that share a shortlist next to each other, so that it stays in the cache.
@@ -112,9 +130,6 @@ class Search {
   }
 
   void answer(std::size_t first, std::size_t last) {
-    const auto row_at = [this](std::size_t place) {
-      return order_.empty() ? place : order_[place];
-    };
     if (is_exhaustive_) {
       for (std::size_t row = first; row < last; ++row) {
         answer_alone(row, selection_);
@@ -123,27 +138,68 @@ class Search {
       return;
     }
     const Lease<Scratch> scratch;
-    for (std::size_t place = first; place < last; ++place)
-      scratch->probes[place - first].aim(snapshot_.space, read(row_at(place), *scratch));
     scratch->memory.compared = 0;
+    scratch->memory.put_off = &scratch->put_off;
+    scratch->put_off.clear();
+    scratch->rows_put_off.clear();
+    for (std::size_t place = first; place < last; place += kQueriesPerTask) {
+      answer_few(place, std::min(place + kQueriesPerTask, last), *scratch);
+      if (scratch->put_off.size() >= FullSift::kMostAtOnce) answer_put_off(*scratch);
+    }
+    answer_put_off(*scratch);
+    compared_ += scratch->memory.compared;
+  }
+
+  void answer_few(std::size_t first, std::size_t last, Scratch& scratch) {
+    const auto row_at = [this](std::size_t place) {
+      return order_.empty() ? place : order_[place];
+    };
+    for (std::size_t place = first; place < last; ++place)
+      scratch.probes[place - first].aim(snapshot_.space, read(row_at(place), scratch));
     for (std::size_t place = first; place < last; ++place) {
       const std::size_t row = row_at(place);
-      Probe& probe = scratch->probes[place - first];
-      scratch->memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
-      scratch->excluded.assign(batch_.excluded_from(row));
-      const Admission admission{slots_, selection_, scratch->excluded};
-      if (!walk(router_, &Router::walk, row, probe, admission, scratch->memory)) {
-        if (shares_scans_) {
-          is_waiting_[row] = 1;
-          ++waiting_count_;
-          continue;
-        }
-        router_.scan(probe, admission, scratch->memory);
-        batch_.write(row, scratch->memory.hits);
+      Probe& probe = scratch.probes[place - first];
+      scratch.memory.cluster = order_.empty() ? std::nullopt : std::optional(clusters_[row]);
+      scratch.excluded.assign(batch_.excluded_from(row));
+      const Admission admission{slots_, selection_, scratch.excluded};
+      const bool answered = walk(router_, &Router::walk, row, probe, admission, scratch.memory);
+      if (scratch.put_off.size() > scratch.rows_put_off.size()) {
+        scratch.rows_put_off.push_back(row);
+        continue;
+      }
+      if (!answered && shares_scans_) {
+        is_waiting_[row] = 1;
+        ++waiting_count_;
+        continue;
+      }
+      if (!answered) {
+        router_.scan(probe, admission, scratch.memory);
+        batch_.write(row, scratch.memory.hits);
       }
       mend_repeats(row);
     }
-    compared_ += scratch->memory.compared;
+  }
+
+  void answer_put_off(Scratch& scratch) {
+    if (scratch.rows_put_off.empty()) return;
+    const Shortlists& lists = *snapshot_.shortlists;
+    std::vector<Hit>& hits = scratch.memory.hits;
+    Probe& probe = scratch.probes[0];
+    scratch.put_off.run(lists);
+    for (std::size_t place = 0; place < scratch.rows_put_off.size(); ++place) {
+      const std::size_t row = scratch.rows_put_off[place];
+      probe.aim(snapshot_.space, read(row, scratch));
+      scratch.excluded.assign(batch_.excluded_from(row));
+      const Admission admission{slots_, selection_, scratch.excluded};
+      const std::size_t compared =
+          scratch.put_off.answer(place, lists, probe, &admission, options_.k, hits);
+      scratch.memory.compared += compared;
+      if (compared == 0 || !batch_.write_with_copies(row, admission, hits))
+        answer_alone(row, selection_);
+      mend_repeats(row);
+    }
+    scratch.put_off.clear();
+    scratch.rows_put_off.clear();
   }
 
   /// Returns false if the query needs a scan.
@@ -171,6 +227,7 @@ class Search {
     SearchMemory& memory = scratch->memory;
     memory.compared = 0;
     memory.cluster = std::nullopt;
+    memory.put_off = nullptr;
     const Admission admission{slots_, selection, scratch->excluded};
     if (is_exhaustive_ ||
         !walk(Router(snapshot_, profile_, options_, false), way, row, probe, admission, memory)) {

@@ -21,9 +21,13 @@ constexpr std::size_t kEffortPerReach = 2;
 constexpr std::size_t kLackTolerated = 2;
 constexpr std::size_t kLackedPerPatience = 32;
 constexpr std::size_t kMostLacked = 16 * PopularNodes::kLongestList;
-/// A query that is stranger than this may want nodes that no logged query did. So it walks too, as
-/// one witness in twenty does.
-constexpr float kStrangeEnoughToWalk = 6;
+/// A query that is stranger than this, as one witness in twenty is, may want nodes that no logged
+/// query did. So its list is not enough at this recall or above. At a lower one it sifts further,
+/// and may be this much stranger for each share that it may miss, up to a limit.
+constexpr float kUsualStrangeness = 6;
+constexpr double kStrictRecall = 0.99;
+constexpr double kStrangenessPerMiss = 300;
+constexpr double kStrangestForList = 15;
 
 /// At first a search allows for this many excluded nodes ahead of each result. A list is no guide
 /// beyond this many in all.
@@ -33,6 +37,11 @@ constexpr std::size_t kMostExcludedAhead = 200;
 std::size_t length_for(std::size_t effort, std::size_t wanted) {
   return kSiftedPerEffort * std::min(effort, PopularNodes::kLongestList) +
          kSiftedPerResult * wanted;
+}
+
+double strangest_for(double recall) {
+  return std::min(kUsualStrangeness + kStrangenessPerMiss * (kStrictRecall - recall),
+                  kStrangestForList);
 }
 
 std::size_t reach_for(std::size_t effort) {
@@ -53,22 +62,32 @@ void Sifting::start(const Snapshot& snapshot, const Probe& probe, std::size_t ef
   sieve_.start(lists.list(*cluster), probe);
 }
 
-bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,
-                     std::vector<Hit>& hits) {
-  if (!sifts_ || !snapshot_->shortlists_are_current) return false;
-  const std::size_t wanted = std::max(k, kSignsNearest);
+void Sifting::rank(Probe& probe, std::size_t wanted, std::vector<Hit>& hits) {
   const std::span<const Node> best =
       sieve_.best(wanted, length_for(effort_, wanted), reach_for(effort_));
-  if (more_patience() > 0 || best.size() < wanted) return false;
+  if (best.size() < wanted) return hits.clear();
   for (const Node node : best) snapshot_->slots->prefetch_id(node);
   rank_all(probe, best, wanted, hits);
-  ranked_ = best.size();
+  ranked_ += best.size();
+}
+
+bool Sifting::answer(const Familiarity& familiarity, Probe& probe, std::size_t k, bool is_witness,
+                     double recall, std::vector<Hit>& hits) {
+  if (!sifts_ || !snapshot_->shortlists_are_current) {
+    hits.clear();
+    return false;
+  }
+  rank(probe, std::max(k, kSignsNearest), hits);
+  if (hits.empty()) return false;
   const Grade grade(*snapshot_, familiarity, probe.anchor(),
                     read_signs(*snapshot_->graph, probe, hits, is_witness), is_witness);
   hits.resize(k);
-  if (grade.strangeness() < kStrangeEnoughToWalk) return true;
+  if (more_patience() > 0) return false;
+  if (grade.strangeness() < kUsualStrangeness) return true;
   effort_ = grade.patience_for(effort_);
-  return false;
+  if (!(grade.strangeness() < strangest_for(recall))) return false;
+  rank(probe, k, hits);
+  return !hits.empty() && more_patience() == 0;
 }
 
 bool Sifting::leave_out(const Admission& admission, Probe& probe, std::size_t k,
@@ -88,6 +107,17 @@ bool Sifting::leave_out(const Admission& admission, Probe& probe, std::size_t k,
     return true;
   }
   return false;
+}
+
+bool Sifting::answer_in_full(Probe& probe, const Admission* admission, std::size_t k,
+                             std::vector<Hit>& hits) {
+  const Shortlists& lists = *snapshot_->shortlists;
+  full_.clear();
+  hand_over(full_);
+  full_.run(lists);
+  const std::size_t compared = full_.answer(0, lists, probe, admission, k, hits);
+  ranked_ += compared;
+  return compared > 0;
 }
 
 std::span<const Node> Sifting::starts(std::size_t keep, double stretch) {

@@ -2,8 +2,11 @@
 
 #include <algorithm>
 #include <cmath>
+#include <iterator>
 
 #include "index/engine.h"
+#include "search/full_sift.h"
+#include "storage/arithmetic.h"
 #include "support.h"
 
 namespace vecmend::test {
@@ -33,7 +36,8 @@ TEST(SieveTest, KeepsTheBestOfAllThatItSifts) {
   const Rows base = gaussian(2000, 30, 1);
   const Rows log = foreign(100, 30, 2);
   const auto snapshot = Engine::of(build(base, log, {.metric = Metric::kInnerProduct})).pin();
-  const Shortlists lists(*snapshot->space.codes, {{}, {snapshot->slots->graph_nodes()}});
+  const Shortlists lists(*snapshot->space.codes, *snapshot->slots,
+                         {{}, {snapshot->slots->graph_nodes()}});
   Rows queries = foreign(30, 30, 3);
   queries.append(gaussian(30, 30, 4).values);
   Sieve sieve;
@@ -74,6 +78,108 @@ TEST(ShortlistsTest, DeliverTheRecallAndSurviveASave) {
         EXPECT_EQ(answers.distance_count, again.distance_count);
       }
     }
+  }
+}
+
+/// The answers to many of these lie outside every shortlist.
+Rows strangers(const Rows& base) {
+  Rows queries = foreign(300, base.dim, 3);
+  const Rows noise = gaussian(300, base.dim, 4);
+  for (std::size_t row = 0; row < queries.size(); ++row) {
+    for (std::size_t i = 0; i < base.dim; ++i)
+      queries[row][i] += 0.002F * static_cast<float>(row) * noise[row][i];
+  }
+  return queries;
+}
+
+TEST(FullSiftTest, FindsTheBestOfAllTheNodesWhateverTheShortlistHolds) {
+  for (const Metric metric : {Metric::kInnerProduct, Metric::kL2, Metric::kCosine}) {
+    // Nine nodes are left over from the last block.
+    const Rows base = items(1609, 1);
+    const Index index = build(base, foreign(300, 30, 2), {.metric = metric});
+    const auto snapshot = Engine::of(index).pin();
+    std::vector<Node> some = snapshot->slots->graph_nodes();
+    some.resize(192);
+    const PopularNodes popular{gaussian(9, 30, 5).values, std::vector(9, some)};
+    const Shortlists lists(*snapshot->space.codes, *snapshot->slots, popular);
+    ASSERT_NE(lists.full_list(), nullptr);
+    const Rows queries = foreign(40, 30, 3);
+    std::vector<Probe> probes(queries.size());
+    std::vector<float> query(30);
+    Sieve sieve;
+    FullSift full;
+    for (const std::size_t k : {1, 10, 100}) {
+      full.clear();
+      for (std::size_t row = 0; row < queries.size(); ++row) {
+        read_for(metric, queries, row, query);
+        probes[row].aim(snapshot->space, query);
+        ASSERT_EQ(probes[row].anchor(), Anchor::kLog);
+        sieve.start(lists.list(0), probes[row]);
+        sieve.best(k, some.size(), 0);
+        full.add(sieve);
+      }
+      full.run(lists);
+      std::vector<Hit> hits;
+      std::vector<Hit> truth;
+      for (std::size_t row = 0; row < queries.size(); ++row) {
+        ASSERT_GT(full.answer(row, lists, probes[row], nullptr, k, hits), 0U);
+        rank_all(probes[row], snapshot->slots->graph_nodes(), k, truth);
+        EXPECT_TRUE(std::ranges::equal(hits, truth, {}, &Hit::node, &Hit::node)) << k << " " << row;
+      }
+    }
+  }
+}
+
+TEST(FullSiftTest, GivesABatchWhatEachQueryGetsAlone) {
+  const Rows base = items(3001, 1);
+  const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
+  ASSERT_TRUE(FullSift::suits(*Engine::of(index).pin(), 10));
+  const Rows queries = strangers(base);
+  const Model model(Metric::kInnerProduct, base);
+  std::size_t sifted_in_full = 0;
+  for (const std::size_t k : {1, 10, 100}) {
+    const Neighbours batch = index.search(queries, {.k = k, .recall = 0.99}, kOneThread);
+    EXPECT_GE(model.recall(queries, batch), 0.98) << k;
+    EXPECT_EQ(batch.ids, index.search(queries, {.k = k, .recall = 0.99}, {3}).ids);
+    for (std::size_t row = 0; row < queries.size(); ++row) {
+      const Neighbours alone = index.search(queries.slice(row, 1), {.k = k, .recall = 0.99});
+      sifted_in_full += alone.distance_count > base.size() ? 1 : 0;
+      EXPECT_THAT(batch.ids_of(row), testing::ElementsAreArray(alone.ids)) << k << " " << row;
+    }
+  }
+  EXPECT_GT(sifted_in_full, 3 * FullSift::kMostAtOnce);
+}
+
+TEST(FullSiftTest, LeavesOutWhatEachQueryExcludes) {
+  const Rows base = items(3001, 1);
+  const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
+  const Rows queries = strangers(base);
+  const Neighbours truth = index.search(queries, {.k = 15, .recall = 1});
+  std::vector<Id> excluded;
+  std::vector<std::size_t> offsets{0};
+  for (std::size_t row = 0; row < queries.size(); ++row) {
+    std::ranges::copy(truth.ids_of(row).first(5), std::back_inserter(excluded));
+    offsets.push_back(excluded.size());
+  }
+  const Neighbours answers =
+      index.search(queries, {.k = 10, .recall = 0.99, .exclude = {excluded, offsets}});
+  double found = 0;
+  for (std::size_t row = 0; row < queries.size(); ++row) {
+    for (const Id id : answers.ids_of(row)) {
+      EXPECT_EQ(std::ranges::count(truth.ids_of(row).first(5), id), 0);
+      found += static_cast<double>(std::ranges::count(truth.ids_of(row), id));
+    }
+  }
+  EXPECT_GE(found / static_cast<double>(answers.ids.size()), 0.98);
+}
+
+TEST(ShortlistsTest, GiveMoreForALongerSearchList) {
+  const Rows base = items(6000, 1);
+  const Model model(Metric::kInnerProduct, base);
+  const Index index = recommender(base);
+  for (const Rows& queries : {foreign(200, 30, 3), strangers(base)}) {
+    EXPECT_GE(model.recall(index, queries, {.k = 10, .ef = 10}), 0.9);
+    EXPECT_GE(model.recall(index, queries, {.k = 10, .ef = 300}), 0.998);
   }
 }
 
