@@ -1,7 +1,11 @@
 #include "graph/shortlist.h"
 
 #include <algorithm>
+#include <bit>
+#include <cmath>
 #include <cstring>
+#include <limits>
+#include <numeric>
 #include <utility>
 
 namespace vecmend {
@@ -76,13 +80,45 @@ bool Shortlists::suit(const Space& space) {
   return codec.nibble_axes == 0 && codec.byte_axes <= 4 * kMostSiftQuads;
 }
 
+// Under inner product, a cost is no lower than minus the vector's distance from the data's mean. So
+// the nodes are put roughly in order of that, and a query passes over the short ones.
+void Shortlists::list_all(const Codes& codes, std::vector<Node> nodes) {
+  const bool has_floors = codes.codec().parameters().metric == Metric::kInnerProduct;
+  floors_.assign(nodes.size() / kPart + 1,
+                 has_floors ? 0 : -std::numeric_limits<float>::infinity());
+  if (!has_floors) {
+    all_nodes_ = std::move(nodes);
+    return;
+  }
+  // A radius's class is its exponent and its next four bits.
+  constexpr int kBitsDropped = 19;
+  constexpr std::size_t kClasses = std::size_t{1} << (31 - kBitsDropped);
+  const auto class_of = [](float radius) {
+    return kClasses - 1 - (std::bit_cast<std::uint32_t>(radius) >> kBitsDropped);
+  };
+  std::vector<float> radii(nodes.size());
+  std::vector<std::size_t> places(kClasses + 1);
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    const CodeTrailer& trailer = codes.codec().trailer(codes.front(nodes[i]).data());
+    radii[i] = std::sqrt(2 * std::fabs(trailer.bias[static_cast<int>(Anchor::kData)]));
+    ++places[class_of(radii[i]) + 1];
+  }
+  std::partial_sum(places.begin(), places.end(), places.begin());
+  all_nodes_.resize(nodes.size());
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    const std::size_t place = places[class_of(radii[i])]++;
+    all_nodes_[place] = nodes[i];
+    floors_[place / kPart] = std::min(floors_[place / kPart], -radii[i]);
+  }
+}
+
 Shortlists::Shortlists(const Codes& codes, const Slots& slots, PopularNodes popular)
     : popular_(std::move(popular)),
       finder_(codes.codec().parameters().metric, codes.codec().parameters().dim, popular_.centres) {
   std::size_t count = 0;
   for (const std::vector<Node>& nodes : popular_.lists) count += nodes.size();
   const CodecParameters& codec = codes.codec().parameters();
-  if (slots.extent() <= count && codec.axes() == codec.dim) all_nodes_ = slots.graph_nodes();
+  if (slots.extent() <= count && codec.axes() == codec.dim) list_all(codes, slots.graph_nodes());
   count += all_nodes_.size();
   const std::size_t code_bytes = Shortlist::bytes_for(codes);
   blocks_ = Buffer<std::uint8_t>(count * code_bytes);

@@ -83,6 +83,10 @@ class Shortlists {
   [[nodiscard]] const Shortlist* full_list() const {
     return all_nodes_.empty() ? nullptr : &lists_.back();
   }
+  /// The full list is sifted in parts of this many nodes, whose codes fit in the first cache.
+  static constexpr std::size_t kPart = 512;
+  /// No node in the part that begins at this place has a lower cost, whatever the query.
+  [[nodiscard]] float least_cost_from(std::size_t first) const { return floors_[first / kPart]; }
   /// The last few nodes, which the full list leaves out.
   [[nodiscard]] std::span<const Node> left_over() const {
     return std::span(all_nodes_).last(all_nodes_.size() % kSiftBlock);
@@ -90,8 +94,11 @@ class Shortlists {
   [[nodiscard]] std::size_t memory_bytes() const { return memory_bytes_; }
 
  private:
+  void list_all(const Codes& codes, std::vector<Node> nodes);
+
   PopularNodes popular_;
   std::vector<Node> all_nodes_;
+  std::vector<float> floors_;  // one for each part
   ClusterFinder finder_;
   Buffer<std::uint8_t> blocks_;
   std::vector<Shortlist> lists_;

@@ -14,6 +14,9 @@ namespace {
 constexpr float kMarginPerRootOfAxes = 45;
 /// Selecting again is not worth it for a stretch shorter than this share of what has been sifted.
 constexpr std::size_t kLeastStretchRatio = 4;
+/// To rank this many more, besides this many, costs less than to select afresh.
+constexpr std::size_t kMostAdded = 4;
+constexpr std::size_t kMostToAddTo = 32;
 
 }  // namespace
 
@@ -55,13 +58,34 @@ void Sieve::sift_up_to(std::size_t length) {
   sifted_ = length;
 }
 
+float Sieve::worst_of(std::size_t count) const {
+  float worst = -std::numeric_limits<float>::infinity();
+  for (std::size_t i = 0; i < count; ++i) worst = std::max(worst, costs_[places_[i]]);
+  return worst;
+}
+
+std::size_t Sieve::select(float margin) {
+  return kernels().select(costs_.data(), sifted_, wanted_, margin, places_.data());
+}
+
+std::size_t Sieve::select_further(std::size_t count, std::size_t length) {
+  const std::size_t first = sifted_;
+  sift_up_to(length);
+  if (count < wanted_ || count > kMostToAddTo) return select(margin_);
+  std::uint32_t* places = places_.data() + count;
+  const std::size_t more = kernels().select_within(costs_.data() + first, sifted_ - first,
+                                                   worst_of(count) + margin_, places);
+  if (more > kMostAdded) return select(margin_);
+  for (std::size_t i = 0; i < more; ++i) places[i] += static_cast<std::uint32_t>(first);
+  return count + more;
+}
+
 std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length, std::size_t reach) {
   const Node* nodes = shortlist_->nodes().data();
   std::uint32_t* places = places_.data();
   wanted_ = wanted;
-  for (;;) {
-    sift_up_to(length);
-    const std::size_t count = kernels().select(costs_.data(), sifted_, wanted, margin_, places);
+  sift_up_to(length);
+  for (std::size_t count = select(margin_);; count = select_further(count, length)) {
     if (count > 0) length = std::max(length, reach * places[count / 2]);
     const bool at_end = sifted_ == shortlist_->nodes().size();
     if (!at_end && length > sifted_ + sifted_ / kLeastStretchRatio) continue;
@@ -72,10 +96,7 @@ std::span<const Node> Sieve::best(std::size_t wanted, std::size_t length, std::s
 }
 
 float Sieve::cutoff() {
-  const std::size_t count = kernels().select(costs_.data(), sifted_, wanted_, 0, places_.data());
-  float worst = -std::numeric_limits<float>::infinity();
-  for (std::size_t i = 0; i < count; ++i) worst = std::max(worst, costs_[places_[i]]);
-  return worst + margin_;
+  return worst_of(select(0)) + margin_;
 }
 
 }  // namespace vecmend

@@ -37,6 +37,11 @@ class Sieve {
 
  private:
   void sift_up_to(std::size_t length);
+  // These put the places of the best in `places_`, and return their count.
+  std::size_t select(float margin);
+  /// `count` have been selected. Few that lie further rival them, so it only adds those.
+  std::size_t select_further(std::size_t count, std::size_t length);
+  [[nodiscard]] float worst_of(std::size_t count) const;
 
   const Shortlist* shortlist_ = nullptr;
   SiftQuery query_;

@@ -13,8 +13,6 @@ namespace {
 /// result.
 constexpr std::size_t kSiftedForWalk = 100'000;
 constexpr std::size_t kSiftedForWalkPerResult = 2000;
-/// The codes of this many nodes stay in the first cache while each query has its turn.
-constexpr std::size_t kPart = 512;
 /// Codes that leave more than this many in the running for each result tell too little.
 constexpr std::size_t kMostRankedPerResult = 30;
 
@@ -34,6 +32,7 @@ void FullSift::add(Sieve& sieve) {
   entry.query.bytes = entry.bytes.data();
   entry.margin = sieve.margin();
   entry.limit = sieve.cutoff();
+  entry.sifted = 0;
   entry.nodes.clear();
   entry.costs.clear();
 }
@@ -41,12 +40,16 @@ void FullSift::add(Sieve& sieve) {
 void FullSift::run(const Shortlists& lists) {
   const Shortlist& list = *lists.full_list();
   const std::span<const Node> nodes = list.nodes();
+  constexpr std::size_t kPart = Shortlists::kPart;
   const Kernels& fast = kernels();
   alignas(kCacheLine) std::array<float, kPart> costs{};
   alignas(kCacheLine) std::array<std::uint32_t, kPart> places{};
   for (std::size_t first = 0; first < nodes.size(); first += kPart) {
     const std::size_t count = std::min(kPart, nodes.size() - first);
     for (Entry& entry : std::span(entries_).first(size_)) {
+      if (lists.least_cost_from(first) > entry.limit) continue;
+      entry.sifted += count;
+      charge(count);
       list.sift(first, first + count, entry.query, costs.data());
       const std::size_t found = fast.select_within(costs.data(), count, entry.limit, places.data());
       for (const std::uint32_t place : std::span(places).first(found)) {
@@ -55,7 +58,6 @@ void FullSift::run(const Shortlists& lists) {
       }
     }
   }
-  charge(size_ * nodes.size());
 }
 
 std::size_t FullSift::answer(std::size_t place, const Shortlists& lists, Probe& probe,
@@ -81,7 +83,7 @@ std::size_t FullSift::answer(std::size_t place, const Shortlists& lists, Probe& 
   for (std::uint32_t& at : places_) at = nodes[at];
   std::ranges::copy_if(lists.left_over(), std::back_inserter(places_), admits);
   rank_all(probe, places_, k, hits);
-  return lists.full_list()->nodes().size() + places_.size();
+  return entry.sifted + places_.size();
 }
 
 }  // namespace vecmend

@@ -42,6 +42,7 @@ class FullSift {
     std::vector<std::int8_t> bytes;
     float margin = 0;
     float limit = 0;
+    std::size_t sifted = 0;
     // Those that are within the limit.
     std::vector<Node> nodes;
     std::vector<float> costs;
