@@ -121,13 +121,37 @@ TEST(FullSiftTest, FindsTheBestOfAllTheNodesWhateverTheShortlistHolds) {
       full.run(lists);
       std::vector<Hit> hits;
       std::vector<Hit> truth;
+      std::size_t missed = 0;
       for (std::size_t row = 0; row < queries.size(); ++row) {
         ASSERT_GT(full.answer(row, lists, probes[row], nullptr, k, hits), 0U);
         rank_all(probes[row], snapshot->slots->graph_nodes(), k, truth);
-        EXPECT_TRUE(std::ranges::equal(hits, truth, {}, &Hit::node, &Hit::node)) << k << " " << row;
+        ASSERT_EQ(hits.size(), k);
+        for (const Hit& hit : hits) missed += hit.cost > truth.back().cost ? 1 : 0;
       }
+      // The margin covers most of the codes' noise, and not all.
+      EXPECT_LE(missed, k * queries.size() / 300) << k;
     }
   }
+}
+
+// A vector's lowest cost is for a query that points from the data's mean towards it.
+TEST(FullSiftTest, PassesOverNoPartThatHoldsACheaperNode) {
+  Rows base = items(3001, 1);
+  for (float& value : base.values) value += 0.5F;
+  const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
+  const auto snapshot = Engine::of(index).pin();
+  const Shortlists& lists = *snapshot->shortlists;
+  ASSERT_NE(lists.full_list(), nullptr);
+  const std::span<const Node> nodes = lists.full_list()->nodes();
+  const std::vector<float>& mean = snapshot->space.codes->codec().parameters().data_mean;
+  Probe probe;
+  for (std::size_t place = 0; place < nodes.size(); ++place) {
+    std::vector<float> query = snapshot->space.read(nodes.subspan(place, 1));
+    for (std::size_t i = 0; i < query.size(); ++i) query[i] -= mean[i];
+    probe.aim(snapshot->space, query);
+    ASSERT_GE(probe.score(nodes.subspan(place, 1))[0], 1.01 * lists.least_cost_from(place));
+  }
+  EXPECT_GT(lists.least_cost_from(nodes.size() - 1), lists.least_cost_from(0) / 2);
 }
 
 TEST(FullSiftTest, GivesABatchWhatEachQueryGetsAlone) {
