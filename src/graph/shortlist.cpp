@@ -117,8 +117,8 @@ Shortlists::Shortlists(const Codes& codes, const Slots& slots, PopularNodes popu
       finder_(codes.codec().parameters().metric, codes.codec().parameters().dim, popular_.centres) {
   std::size_t count = 0;
   for (const std::vector<Node>& nodes : popular_.lists) count += nodes.size();
-  const CodecParameters& codec = codes.codec().parameters();
-  if (slots.extent() <= count && codec.axes() == codec.dim) list_all(codes, slots.graph_nodes());
+  if (slots.extent() <= count && codes.codec().keeps_every_axis())
+    list_all(codes, slots.graph_nodes());
   count += all_nodes_.size();
   const std::size_t code_bytes = Shortlist::bytes_for(codes);
   blocks_ = Buffer<std::uint8_t>(count * code_bytes);

@@ -209,8 +209,10 @@ bool Router::walk_with_ef(Probe& probe, const Admission& admission, SearchMemory
     memory.compared += memory.cells.compared();
   } else {
     Sifting& sifting = memory.sifting;
+    // What the codes leave out, only a walk's rerank makes up for.
     const bool may_answer = admission.admits_all() && snapshot_.sifts_for(probe) &&
-                            snapshot_.shortlists_are_current && is_familiar(probe);
+                            snapshot_.shortlists_are_current &&
+                            snapshot_.space.codes->codec().keeps_every_axis() && is_familiar(probe);
     sifting.start(snapshot_, probe, may_answer ? sifting_effort(list_size, options_.k) : list_size,
                   memory.cluster);
     if (may_answer && sifting.answer(familiarity_of(snapshot_, probe), probe, options_.k, false, 1,

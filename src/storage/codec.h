@@ -125,6 +125,7 @@ class Codec {
 
   /// How far a query lies along the discriminant.
   [[nodiscard]] double lean_of(const float* query) const;
+  [[nodiscard]] bool keeps_every_axis() const { return parameters_.axes() == parameters_.dim; }
   [[nodiscard]] Anchor anchor_for(const float* query) const;
   void prepare(const float* query, Anchor anchor, CodedQuery& out) const;
 
