@@ -106,8 +106,10 @@ class Connection : public std::enable_shared_from_this<Connection> {
     await_request(kSilenceTime);
   }
 
-  void close_if_idle() {
-    if (is_idle_) stream_.close();
+  /// A request may have been read whose handler is yet to run. Closing the socket would let it be
+  /// carried out, but not answered.
+  void end_if_idle() {
+    if (is_idle_) stream_.cancel();
   }
 
  private:
@@ -353,7 +355,7 @@ void Listener::drain() {
   acceptor.close();
   accept_pause.cancel();
   sample_pause.cancel();
-  for (Connection* connection : connections) connection->close_if_idle();
+  for (Connection* connection : connections) connection->end_if_idle();
 }
 
 }  // namespace
