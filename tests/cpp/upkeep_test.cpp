@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include <chrono>
+#include <future>
 #include <set>
 #include <thread>
 
@@ -197,9 +198,19 @@ TEST(UpkeepTest, AChildThatIsForkedDuringAFitFitsForItself) {
   struct HeldBack : System {
     std::thread start_thread(std::function<void()> body) override {
       held = std::move(body);
-      return std::thread([] {});
+      // A thread that is starting or ending may hold a sanitizer's lock, which the child would
+      // need.
+      std::promise<void> started;
+      const std::future<void> is_running = started.get_future();
+      std::thread idle([running = std::move(started), end = forked.get_future()]() mutable {
+        running.set_value();
+        end.wait();
+      });
+      is_running.wait();
+      return idle;
     }
     std::function<void()> held;
+    std::promise<void> forked;
   } system;
   const Rows rows = clustered(1100, kStreamDim, 1);
   Index index = build(rows.slice(0, 999));
@@ -213,6 +224,7 @@ TEST(UpkeepTest, AChildThatIsForkedDuringAFitFitsForItself) {
     index.compact(kOneThread);
     _exit(index.stats().code_bytes > 0 ? 0 : 1);
   }
+  system.forked.set_value();
   int status = -1;
   waitpid(child, &status, 0);
   EXPECT_EQ(status, 0);
