@@ -132,6 +132,16 @@ def outcome(collection, verb, arguments):
     return answer, [x for part in numbers if part is not None for row in part for x in row]
 
 
+def nearest(collection, space, query_embeddings, n_results, **filters):
+    """Return the ids that a query should get, by brute force."""
+    held = collection.get(include=["embeddings"], **filters)
+    rows, queries = np.array(held["embeddings"]), np.array(query_embeddings)
+    if space == "cosine":
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    costs = ((queries[:, None] - rows) ** 2).sum(2) if space == "l2" else -queries @ rows.T
+    return np.array(held["ids"])[costs.argsort(1)[:, :n_results]].tolist()
+
+
 @pytest.mark.parametrize("space", ["l2", "cosine", "ip"])
 def test_random_operations_get_chromas_answers(ours, theirs, space):
     draw = random.Random(space)
@@ -145,6 +155,10 @@ def test_random_operations_get_chromas_answers(ours, theirs, space):
     for step in range(400):
         call = some_call(draw) if step else ("add", {"ids": ["id0"], "embeddings": [[1, 2, 3, 4]]})
         (got, our_numbers), (wanted, their_numbers) = (outcome(side, *call) for side in pair)
+        if call[0] == "query" and got != wanted and isinstance(wanted, dict):
+            # Chroma's graph is random, and now and then its search misses a record.
+            assert got["ids"] == nearest(pair[1], space, **call[1]) != wanted["ids"], (step, call)
+            continue
         assert got == wanted, (step, call)
         assert np.allclose(our_numbers, their_numbers, atol=1e-4), (step, call)
 
