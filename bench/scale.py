@@ -12,7 +12,9 @@ import multiprocessing
 import os
 import shutil
 import statistics
+import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,8 +93,24 @@ def find_truth(run: Run) -> Figures:
     return {}
 
 
+class Stages:
+    """A progress callback that times each stage, until the next one first reports."""
+
+    def __init__(self) -> None:
+        self.seconds: defaultdict[str, float] = defaultdict(float)
+        self.stage, self.began = "checking the input", time.perf_counter()
+
+    def __call__(self, stage: str, done: int = 0, total: int = 0) -> None:
+        if stage == self.stage:
+            return
+        now = time.perf_counter()
+        self.seconds[self.stage] += now - self.began
+        print(f"{self.stage}: {now - self.began:,.1f} s", file=sys.stderr, flush=True)
+        self.stage, self.began = stage, now
+
+
 def build(run: Run) -> Figures:
-    start, path = time.perf_counter(), run.folder / "index.vmi"
+    start, path, stages = time.perf_counter(), run.folder / "index.vmi", Stages()
     if run.kind == "DiskANN":
         import diskannpy
 
@@ -106,10 +124,14 @@ def build(run: Run) -> Figures:
 
         log = None if run.kind == "disk, no log" else run.rows("log")
         if run.kind == "memory":
-            vecmend.build(run.rows("base"), log, run.metric).save(path)
+            vecmend.build(run.rows("base"), log, run.metric, progress=stages).save(path)
         else:
-            vecmend.build(run.rows("base"), log, run.metric, storage="disk", path=path)
-    return {"build and save, s": f"{time.perf_counter() - start:,.0f}"}
+            vecmend.build(
+                run.rows("base"), log, run.metric, storage="disk", path=path, progress=stages
+            )
+        stages("done")
+    parts = {f"of which {name}": f"{x:,.0f}" for name, x in stages.seconds.items() if x >= 1}
+    return {"build and save, s": f"{time.perf_counter() - start:,.0f}"} | parts
 
 
 def diskann_metric(run: Run) -> str:

@@ -97,6 +97,7 @@ add_library(vecmend
   upkeep/upkeep.cpp
   write/applier.cpp
   write/insert.cpp
+  write/regions.cpp
   write/write_batch.cpp
   io/cell_sections.cpp
   io/hnswlib_file.cpp

@@ -89,6 +89,8 @@ class System {
   virtual void expect_random_reads(const void* address, std::size_t bytes);
   /// Starts to read these mapped bytes from the disk, and does not wait for them.
   virtual void read_ahead(const void* address, std::size_t bytes);
+  /// Whether this byte of a mapped file of our own is known to be in memory.
+  virtual bool is_in_memory(const void* address);
   /// A count that grows whenever the calling thread reads from a disk.
   virtual std::uint64_t disk_reads();
   /// Gives back the memory that the heap has no use for.

@@ -269,6 +269,17 @@ void System::read_ahead(const void* address, std::size_t bytes) {
   advise(address, bytes, MADV_WILLNEED);
 }
 
+bool System::is_in_memory([[maybe_unused]] const void* address) {
+#ifdef __linux__
+  const std::size_t lead = reinterpret_cast<std::uintptr_t>(address) % page_size();
+  unsigned char flags = 0;
+  return mincore(const_cast<char*>(static_cast<const char*>(address)) - lead, 1, &flags) == 0 &&
+         (flags & 1) != 0;
+#else
+  return false;
+#endif
+}
+
 std::uint64_t System::disk_reads() {
   rusage usage{};
 #ifdef RUSAGE_THREAD

@@ -270,6 +270,10 @@ void System::read_ahead(const void* /*address*/, std::size_t /*bytes*/) {}
 void System::trim_heap() {}
 void System::evict(void* /*address*/, std::size_t /*bytes*/) {}
 
+bool System::is_in_memory(const void* /*address*/) {
+  return false;
+}
+
 std::uint64_t System::disk_reads() {
   return 0;
 }

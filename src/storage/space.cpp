@@ -5,6 +5,9 @@
 namespace vecmend {
 namespace {
 
+/// Scattered rows are asked of the disk this far ahead, so that their reads overlap.
+constexpr std::size_t kReadsAtOnce = 32;
+
 // For the work meter: a miss that overlaps with others, and what a core gets through in a unit.
 constexpr WorkUnits kMissCost = 40;
 constexpr std::size_t kBytesFetchedPerUnit = 8;
@@ -89,7 +92,11 @@ void Space::read(Node node, float* out) const {
 
 std::vector<float> Space::read(std::span<const Node> nodes) const {
   std::vector<float> rows(nodes.size() * dim);
-  for (std::size_t i = 0; i < nodes.size(); ++i) read(nodes[i], &rows[i * dim]);
+  for (std::size_t i = 0, asked = 1; i < nodes.size(); ++i) {
+    for (; disk && asked < std::min(i + kReadsAtOnce, nodes.size()); ++asked)
+      vectors->prefetch_row(nodes[asked]);
+    read(nodes[i], &rows[i * dim]);
+  }
   return rows;
 }
 

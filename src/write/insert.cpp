@@ -14,12 +14,20 @@
 #include "upkeep/policy.h"
 #include "upkeep/self_search.h"
 #include "upkeep/starts.h"
+#include "write/regions.h"
 
 namespace vecmend {
 namespace {
 
 /// A new vector undoes some of the repair that older ones had, so it counts as this many changes.
 constexpr std::size_t kChangesPerNewVector = 3;
+/// On disk, a write of this many vectors lays them out by region, and links them region by region.
+constexpr std::size_t kFewestToArrange = 100'000;
+/// So many are linked in random order first, and then a thread takes this many in a row.
+constexpr std::size_t kLinkedAtRandom = 1024;
+constexpr std::size_t kLinkedPerRun = 64;
+/// The disk is asked for a vector this long before it is linked.
+constexpr std::size_t kVectorsAhead = 4;
 
 /// The rows that count: of those that share an id, the last.
 std::vector<std::size_t> last_rows(std::span<const Id> ids) {
@@ -49,12 +57,29 @@ std::size_t store_rows(State& state, VectorsView vectors, std::span<const std::s
   return misfits;
 }
 
+bool is_arranged(const State& state, std::size_t count, bool large) {
+  return large && state.snapshot().space.disk && count >= kFewestToArrange;
+}
+
+/// Cuts a random order into passes, each as long as all before it, and sorts each by slot. A pass
+/// then works in one region at a time, and still finds half of every region linked already.
+void sort_passes(std::span<std::size_t> order, std::span<const Node> nodes) {
+  for (std::size_t first = kLinkedAtRandom; first < order.size(); first *= 2) {
+    std::ranges::sort(order.subspan(first, std::min(first, order.size() - first)), {},
+                      [&](std::size_t i) { return nodes[i]; });
+  }
+}
+
 /// Links slots whose vectors are in place, in random order, since sorted input makes a poor graph.
 void link(State& state, std::span<const Node> nodes, std::span<const Id> ids, bool large,
           const WorkOptions& work) {
   Random random = state.next_random();
   std::vector<std::size_t> order = random.sample(nodes.size(), nodes.size());
+  const bool arranged = is_arranged(state, nodes.size(), large);
+  if (arranged) sort_passes(order, nodes);
   const auto link_one = [&](std::size_t i) {
+    if (arranged && i + kVectorsAhead < order.size())
+      state.snapshot().space.vectors->prefetch_row(nodes[order[i + kVectorsAhead]]);
     Lease<Linker>()->insert(state.snapshot(), nodes[order[i]], ids[order[i]],
                             state.options().ef_construction);
   };
@@ -82,8 +107,10 @@ void link(State& state, std::span<const Node> nodes, std::span<const Id> ids, bo
   while (done < nodes.size()) {
     const std::size_t size = state.slots().live() + state.slots().hidden();
     const std::size_t count = std::min(nodes.size() - done, size + 1);
-    parallel_for(count, part_of(work, done, nodes.size()), "linking",
-                 [&](std::size_t i) { link_one(done + i); });
+    parallel_ranges(count, arranged ? kLinkedPerRun : 1, part_of(work, done, nodes.size()),
+                    "linking", [&](std::size_t first, std::size_t last) {
+                      for (std::size_t i = first; i < last; ++i) link_one(done + i);
+                    });
     done += count;
     const bool last_of_many = done == nodes.size() && 2 * nodes.size() > size + count;
     if (large && (outgrew_starts(size + count, state.counters()) || last_of_many)) {
@@ -127,9 +154,13 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     if (outgrows_cells) next.drop_cells();
     state.publish(std::move(next));
   }
-  const std::vector<Node> nodes = state.take_slots(rows.size());
+  std::vector<Node> nodes = state.take_slots(rows.size());
   std::size_t misfits = 0;
   try {
+    if (is_arranged(state, rows.size(), large)) {
+      Random random = state.next_random();
+      nodes = slots_by_region(nodes, state.snapshot().space.metric, vectors, rows, random, work);
+    }
     misfits = store_rows(state, vectors, rows, nodes, work);
     state.counters().changes_since_calibration += rows.size();
     state.counters().changes_since_self_search += rows.size();
