@@ -93,6 +93,14 @@ class Walk {
   template <class Admit>
   std::size_t absorb(Probe& probe, const Effort& effort, Admit& admit);
 
+  /// Of very many starts, those that tighten() would drop at once are not worth sorting.
+  [[nodiscard]] std::size_t starts_to_list(const Effort& effort) const {
+    if (filtered_ || effort.open_ended || seen().size() <= kFewKeys) return effort.starts_listed;
+    const std::size_t held =
+        effort.is_patient() ? 2 * Effort::reach(effort.patience) : effort.list_size;
+    return std::min(effort.starts_listed, std::max({held, effort.keep, effort.watched}));
+  }
+
   /// Sets the bounds from the lists, and drops what lies beyond them.
   void tighten(const Effort& effort);
 
@@ -200,7 +208,7 @@ void Walk::gather_batch(const Edges& edges, Probe& probe, const Effort& effort) 
 template <class Admit>
 std::size_t Walk::absorb(Probe& probe, const Effort& effort, Admit& admit) {
   std::span<Candidate> promising = scorer_.finish(
-      probe, keep_bound_, frontier_.size() == 0 ? effort.starts_listed : Effort::kUnlimited);
+      probe, keep_bound_, frontier_.size() == 0 ? starts_to_list(effort) : Effort::kUnlimited);
   const Candidate to_beat = kept().nth(effort.watched);
   frontier_.insert(promising);
   if constexpr (!std::is_same_v<Admit, AdmitAll>) {

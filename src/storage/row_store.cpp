@@ -127,7 +127,7 @@ RowStore::RowStore(std::size_t row_bytes, std::size_t capacity, const Disk& disk
   saved_ = std::move(saved);
   saved_rows_ = saved_->size();
   offset_ = offset;
-  moved_ = Buffer<bool>(saved_rows_);
+  moved_ = SharedBits(saved_rows_);
 }
 
 void RowStore::grow(std::size_t count) {
@@ -161,12 +161,14 @@ const std::byte* RowStore::ask_disk_for(Node node) const {
   const bool is_in_record = is_saved(node);
   const std::span<std::byte> bytes = holder(node, is_in_record);
   if (ReadHabits& habits = read_habits; habits.is_cold()) habits.ask_for(this, bytes, is_in_record);
-  return bytes.data() + (is_in_record ? offset_ : 0);
+  if (!is_in_record) return bytes.data();
+  saved_->prefetch_check(node);
+  return bytes.data() + offset_;
 }
 
 void RowStore::move_out(Node node) noexcept {
   std::copy_n(saved_->unchecked(node).data() + offset_, row_bytes_, rows_ + node * row_bytes_);
-  store_shared(moved_[node], true);
+  moved_.set(node);
 }
 
 }  // namespace vecmend

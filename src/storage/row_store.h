@@ -7,6 +7,7 @@
 #include "platform/buffer.h"
 #include "platform/file.h"
 #include "platform/scratch_file.h"
+#include "platform/shared_bits.h"
 #include "storage/node.h"
 #include "storage/saved_nodes.h"
 
@@ -60,9 +61,7 @@ class RowStore {
   }
 
  private:
-  [[nodiscard]] bool is_saved(Node node) const {
-    return node < saved_rows_ && !load_shared(moved_[node]);
-  }
+  [[nodiscard]] bool is_saved(Node node) const { return node < saved_rows_ && !moved_.has(node); }
   [[nodiscard]] std::span<std::byte> holder(Node node, bool is_in_record) const;
   [[nodiscard]] std::byte* row_on_disk(Node node) const;
   [[nodiscard]] const std::byte* ask_disk_for(Node node) const;
@@ -75,7 +74,7 @@ class RowStore {
   std::shared_ptr<const SavedNodes> saved_;
   std::size_t saved_rows_ = 0;
   std::size_t offset_ = 0;
-  Buffer<bool> moved_;
+  SharedBits moved_;
 };
 
 }  // namespace vecmend

@@ -58,7 +58,7 @@ void SavedNodes::check(Node node) const {
   if (!possible)
     throw FormatError(
         text(name_, ": impossible contents: node ", node, " has a wrong edge or value"));
-  store_shared(checked_[node], true);
+  checked_.set(node);
 }
 
 }  // namespace vecmend

@@ -7,8 +7,8 @@
 #include <vector>
 
 #include "platform/buffer.h"
+#include "platform/shared_bits.h"
 #include "storage/node.h"
-#include "support/shared.h"
 
 namespace vecmend {
 
@@ -45,8 +45,9 @@ class SavedNodes {
 
   /// Throws FormatError if the record is damaged, or holds something impossible.
   void check_once(Node node) const {
-    if (!load_shared(checked_[node])) check(node);
+    if (!checked_.has(node)) check(node);
   }
+  void prefetch_check(Node node) const { checked_.prefetch_flag(node); }
 
  private:
   void check(Node node) const;
@@ -55,7 +56,7 @@ class SavedNodes {
   RecordLayout layout_;
   std::vector<bool> in_graph_;
   std::string name_;
-  Buffer<bool> checked_;
+  SharedBits checked_;
 };
 
 }  // namespace vecmend

@@ -65,6 +65,36 @@ TEST(TheoryTest, HardnessSeesEdgesBetweenSteppingStones) {
   EXPECT_EQ(escape_hardness(graph, 1, 2), (std::vector{kUnreachable, 2}));
 }
 
+// A walk with a filter lists every start, so one that admits all is the plain reference.
+TEST(WalkTest, HundredsOfStartsGiveTheSameWalkAsIfAllWereListed) {
+  constexpr std::size_t kSize = 3000;
+  const Rows rows = gaussian(kSize, 8, 1);
+  const Snapshot snapshot = empty_contents(8, Metric::kL2, {.degree = 8}, kSize).snapshot;
+  Random random(3);
+  for (Node node = 0; node < kSize; ++node) {
+    snapshot.space.vectors->set(node, rows[node].data());
+    Graph::Editor row(*snapshot.graph, node);
+    for (const std::size_t to : random.sample(kSize, 8)) row.base.push_back(static_cast<Node>(to));
+    row.commit();
+  }
+  std::vector<Node> starts;
+  for (const std::size_t node : random.sample(kSize, 500))
+    starts.push_back(static_cast<Node>(node));
+  for (const Effort& effort :
+       {Effort::fixed(20, 10), Effort::fixed(1, 30), Effort::wide(700), Effort::patient(400, 1),
+        Effort::patient(5, 100), Effort::approach()}) {
+    Probe probe;
+    probe.aim(snapshot.space, gaussian(1, 8, random.next())[0]);
+    Walk walk;
+    Walk plain;
+    walk.run(*snapshot.graph, probe, starts, effort);
+    plain.run(*snapshot.graph, probe, starts, effort, [](Node) { return true; });
+    EXPECT_TRUE(std::ranges::equal(walk.seen(), plain.seen()));
+    EXPECT_TRUE(std::ranges::equal(walk.results(), plain.results(), {}, &Candidate::node,
+                                   &Candidate::node));
+  }
+}
+
 TEST(TheoryTest, CorollaryOneAListAsLongAsTheHardnessReachesTheTarget) {
   constexpr std::size_t kSize = 60;
   Random random(2);
