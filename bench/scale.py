@@ -32,10 +32,12 @@ Search = Callable[[NDArray[np.float32], int], Any]
 TESTED = 500
 COLD_QUERIES = 200
 ADDED = 5000
-ROUNDS = 5
+ROUNDS = 25
 # DiskANN bypasses the page cache, so it gets its own, of about the rows that our cold queries read.
 DISKANN_CACHED_NODES = 20_000
 CASES = ((10, 0.95), (10, 0.99), (100, 0.95))
+# Two indexes that are asked for one recall get different ones, so they are also timed at these.
+EQUAL_RECALLS = (0.95, 0.99)
 
 
 @dataclass(frozen=True)
@@ -153,24 +155,34 @@ def open_index(run: Run) -> tuple[Any, Callable[[int], Search]]:
     return index, lambda ef: lambda rows, k: index.search(rows, k, ef, threads=1)[0]
 
 
+def least_effort(run: Run, with_effort: Callable[[int], Search], target: float) -> int:
+    test, ef = run.test, 10
+    while ef < 5000 and run.recall(with_effort(ef)(test, 10), 10) < target:
+        ef += ef // 8
+    return ef
+
+
+def timed(run: Run, index: Any, k: int, **options: float) -> str:
+    test, times = run.test, []
+    for _ in range(ROUNDS):
+        start = time.perf_counter()
+        found = index.search(test, k, threads=1, **options)[0]
+        times.append(time.perf_counter() - start)
+    return f"{1e6 * statistics.median(times) / len(test):,.0f}; {run.recall(found, k):.3f}"
+
+
 def warm(run: Run) -> Figures:
     index, with_effort = open_index(run)
-    test, ef, figures = run.test, 10, {}
-    while ef < 5000 and run.recall(with_effort(ef)(test, 10), 10) < 0.95:
-        ef += ef // 8
-    (run.folder / "effort").write_text(str(ef))
+    (run.folder / "effort").write_text(str(least_effort(run, with_effort, 0.95)))
     if run.kind == "DiskANN":  # which never uses the page cache
         return {"private memory in use, MiB": share(private_bytes(), run)}
-    for k, target in CASES:
-        times = []
-        for _ in range(ROUNDS):
-            start = time.perf_counter()
-            found = index.search(test, k, recall=target, threads=1)[0]
-            times.append(time.perf_counter() - start)
-        micros = 1e6 * statistics.median(times) / len(test)
-        figures[f"warm, k={k} asked for {target}: µs; recall"] = (
-            f"{micros:,.0f}; {run.recall(found, k):.3f}"
-        )
+    figures = {
+        f"warm, k={k} asked for {target}: µs; recall": timed(run, index, k, recall=target)
+        for k, target in CASES
+    }
+    for target in EQUAL_RECALLS:
+        ef = least_effort(run, with_effort, target)
+        figures[f"warm, k=10, least ef for {target}: µs; recall"] = timed(run, index, 10, ef=ef)
     figures["private memory in use, MiB"] = share(private_bytes(), run)
     index.add(run.rows("log")[:ADDED])
     figures[f"after {ADDED:,} adds, MiB"] = share(private_bytes(), run)
