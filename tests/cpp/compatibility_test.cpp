@@ -1,6 +1,7 @@
 // Files saved by earlier releases. tests/data/README.md says how they were made; never make them
 // again.
 
+#include "index/engine.h"
 #include "support.h"
 #include "vecmend/hnswlib.h"
 
@@ -58,6 +59,60 @@ TEST(CompatibilityTest, VersionOneOpensWhole) {
 
 TEST(CompatibilityTest, VersionTwoOpensWhole) {
   expect_opens_whole(VECMEND_TEST_DATA "/version-2.vmi");
+}
+
+/// Whole numbers again. Row i is near the centre of topic i % 600.
+Rows topical(std::uint64_t first, std::uint64_t count) {
+  Rows rows{240};
+  for (std::uint64_t row = first; row < first + count; ++row) {
+    for (std::uint64_t i = 1; i <= rows.dim; ++i) {
+      rows.values.push_back(static_cast<float>(mix_bits(row % 600 * rows.dim + i) % 32 +
+                                               mix_bits((row + 600) * rows.dim + i) % 32));
+    }
+  }
+  return rows;
+}
+
+/// The same, of uneven lengths.
+Rows factors(std::uint64_t first, std::uint64_t count) {
+  Rows rows{kSavedDim};
+  for (std::uint64_t row = first; row < first + count; ++row) {
+    for (std::uint64_t i = 1; i <= rows.dim; ++i)
+      rows.values.push_back(static_cast<float>(mix_bits(row * rows.dim + i) % 32 * (1 + row % 7)));
+  }
+  return rows;
+}
+
+void expect_holds(const Index& index, const Model& model, const Rows& queries) {
+  ASSERT_EQ(index.ids(), model.ids());
+  for (const Id id : model.ids()) ASSERT_EQ(index.get({&id, 1}), model.at(id));
+  EXPECT_GE(model.recall(index, queries, {.recall = 0.99}), 0.97);
+  EXPECT_GE(model.recall(index, queries, {.ef = 30}), 0.97);
+}
+
+TEST(CompatibilityTest, CellsAndSketchesOfVersionTwoAreReadAndUsed) {
+  Model model(Metric::kL2, topical(0, 16'200));
+  std::vector<Id> gone = model.ids();
+  std::erase_if(gone, [](Id id) { return id % 600 < 40; });
+  model.remove(gone);
+  const Index opened = load(VECMEND_TEST_DATA "/version-2-cells.vmi");
+  const Index again = loaded(saved(opened));
+  for (const Index* index : {&opened, &again}) {
+    EXPECT_TRUE(Engine::of(*index).pin()->has_complete_cells());
+    EXPECT_EQ(Engine::of(*index).pin()->space.codes->sketch(0).size(), kCacheLine);
+    expect_holds(*index, model, topical(30'000, 40));
+  }
+}
+
+TEST(CompatibilityTest, ShortlistsOfVersionTwoAreReadAndUsed) {
+  const Model model(Metric::kInnerProduct, factors(0, 1500));
+  const Index opened = load(VECMEND_TEST_DATA "/version-2-shortlists.vmi");
+  const Index again = loaded(saved(opened));
+  for (const Index* index : {&opened, &again}) {
+    EXPECT_THAT(Engine::of(*index).pin()->popular_nodes().lists,
+                testing::AllOf(testing::SizeIs(3), testing::Each(testing::SizeIs(482))));
+    expect_holds(*index, model, factors(30'000, 100));
+  }
 }
 
 TEST(CompatibilityTest, VersionOneIsSavedAgainWithNothingLost) {
