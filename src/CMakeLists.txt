@@ -32,9 +32,9 @@ add_library(vecmend
   storage/space.cpp
   storage/vector_store.cpp
   storage/vectors_view.cpp
-  graph/cell_scan.cpp
-  graph/cells.cpp
-  graph/centres.cpp
+  lists/cell_scan.cpp
+  lists/cells.cpp
+  lists/centres.cpp
   graph/connectivity.cpp
   graph/familiarity.cpp
   graph/frozen_graph.cpp
@@ -42,13 +42,13 @@ add_library(vecmend
   graph/linker.cpp
   graph/recall_table.cpp
   graph/relink.cpp
-  graph/rerank.cpp
-  graph/scan.cpp
+  scan/rerank.cpp
+  scan/scan.cpp
   graph/settling_table.cpp
-  graph/shortlist.cpp
-  graph/sieve.cpp
-  graph/sketch_screen.cpp
-  graph/tile_scan.cpp
+  lists/shortlist.cpp
+  lists/sieve.cpp
+  scan/sketch_screen.cpp
+  scan/tile_scan.cpp
   state/contents.cpp
   state/frozen_contents.cpp
   state/publisher.cpp
@@ -67,16 +67,16 @@ add_library(vecmend
   repair/rfix.cpp
   repair/witnesses.cpp
   search/answer_cache.cpp
-  search/audit.cpp
+  calibration/audit.cpp
   search/batch.cpp
   search/budgets.cpp
   search/buried.cpp
-  search/calibration.cpp
+  calibration/calibration.cpp
   search/cell_search.cpp
   search/exact_search.cpp
   search/full_sift.cpp
   search/neighbours.cpp
-  search/popularity.cpp
+  calibration/popularity.cpp
   search/range.cpp
   search/route.cpp
   search/search.cpp
@@ -85,8 +85,8 @@ add_library(vecmend
   search/shared_scan.cpp
   search/sifting.cpp
   search/signs.cpp
-  search/strange_queries.cpp
-  search/trials.cpp
+  calibration/strange_queries.cpp
+  calibration/trials.cpp
   upkeep/clustering.cpp
   upkeep/policy.cpp
   upkeep/recalibrate.cpp

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "graph/rerank.h"
+#include "scan/rerank.h"
 #include "workload.h"
 
 namespace vecmend::bench {

@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "graph/rerank.h"
 #include "platform/parallel.h"
 #include "repair/neighbourhood.h"
+#include "scan/rerank.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <limits>
 
+#include "scan/candidate.h"
+
 namespace vecmend {
 
 /// How hard a walk tries.
@@ -27,9 +29,6 @@ struct Effort {
   static constexpr std::size_t kApproachPatience = 128;
   static constexpr std::size_t kWatchedOnApproach = 6;
   static constexpr std::size_t kKeptOnApproach = 100;
-
-  /// A rerank of the best k needs a quarter more, and a few, to make up for the codes' noise.
-  static constexpr std::size_t candidates_for(std::size_t k) { return k + k / 4 + 4; }
 
   /// The walk ends when this many of the best candidates have all been expanded.
   std::size_t list_size = kUnlimited;

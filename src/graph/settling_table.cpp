@@ -20,7 +20,7 @@ constexpr std::size_t kMostGrowthFactor = 3;
 }  // namespace
 
 std::size_t SettlingTable::watched_for(std::size_t k) {
-  return std::max(kLeastWatched, Effort::candidates_for(k));
+  return std::max(kLeastWatched, candidates_for(k));
 }
 
 std::optional<SettlingRule> SettlingTable::rule_for(std::size_t k, double recall,

@@ -6,12 +6,12 @@
 #include <span>
 #include <vector>
 
-#include "graph/cells.h"
 #include "graph/graph.h"
 #include "graph/recall_table.h"
 #include "graph/settling_table.h"
-#include "graph/shortlist.h"
 #include "graph/walk.h"
+#include "lists/cells.h"
+#include "lists/shortlist.h"
 #include "storage/probe.h"
 #include "storage/slots.h"
 #include "storage/space.h"

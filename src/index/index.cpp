@@ -6,12 +6,12 @@
 #include <ostream>
 #include <utility>
 
+#include "calibration/audit.h"
 #include "graph/connectivity.h"
 #include "index/engine.h"
 #include "io/index_file.h"
 #include "kernels/half.h"
 #include "platform/system.h"
-#include "search/audit.h"
 #include "search/buried.h"
 #include "search/neighbours.h"
 #include "search/range.h"

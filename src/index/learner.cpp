@@ -4,9 +4,9 @@
 #include <chrono>
 #include <utility>
 
+#include "calibration/audit.h"
 #include "platform/system.h"
 #include "repair/witnesses.h"
-#include "search/audit.h"
 #include "search/route.h"
 #include "support/text.h"
 #include "vecmend/error.h"

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "graph/scan.h"
 #include "repair/neighbourhood.h"
 #include "repair/ngfix.h"
 #include "repair/rfix.h"
+#include "scan/scan.h"
 
 namespace vecmend {
 namespace {

@@ -5,11 +5,11 @@
 #include <span>
 #include <vector>
 
-#include "graph/cell_scan.h"
-#include "graph/rerank.h"
 #include "graph/snapshot.h"
 #include "graph/walk.h"
+#include "lists/cell_scan.h"
 #include "repair/hardness.h"
+#include "scan/rerank.h"
 #include "storage/point_set.h"
 #include "vecmend/options.h"
 #include "vecmend/reports.h"

@@ -4,8 +4,8 @@
 #include <cstddef>
 #include <span>
 
-#include "graph/cell_scan.h"
 #include "graph/snapshot.h"
+#include "lists/cell_scan.h"
 
 namespace vecmend {
 

@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <vector>
 
-#include "graph/rerank.h"
-#include "graph/sieve.h"
 #include "graph/snapshot.h"
+#include "lists/sieve.h"
+#include "scan/rerank.h"
 #include "search/admission.h"
 
 namespace vecmend {

@@ -6,10 +6,10 @@
 #include <optional>
 #include <vector>
 
-#include "graph/rerank.h"
-#include "graph/scan.h"
-#include "graph/sketch_screen.h"
 #include "graph/snapshot.h"
+#include "scan/rerank.h"
+#include "scan/scan.h"
+#include "scan/sketch_screen.h"
 #include "search/admission.h"
 #include "search/budgets.h"
 #include "search/cell_search.h"

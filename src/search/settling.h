@@ -6,10 +6,10 @@
 #include <span>
 #include <vector>
 
-#include "graph/scan.h"
 #include "graph/settling_table.h"
 #include "graph/snapshot.h"
 #include "graph/walk.h"
+#include "scan/scan.h"
 
 namespace vecmend {
 

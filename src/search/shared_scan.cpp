@@ -6,8 +6,8 @@
 #include <optional>
 #include <vector>
 
-#include "graph/tile_scan.h"
 #include "platform/parallel.h"
+#include "scan/tile_scan.h"
 #include "storage/arithmetic.h"
 #include "storage/brute_force.h"
 #include "support/lease.h"

@@ -5,9 +5,9 @@
 #include <span>
 #include <vector>
 
-#include "graph/rerank.h"
-#include "graph/sieve.h"
 #include "graph/snapshot.h"
+#include "lists/sieve.h"
+#include "scan/rerank.h"
 #include "search/admission.h"
 #include "search/full_sift.h"
 

@@ -3,8 +3,8 @@
 #include <cstddef>
 #include <span>
 
-#include "graph/rerank.h"
 #include "graph/snapshot.h"
+#include "scan/rerank.h"
 
 namespace vecmend {
 

@@ -2,9 +2,9 @@
 
 #include <utility>
 
-#include "search/calibration.h"
-#include "search/popularity.h"
-#include "search/strange_queries.h"
+#include "calibration/calibration.h"
+#include "calibration/popularity.h"
+#include "calibration/strange_queries.h"
 #include "upkeep/clustering.h"
 #include "upkeep/policy.h"
 

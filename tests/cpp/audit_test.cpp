@@ -1,4 +1,4 @@
-#include "search/audit.h"
+#include "calibration/audit.h"
 
 #include <chrono>
 #include <thread>

@@ -6,9 +6,9 @@
 #include <stdexcept>
 #include <thread>
 
-#include "graph/cell_scan.h"
 #include "index/engine.h"
 #include "io/schema.h"
+#include "lists/cell_scan.h"
 #include "saved_sections.h"
 #include "storage/point_set.h"
 #include "support.h"

@@ -3,8 +3,8 @@
 #include <cmath>
 #include <numeric>
 
-#include "graph/sketch_screen.h"
 #include "index/engine.h"
+#include "scan/sketch_screen.h"
 #include "storage/arithmetic.h"
 #include "storage/sketcher.h"
 #include "support.h"

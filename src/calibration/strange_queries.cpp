@@ -1,4 +1,4 @@
-#include "search/strange_queries.h"
+#include "calibration/strange_queries.h"
 
 #include <algorithm>
 #include <cmath>

@@ -1,10 +1,9 @@
-#include "graph/scan.h"
+#include "scan/scan.h"
 
 #include <algorithm>
 #include <array>
 #include <cstdint>
 
-#include "graph/effort.h"
 #include "support/lease.h"
 
 namespace vecmend {
@@ -14,7 +13,7 @@ void Scan::reset(std::size_t k, float margin, std::size_t most_in_margin) {
   constexpr std::size_t kKeptPerResult = 3;
   constexpr std::size_t kKeptBesides = 100;
   // Those are to allow for noise, as a margin does.
-  keep_only(margin > 0 ? 2 * Effort::candidates_for(k) : kKeptPerResult * k + kKeptBesides);
+  keep_only(margin > 0 ? 2 * candidates_for(k) : kKeptPerResult * k + kKeptBesides);
   k_ = k;
   margin_ = margin;
   most_in_margin_ = most_in_margin;

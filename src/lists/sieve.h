@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "graph/shortlist.h"
+#include "lists/shortlist.h"
 #include "platform/buffer.h"
 #include "storage/probe.h"
 

@@ -1,4 +1,4 @@
-#include "graph/sieve.h"
+#include "lists/sieve.h"
 
 #include <algorithm>
 #include <cmath>

@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "graph/cells.h"
+#include "lists/cells.h"
 #include "platform/buffer.h"
 #include "storage/probe.h"
 

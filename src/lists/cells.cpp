@@ -1,4 +1,4 @@
-#include "graph/cells.h"
+#include "lists/cells.h"
 
 #include <algorithm>
 #include <utility>

@@ -1,9 +1,7 @@
-#include "graph/sketch_screen.h"
+#include "scan/sketch_screen.h"
 
 #include <algorithm>
 #include <limits>
-
-#include "graph/effort.h"
 
 namespace vecmend {
 namespace {
@@ -32,7 +30,7 @@ float SketchScreen::bound(Probe& probe, std::span<const Node> nodes, std::size_t
 
 std::span<const Node> SketchScreen::pass(Probe& probe, std::span<const Node> nodes, std::size_t k,
                                          float deviations) {
-  const std::size_t wanted = Effort::candidates_for(k);
+  const std::size_t wanted = candidates_for(k);
   if (!probe.has_sketches() ||
       std::min(nodes.size(), kScreenPart) < kFewestScreenedPerWanted * wanted)
     return nodes;

@@ -1,4 +1,4 @@
-#include "graph/shortlist.h"
+#include "lists/shortlist.h"
 
 #include <algorithm>
 #include <bit>

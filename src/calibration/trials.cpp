@@ -1,10 +1,10 @@
-#include "search/trials.h"
+#include "calibration/trials.h"
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "graph/scan.h"
+#include "scan/scan.h"
 
 namespace vecmend {
 

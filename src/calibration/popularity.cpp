@@ -1,4 +1,4 @@
-#include "search/popularity.h"
+#include "calibration/popularity.h"
 
 #include <algorithm>
 #include <iterator>

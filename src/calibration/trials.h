@@ -8,9 +8,9 @@
 #include <span>
 #include <vector>
 
-#include "graph/rerank.h"
 #include "graph/snapshot.h"
 #include "platform/slice.h"
+#include "scan/rerank.h"
 
 namespace vecmend {
 

@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "graph/search_list.h"
+#include "scan/candidate.h"
 #include "storage/probe.h"
 
 namespace vecmend {

@@ -2,7 +2,7 @@
 
 #include <array>
 
-#include "search/trials.h"
+#include "calibration/trials.h"
 #include "state/query_log.h"
 #include "support/random.h"
 

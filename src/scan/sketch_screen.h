@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "graph/scan.h"
+#include "scan/scan.h"
 
 namespace vecmend {
 

@@ -8,7 +8,7 @@
 #include <span>
 #include <vector>
 
-#include "graph/centres.h"
+#include "lists/centres.h"
 
 namespace vecmend {
 

@@ -1,4 +1,4 @@
-#include "graph/centres.h"
+#include "lists/centres.h"
 
 #include <algorithm>
 #include <limits>

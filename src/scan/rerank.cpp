@@ -1,4 +1,4 @@
-#include "graph/rerank.h"
+#include "scan/rerank.h"
 
 #include <algorithm>
 #include <array>

@@ -1,12 +1,12 @@
-#include "search/audit.h"
+#include "calibration/audit.h"
 
 #include <algorithm>
 #include <cmath>
 #include <vector>
 
+#include "calibration/trials.h"
 #include "search/search.h"
 #include "search/shared_scan.h"
-#include "search/trials.h"
 #include "vecmend/error.h"
 
 namespace vecmend {

@@ -1,4 +1,4 @@
-#include "graph/tile_scan.h"
+#include "scan/tile_scan.h"
 
 #include <algorithm>
 #include <cstdint>

@@ -6,8 +6,8 @@
 #include <span>
 #include <vector>
 
-#include "graph/search_list.h"
 #include "platform/buffer.h"
+#include "scan/candidate.h"
 #include "storage/bit_coder.h"
 #include "storage/space.h"
 

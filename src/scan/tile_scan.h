@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "graph/scan.h"
+#include "scan/scan.h"
 
 namespace vecmend {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "search/trials.h"
+#include "calibration/trials.h"
 #include "support/random.h"
 
 namespace vecmend {

@@ -1,9 +1,7 @@
-#include "graph/cell_scan.h"
+#include "lists/cell_scan.h"
 
 #include <algorithm>
 #include <limits>
-
-#include "graph/effort.h"
 
 namespace vecmend {
 namespace {
@@ -70,7 +68,7 @@ void CellScan::widen(std::size_t width) {
 std::vector<Node>& CellScan::best(std::size_t wanted) {
   std::size_t count =
       limit_ == std::numeric_limits<float>::infinity()
-          ? Effort::kUnlimited
+          ? std::numeric_limits<std::size_t>::max()
           : kernels_->select_within(costs_.data(), entries_, limit_, places_.data());
   if (count > wanted) count = kernels_->select(costs_.data(), entries_, wanted, 0, places_.data());
 
