@@ -34,11 +34,11 @@ fixed_addresses := $$(setarch -R true 2>/dev/null && echo setarch -R)
 # Under the sanitizers, slow tests run for one metric, and the longest trials do not run.
 other_metrics := (Update|Search|Data|Cells)Test.*/l2|(Search|Data|Cells)Test.*/cosine|Removed/ip|Operations.*/cosine|Selectivity.*/predicate
 long_trials := Churn|AsBulk|PoorLog|ClimbsTo|HelpsQueriesThat|Delivers|RefreshBrings|OneSeed|AKillAt
-long_trials := $(long_trials)|HundredsOfKills|DerivedSearch.*/(l2|cosine)|Foretells|SingleWrites|RecallTest.*/(l2|cosine)|Buried|OpensTheIndex|NearCopies|Outliers|WantedVector|WholeNeighbourhood
+long_trials := $(long_trials)|HundredsOfKills|DerivedSearch.*/(l2|cosine)|Foretells|SingleWrites|RecallTest.*/(l2|cosine)|Buried|NearTies|Newcomer.*/cosine|OneSided|OpensTheIndex|NearCopies|Outliers|WantedVector|WholeNeighbourhood
 # Runs the tests $(4) under the emulator $(2), whose CPU should get the kernels $(3).
 emulate = VECMEND_TEST_EXPECTS=$(3) $(2) build/$(1)/tests/cpu_tests --gtest_brief=1 --gtest_filter='$(4)'
 # Where a CPU differs from one that gets more tests in its kernels alone, these are enough.
-kernel_tests := Dispatch*:*Kernels*:Half*:Sieve*:Compatibility*:*ThreadsAndBatching*
+kernel_tests := Dispatch*:*Kernels*:Half*:ShortlistScan*:Compatibility*:*ThreadsAndBatching*
 search_tests := -*Delivers*:*Storage*:*Selectivity*:*OneSeed*:*Unrotated*:*/ip:*/l2
 on_arm := qemu-aarch64 -L /usr/aarch64-linux-gnu -cpu
 
@@ -132,7 +132,8 @@ test-sanitizers: asan package
 	$(fixed_addresses) $(call run_tests,asan) -E '$(other_metrics)|$(long_trials)'
 	$(fixed_addresses) $(VENV)/python tests/fuzz/run.py build/asan --jobs $(JOBS)
 	$(call configure,tsan) $(sanitized) -DVECMEND_SANITIZE=thread -DVECMEND_CLI=OFF
-	$(call compile,tsan) --target concurrency_tests collection_tests
+	$(call compile,tsan) --target concurrency_tests collection_tests recall_tests
+	$(fixed_addresses) build/tsan/tests/recall_tests --gtest_filter=*WhileOthersSearch
 	$(fixed_addresses) build/tsan/tests/collection_tests --gtest_filter=*Readers*
 	$(fixed_addresses) build/tsan/tests/concurrency_tests --gtest_filter=-*Forked*
 

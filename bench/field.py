@@ -18,7 +18,7 @@ from typing import Any
 from bench import peers, report
 from bench.contender import Contender
 from bench.host import ContenderError, Host
-from bench.ours import Vecmend
+from bench.ours import RecallLadder, Vecmend
 from bench.sweep import Setting, Sweep
 from bench.workload import Workload, evenly_spaced, load
 
@@ -27,8 +27,9 @@ LONGEST_TIMING = 0.6
 
 @dataclass
 class Trial:
-    """One setting that reaches a target, and its rates in queries a second, one from each round."""
+    """One setting for a target, and its rates in queries a second, one from each round."""
 
+    entrant: str
     host: Host
     k: int
     target: float
@@ -48,8 +49,9 @@ class Trial:
 
     def record(self) -> dict[str, Any]:
         return {
-            "library": self.host.contender.name,
+            "library": self.entrant,
             "build": self.host.contender.label,
+            "uses_log": self.host.contender.uses_log,
             "k": self.k,
             "target": self.target,
             "setting": self.setting.ladder.describe(self.setting.effort),
@@ -64,17 +66,24 @@ def say(message: str) -> None:
 
 
 def prepare(host: Host, workload: Workload) -> tuple[list[Trial], dict[str, Any]]:
+    """Every library gets its cheapest setting. vecmend also enters as its users call it."""
+    name, is_ours = host.contender.name, isinstance(host.contender, Vecmend)
+    swept = name + report.HINDSIGHT if is_ours else name
     trials = []
     best_recalls = {}
     for k in report.KS:
         sweep = Sweep(host, workload, k)
         for target in report.TARGETS:
-            trials += [Trial(host, k, target, setting) for setting in sweep.settings(target)]
+            if is_ours:
+                asked = sweep.at(RecallLadder(), round(1000 * target))
+                trials.append(Trial(name, host, k, target, asked))
+            trials += [Trial(swept, host, k, target, each) for each in sweep.settings(target)]
         best_recalls[str(k)] = sweep.best_recall()
     return trials, {
         "library": host.contender.name,
         "build": host.contender.label,
         "version": host.version,
+        "uses_log": host.contender.uses_log,
         "seconds": host.build_costs["seconds"],
         "bytes": host.memory_bytes,
         "best_recall": best_recalls,
@@ -84,7 +93,7 @@ def prepare(host: Host, workload: Workload) -> tuple[list[Trial], dict[str, Any]
 def fastest(trials: list[Trial]) -> list[Trial]:
     """Keep each library's fastest setting for each k and target."""
     ordered = sorted(trials, key=lambda trial: statistics.median(trial.batch))
-    return list({(t.host.contender.name, t.k, t.target): t for t in ordered}.values())
+    return list({(t.entrant, t.k, t.target): t for t in ordered}.values())
 
 
 def time_trials(trials: list[Trial], workload: Workload, timed: int, rounds: int) -> list[Trial]:

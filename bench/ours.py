@@ -12,31 +12,34 @@ from bench.workload import Workload
 
 @dataclass(frozen=True)
 class RecallLadder(Ladder):
-    """Doubling the effort halves the share of neighbours that the search is told it may miss."""
+    """The effort is the recall that is asked for, in thousandths."""
+
+    knob: str = "recall"
+    low: int = 1
+    high: int = 1000
 
     @staticmethod
     def recall(effort: int) -> float:
-        return 1 - 100 / effort
+        return effort / 1000
 
     def describe(self, effort: int) -> str:
-        return f"recall={self.recall(effort):.5f}"
+        return f"recall={self.recall(effort):g}"
 
 
 class Vecmend(Contender):
     package = module = "vecmend"
-    uses_log = True
     cached = False
     mmap = False
 
     def __init__(self, name: str = "vecmend", log: bool = True, **options: Any) -> None:
         super().__init__(**options)
         self.name = name
-        self.log = log
+        self.uses_log = log
 
     def build(self, workload: Workload, folder: Path, threads: int) -> None:
         import vecmend
 
-        log = workload.log if self.log else None
+        log = workload.log if self.uses_log else None
         self.index = vecmend.build(
             workload.base, log, workload.metric, threads=threads, **self.settings
         )
@@ -48,9 +51,6 @@ class Vecmend(Contender):
         import vecmend
 
         self.index = vecmend.load(folder / "index", self.mmap)
-
-    def ladders(self, k: int, rows: int) -> list[Ladder]:
-        return [RecallLadder("recall", 200, 100_000), *super().ladders(k, rows)]
 
     def searcher(self, k: int, ladder: Ladder, effort: int, single: bool) -> Search:
         index = self.index

@@ -65,7 +65,8 @@ class Situation:
         recalls, speeds = [], []
         for target in TARGETS:
             distances, seconds = self.search(target)
-            recalls.append(f"{(distances <= kth + 1e-6 * (1 + abs(kth))).mean():.3f}")
+            recall = (distances <= kth + 1e-6 * (1 + abs(kth))).mean()
+            recalls.append(f"{recall:.3f} ({recall - target:+.3f})")
             speeds.append(f"{scan / seconds:,.1f}x")
         return [self.name, *recalls, *speeds]
 
@@ -128,9 +129,11 @@ def main() -> None:
     parts = [
         "# The recall delivered\n\n"
         f"Written by `python -m bench.recall` on {as_text(machine())}. Recall is at k=10 unless a "
-        "row says otherwise.\nSpeed is over a search with `recall=1` and the same filter, on one "
-        f"thread. The last three rows take {FEW} queries.\nThey are asked in one batch, which may "
-        "[share a scan](design.md#shared-scans), except that each filter takes a call.\n"
+        "row says otherwise.\nIn brackets is what a search overshoots by, which is time spent on "
+        "recall that was not asked for.\nSpeed is over a search with `recall=1` and the same "
+        f"filter, on one thread. The last three rows take {FEW} queries.\nThey are asked in one "
+        "batch, which may [share a scan](design.md#shared-scans), except that each filter takes a "
+        "call.\n"
     ]
     for path in args.workloads:
         parts.append(section(path, args.test))

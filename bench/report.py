@@ -16,14 +16,21 @@ KS = (10, 100)
 TARGETS = (0.90, 0.95, 0.99)
 
 OURS = "vecmend"
+HINDSIGHT = ", best ef"
 REFERENCE = "hnswlib"
 
 Result = dict[str, Any]
 
 
 def machine() -> str:
-    cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    return f"{cpu[1] if cpu else platform.machine()}, {len(os.sched_getaffinity(0))} cores"
+    """A virtual machine's CPU may have a vague name, so its family and model are given too."""
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    facts = {name.strip(): value.strip() for name, _, value in (x.partition(":") for x in lines)}
+    name = facts.get("model name", platform.machine())
+    if "cpu family" in facts:
+        widest = [unit for unit in ("avx2", "avx512f") if unit in facts["flags"].split()] or ["sse"]
+        name += f" (family {facts['cpu family']}, model {facts['model']}, {widest[-1].upper()})"
+    return f"{name}, {len(os.sched_getaffinity(0))} cores"
 
 
 def as_text(words: str) -> str:
@@ -37,7 +44,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def libraries(result: Result) -> list[str]:
-    return list(dict.fromkeys(build["library"] for build in result["builds"]))
+    names = [build["library"] for build in result["builds"]]
+    entrants = ([name, name + HINDSIGHT] if name.startswith(OURS) else [name] for name in names)
+    return list(dict.fromkeys(name for some in entrants for name in some))
 
 
 def point(result: Result, library: str, k: int, target: float) -> dict[str, Any] | None:
@@ -47,29 +56,33 @@ def point(result: Result, library: str, k: int, target: float) -> dict[str, Any]
     )
 
 
-def rate(result: Result, library: str, k: int, target: float) -> float:
+def rate(result: Result, library: str, k: int, target: float, calls: str = "batch") -> float:
     found = point(result, library, k, target)
-    return float(statistics.median(found["batch"])) if found else 0.0
+    return float(statistics.median(found[calls])) if found else 0.0
 
 
 def speed_cell(result: Result, library: str, k: int, target: float) -> str:
     found = point(result, library, k, target)
     if found is None:
-        best = max(b["best_recall"][str(k)] for b in result["builds"] if b["library"] == library)
+        built = library.removesuffix(HINDSIGHT)
+        best = max(b["best_recall"][str(k)] for b in result["builds"] if b["library"] == built)
         return f"stops at {best:.3f}"
     batch = statistics.median(found["batch"])
     spread = (max(found["batch"]) - min(found["batch"])) / (2 * batch)
-    return f"{batch:,.0f} ±{spread:.0%} ({statistics.median(found['single']):,.0f})"
+    cell = f"{batch:,.0f} ±{spread:.0%} ({statistics.median(found['single']):,.0f})"
+    return cell + (f", got {found['recall']:.3f}" if found["setting"].startswith("recall") else "")
 
 
 def ratio_cell(result: Result, ours: str, rivals: list[str], k: int, target: float) -> str:
-    rival = max(rivals, key=lambda library: rate(result, library, k, target))
-    theirs = rate(result, rival, k, target)
-    if theirs == 0:
+    theirs = {
+        calls: max(rate(result, rival, k, target, calls) for rival in rivals)
+        for calls in ("batch", "single")
+    }
+    if theirs["batch"] == 0:
         return "-"
-    ratio = rate(result, ours, k, target) / theirs
-    cell = f"{ratio:.1f}x" + (f" {rival}" if len(rivals) > 1 else "")
-    return f"**{cell} (lost)**" if ratio < 1 else cell
+    batch, single = (rate(result, ours, k, target, calls) / best for calls, best in theirs.items())
+    cell = f"{batch:.1f}x ({single:.1f}x)"
+    return f"**{cell}, lost**" if min(batch, single) < 1 else cell
 
 
 def speed_table(result: Result) -> str:
@@ -77,8 +90,11 @@ def speed_table(result: Result) -> str:
     names = libraries(result)
     rows = [[name, *(speed_cell(result, name, *column) for column in columns)] for name in names]
     others = [name for name in names if not name.startswith(OURS)]
-    for ours in (name for name in names if name.startswith(OURS)):
-        for title, rivals in {REFERENCE: [REFERENCE], "the fastest peer": others}.items():
+    without_log = {build["library"] for build in result["builds"] if not build["uses_log"]}
+    for ours in (name for name in names if name.startswith(OURS) and not name.endswith(HINDSIGHT)):
+        # An index with no log meets the peers that have none.
+        alike = [name for name in others if name in without_log or ours not in without_log]
+        for title, rivals in {REFERENCE: [REFERENCE], "the fastest peer": alike}.items():
             if rivals and set(rivals) <= set(others):
                 cells = [ratio_cell(result, ours, rivals, *column) for column in columns]
                 rows.append([f"**{ours} / {title}**", *cells])
@@ -122,7 +138,8 @@ def plot(result: Result, path: Path) -> None:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     panels = figure.subplots(1, len(KS), sharey=True)
     for axes, k in zip(panels, KS, strict=True):
-        for number, library in enumerate(libraries(result)):
+        plotted = [name for name in libraries(result) if not name.endswith(HINDSIGHT)]
+        for number, library in enumerate(plotted):
             found = [p for target in TARGETS if (p := point(result, library, k, target))]
             ours = library.startswith(OURS)
             axes.plot(
@@ -153,8 +170,10 @@ def write(folder: Path) -> None:
         plot(result, folder / f"{result['name']}.png")
     introduction = (
         "# vecmend and its peers\n\n"
-        "Written by `python -m bench.field`. Each cell is a library's fastest setting that\n"
-        "reaches the recall: the median rate for whole batches, ± half its range over the rounds,\n"
-        "and in brackets the rate at one query a call. All are on one thread, through Python.\n"
+        "Written by `python -m bench.field`. `vecmend` is the call that users make: it asks for\n"
+        "the recall, and its cell says what it got. Every other row has the fastest setting that\n"
+        "reaches the recall, found with hindsight. A cell is the median rate for whole batches,\n"
+        "± half its range over the rounds, and in brackets the rate at one query a call. All are\n"
+        "on one thread, through Python. With no log, vecmend is set against peers that have none.\n"
     )
     (folder / "results.md").write_text("\n".join([introduction, *map(section, results)]))

@@ -57,6 +57,7 @@ std::string example_for(const std::string& command) {
       {"upsert", "notes table.csv --document-column text"},
       {"serve", "data --port 8000"},
       {"info", "photos.vmi --json"},
+      {"explain", "photos.vmi captions.npy --query 3 --recall 0.99"},
       {"verify", "photos.vmi"},
       {"import", "hnswlib.bin --metric cosine -o photos.vmi"}};
   const auto found = examples.find(command);
@@ -327,6 +328,14 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   search
       ->add_option("--cache-bytes", to.cache_bytes,
                    "Answer a repeated query only once, with this much room")
+      ->check(at_least(0))
+      ->capture_default_str();
+
+  Declare explain =
+      command("explain", "Show what each stage of one query's search did", explain_command);
+  explain.index().input("QUERIES", "The queries").k().effort(false);
+  explain->add_option("--filter", to.ids_file, "A file of the ids that may be returned");
+  explain->add_option("--query", to.query_number, "Which of the queries, counting from 0")
       ->check(at_least(0))
       ->capture_default_str();
 

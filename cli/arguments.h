@@ -38,6 +38,7 @@ struct Arguments {
   std::size_t cache_bytes = 0;
   std::string exclude_file;
   std::optional<float> radius;
+  std::size_t query_number = 0;
 
   std::string folder;
   std::string document_column;

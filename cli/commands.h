@@ -22,6 +22,7 @@ void import_chroma_command(const Arguments& arguments);
 
 // These ask questions.
 void search_command(const Arguments& arguments);
+void explain_command(const Arguments& arguments);
 void neighbours_command(const Arguments& arguments);
 void truth_command(const Arguments& arguments);
 void info_command(const Arguments& arguments);

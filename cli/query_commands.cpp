@@ -36,6 +36,24 @@ void write_answers(const Arguments& arguments, Session& session, const auto& ans
   }
 }
 
+/// The filter refers to `allowed`.
+SearchOptions search_options(const Arguments& arguments, Session& session,
+                             std::vector<Id>& allowed) {
+  SearchOptions options{arguments.k};
+  if (!arguments.efs.empty()) options.ef = arguments.efs.back();
+  if (!arguments.recalls.empty()) options.recall = arguments.recalls.back();
+  if (!arguments.ids_file.empty()) {
+    allowed = session.read_ids();
+    options.filter = Filter(allowed);
+    if (allowed.size() > 2 &&
+        std::ranges::all_of(allowed, [](Id id) { return id == 0 || id == 1; })) {
+      std::cerr << "vecmend: " << arguments.ids_file
+                << ": it holds only zeros and ones, like a mask, but it is read as a list of ids\n";
+    }
+  }
+  return options;
+}
+
 void finish_learning(Index& index, std::size_t queries, const Session& session) {
   for (Stats stats = index.stats(); stats.learning && stats.queued_queries > 0;
        stats = index.stats()) {
@@ -54,19 +72,8 @@ void search_command(const Arguments& arguments) {
   Index index = load(arguments.index, {arguments.mmap});
   const Vectors queries = session.read_input(Role::kQueries, index.dim());
   index.set_cache_bytes(arguments.cache_bytes);
-  SearchOptions options{arguments.k};
-  if (!arguments.efs.empty()) options.ef = arguments.efs.back();
-  if (!arguments.recalls.empty()) options.recall = arguments.recalls.back();
   std::vector<Id> allowed;
-  if (!arguments.ids_file.empty()) {
-    allowed = session.read_ids();
-    options.filter = Filter(allowed);
-    if (allowed.size() > 2 &&
-        std::ranges::all_of(allowed, [](Id id) { return id == 0 || id == 1; })) {
-      std::cerr << "vecmend: " << arguments.ids_file
-                << ": it holds only zeros and ones, like a mask, but it is read as a list of ids\n";
-    }
-  }
+  SearchOptions options = search_options(arguments, session, allowed);
 
   if (arguments.radius) {
     return write_answers(arguments, session,
@@ -86,6 +93,21 @@ void search_command(const Arguments& arguments) {
     finish_learning(index, queries.view.rows(), session);
     index.save(arguments.index);
   }
+}
+
+void explain_command(const Arguments& arguments) {
+  Session session(arguments);
+  const Index index = load(arguments.index, {arguments.mmap});
+  const Vectors queries = session.read_input(Role::kQueries, index.dim());
+  if (arguments.query_number >= queries.view.rows()) {
+    formats::refuse(arguments.input, "--query is ", arguments.query_number, ", but it has ",
+                    queries.view.rows(), " queries, which are counted from 0");
+  }
+  std::vector<Id> allowed;
+  const SearchOptions options = search_options(arguments, session, allowed);
+  session.clear_progress();
+  show(describe(index.explain(queries.view.slice(arguments.query_number, 1), options)),
+       arguments.json);
 }
 
 void neighbours_command(const Arguments& arguments) {

@@ -20,10 +20,12 @@ std::string plain(const Report& value) {
 }
 
 void show_table(const Report& rows) {
+  if (rows.empty()) return;
   const auto print = [&](auto cell_for) {
     for (const auto& column : rows.front().items()) {
-      const auto width = static_cast<int>(std::max<std::size_t>(column.key().size(), 9));
-      std::cout << std::right << std::setw(width + 2) << cell_for(column.key());
+      std::size_t width = std::max<std::size_t>(column.key().size(), 9);
+      for (const Report& row : rows) width = std::max(width, plain(row[column.key()]).size());
+      std::cout << std::right << std::setw(static_cast<int>(width) + 2) << cell_for(column.key());
     }
     std::cout << '\n';
   };

@@ -21,6 +21,7 @@ add_library(vecmend
   storage/code_size.cpp
   storage/codec.cpp
   storage/codec_fit.cpp
+  storage/cost_spread.cpp
   storage/id_table.cpp
   storage/names.cpp
   storage/point_set.cpp
@@ -32,29 +33,44 @@ add_library(vecmend
   storage/space.cpp
   storage/vector_store.cpp
   storage/vectors_view.cpp
+  scan/rerank.cpp
+  scan/scan.cpp
+  scan/sketch_screen.cpp
+  scan/tile_scan.cpp
   lists/cell_scan.cpp
   lists/cells.cpp
   lists/centres.cpp
+  lists/kmeans.cpp
+  lists/shortlist.cpp
+  lists/shortlist_scan.cpp
+  graph/calibration.cpp
   graph/connectivity.cpp
-  graph/familiarity.cpp
   graph/frozen_graph.cpp
   graph/graph.cpp
   graph/linker.cpp
-  graph/recall_table.cpp
   graph/relink.cpp
-  scan/rerank.cpp
-  scan/scan.cpp
-  graph/settling_table.cpp
-  lists/shortlist.cpp
-  lists/sieve.cpp
-  scan/sketch_screen.cpp
-  scan/tile_scan.cpp
+  search/answer_cache.cpp
+  search/batch.cpp
+  search/buried.cpp
+  search/exact_search.cpp
+  search/executor.cpp
+  search/neighbours.cpp
+  search/planner.cpp
+  search/range.cpp
+  search/search.cpp
+  search/selection.cpp
+  search/shared_scan.cpp
   state/contents.cpp
   state/frozen_contents.cpp
   state/publisher.cpp
   state/query_log.cpp
   state/relayout.cpp
   state/state.cpp
+  calibration/audit.cpp
+  calibration/calibrate.cpp
+  calibration/curve_fit.cpp
+  calibration/popularity.cpp
+  calibration/trials.cpp
   repair/coverage.cpp
   repair/extra_edges.cpp
   repair/hardness.cpp
@@ -66,28 +82,8 @@ add_library(vecmend
   repair/repairer.cpp
   repair/rfix.cpp
   repair/witnesses.cpp
-  search/answer_cache.cpp
-  calibration/audit.cpp
-  search/batch.cpp
-  search/budgets.cpp
-  search/buried.cpp
-  calibration/calibration.cpp
-  search/cell_search.cpp
-  search/exact_search.cpp
-  search/full_sift.cpp
-  search/neighbours.cpp
-  calibration/popularity.cpp
-  search/range.cpp
-  search/route.cpp
-  search/search.cpp
-  search/selection.cpp
-  search/settling.cpp
-  search/shared_scan.cpp
-  search/sifting.cpp
-  search/signs.cpp
-  calibration/strange_queries.cpp
-  calibration/trials.cpp
   upkeep/clustering.cpp
+  upkeep/newcomers.cpp
   upkeep/policy.cpp
   upkeep/recalibrate.cpp
   upkeep/refit.cpp
@@ -99,6 +95,7 @@ add_library(vecmend
   write/insert.cpp
   write/regions.cpp
   write/write_batch.cpp
+  io/calibration_sections.cpp
   io/cell_sections.cpp
   io/hnswlib_file.cpp
   io/index_read.cpp

@@ -15,6 +15,7 @@
 #include "stopping.h"
 #include "storage/codec_fit.h"
 #include "support/text.h"
+#include "upkeep/clustering.h"
 #include "upkeep/refit.h"
 
 namespace vecmend::bench {
@@ -28,7 +29,6 @@ constexpr std::array kTargets{0.95, 0.99};
 Snapshot repaired(const Snapshot& full, const Matrix& log, const RepairPlan& plan) {
   Snapshot snapshot = unrepaired(full, full.graph->max_extra());
   snapshot.shortlists = full.shortlists;
-  snapshot.shortlists_are_current = full.shortlists_are_current;
   repair_graph(snapshot, {.count = log.rows(), .read = log.reader()}, plan, {});
   return snapshot;
 }
@@ -39,18 +39,12 @@ Snapshot with_codec(const Snapshot& full, const std::shared_ptr<const Codec>& co
   contents.snapshot = full;
   State state(std::move(contents));
   run_whole({}, [&](Slice& slice) { return adopt_codec(slice, state, codec); });
+  cluster_before_repair(state, {});
   return state.snapshot();
 }
 
 std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
   const Snapshot full = *Engine::of(index).pin();
-  const auto changed = [](auto change) {
-    return [change](std::size_t level, std::size_t k) {
-      Effort effort = Effort::patient(level, k);
-      change(effort);
-      return effort;
-    };
-  };
   std::vector<Variant> variants{{"nothing (the default)", full},
                                 {"repair", unrepaired(full, full.graph->max_extra())}};
   RepairPlan plan = plan_repair({.rounds = {{100}, {10}}}, Profile::kTuned);
@@ -58,16 +52,20 @@ std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
   plan.follows_log = false;
   variants.push_back(
       {"those, and choosing edges as the log sees them", repaired(full, workload.log, plan)});
-  variants.push_back({"patience (a fixed ef instead)", full, Effort::fixed});
-  variants.push_back({"scoring in batches", full, changed([](Effort& e) { e.batch = 1; })});
+  variants.push_back({"settling (a fixed ef instead)", full, false});
+  variants.push_back({"scoring in batches", full, true, [](Effort& e) { e.batch = 1; }});
   if (full.shortlists) {
     variants.push_back({"the shortlist", full});
     variants.back().snapshot.shortlists = nullptr;
   }
+  if (full.cells) {
+    variants.push_back({"cells", full});
+    variants.back().snapshot.cells = nullptr;
+  }
   if (!full.space.codes) return variants;
   if (full.space.codes->codec().parameters().back_lines > 0) {
     variants.push_back(
-        {"ruling out by a code's front", full, changed([](Effort& e) { e.caution = 1e6F; })});
+        {"ruling out by a code's front", full, true, [](Effort& e) { e.caution = 1e6F; }});
   }
   const std::size_t dim = workload.base.dim;
   FitSample sample{workload.metric, dim, workload.base.spaced(fit_sample_size(dim)).values, {}};

@@ -55,7 +55,7 @@ double work_by_nearness(const Tester& tester, const Variant& fixed, const Matrix
 void print_delivery(const Tester& tester, const Index& index) {
   constexpr std::size_t kSlices = 5;
   const VectorsView queries = tester.queries().view();
-  const Variant fixed{"", *Engine::of(index).pin(), Effort::fixed};
+  const Variant fixed{"", *Engine::of(index).pin(), false};
   std::puts(
       "\n| recall delivered | for 0.90 | for 0.95 | for 0.99 | the least ef that matches it | "
       "speed against that |\n| --- | --: | --: | --: | --: | --: |");
@@ -85,11 +85,10 @@ void print_delivery(const Tester& tester, const Index& index) {
 
 void print_stopping_rules(const Tester& tester, const Snapshot& snapshot, const Matrix& log) {
   constexpr std::size_t kWanted = 10;
-  Variant patient{"", snapshot};
-  patient.snapshot.shortlists = nullptr;  // sifting a vector is not the same work as walking to it
-  const Variant fixed{"", patient.snapshot, Effort::fixed};
+  const Variant settling{"", snapshot};
+  const Variant fixed{"", snapshot, false};
   std::puts(
-      "\n| vectors compared, k=10 | one ef | an ef by nearness to the log | patience |\n"
+      "\n| vectors compared, k=10 | one ef | an ef by nearness to the log | settling |\n"
       "| --- | --: | --: | --: |");
   for (const double target : {0.95, 0.99}) {
     const auto work = [&](const Variant& variant, std::size_t least) {
@@ -97,7 +96,7 @@ void print_stopping_rules(const Tester& tester, const Snapshot& snapshot, const 
       return level == 0 ? std::nan("") : tester.run(variant, level, kWanted).compared;
     };
     std::printf("| at %.2f | %.0f | %.0f | %.0f |\n", target, work(fixed, kWanted),
-                work_by_nearness(tester, fixed, log, kWanted, target), work(patient, 2));
+                work_by_nearness(tester, fixed, log, kWanted, target), work(settling, 2));
   }
 }
 

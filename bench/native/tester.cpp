@@ -5,7 +5,8 @@
 #include <numeric>
 
 #include "platform/parallel.h"
-#include "search/sifting.h"
+#include "search/executor.h"
+#include "search/planner.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 #include "vecmend/index.h"
@@ -37,30 +38,37 @@ Tester::Outcome Tester::run(const Variant& variant, std::size_t level, std::size
                             std::span<const std::size_t> rows) const {
   const Snapshot& snapshot = variant.snapshot;
   const Lease<Probe> probe;
-  const Lease<Walk> walk;
-  std::vector<Hit> hits;
+  const Lease<Executor> executor;
+  executor->take_compared();
+  const Selection selection(*snapshot.slots, Filter(), false);
+  const ExcludedIds none;
+  const Admission admission{*snapshot.slots, selection, none};
+  const Task task{snapshot, *probe, k, &admission};
+  const Planner planner(snapshot, {k, variant.settles ? std::nullopt : std::optional(level)},
+                        snapshot.slots->live());
+  // Each doubling of the level about doubles the work.
+  const float doubt = 6 - 2 * std::log(static_cast<float>(level));
+  const auto answers = [&](Plan plan) {
+    variant.change(plan.effort);
+    if (variant.settles) plan.rule.limit = plan.rule.strict_limit = doubt;
+    return executor->execute(plan, task);
+  };
   std::size_t right = 0;
-  std::size_t compared = 0;
   for (const std::size_t row : rows) {
     probe->aim(snapshot.space, queries_.row(row));
-    const Effort effort = variant.effort(level, k);
-    const Lease<Sifting> sifting;
-    sifting->start(snapshot, *probe, std::min(effort.patience, effort.list_size));
-    walk->run(*snapshot.graph, *probe, sifting->starts(effort.keep), effort);
-    rerank(*probe, walk->results(), k, hits);
+    planner.try_plans(*probe, true, answers);
     std::size_t found = 0;
-    for (const Hit& hit : hits) {
+    for (const Hit& hit : executor->hits()) {
       if (to_distance(metric_, hit.cost) > limit(row, k)) break;
       for (Node node = hit.node; node != kNoNode && found < k; ++found) {
         node = snapshot.slots->next_copy(node);
       }
     }
     right += found;
-    compared += walk->seen().size() + sifting->compared();
   }
   const auto count = static_cast<double>(std::max<std::size_t>(rows.size(), 1));
   return {static_cast<double>(right) / count / static_cast<double>(k),
-          static_cast<double>(compared) / count};
+          static_cast<double>(executor->take_compared()) / count};
 }
 
 Tester::Outcome Tester::run(const Variant& variant, std::size_t level, std::size_t k) const {

@@ -15,7 +15,9 @@ namespace vecmend::bench {
 struct Variant {
   std::string name;
   Snapshot snapshot;
-  std::function<Effort(std::size_t level, std::size_t k)> effort = Effort::patient;
+  /// If not, the level is an ef.
+  bool settles = true;
+  std::function<void(Effort&)> change = [](Effort&) {};
 };
 
 /// Searches for a workload's test queries, and knows their true neighbours.

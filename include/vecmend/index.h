@@ -54,6 +54,10 @@ class Index {
   [[nodiscard]] Neighbours search(VectorsView queries, const SearchOptions& options = {},
                                   const WorkOptions& work = {}) const;
 
+  /// Searches for one query as search() would, and says what each stage did. It passes the cache
+  /// by, and the index learns nothing from it.
+  [[nodiscard]] Explanation explain(VectorsView query, const SearchOptions& options = {}) const;
+
   /// The vectors at a distance of `radius` or less from each query.
   [[nodiscard]] NeighboursWithin search_within(VectorsView queries, float radius,
                                                const RangeOptions& options = {},

@@ -74,6 +74,25 @@ struct AuditReport {
   double recall_alone = 0;
 };
 
+/// One part of a search.
+struct SearchStage {
+  /// "shortlist", "cells", "walk", "full list", "scan" or "rerank".
+  std::string_view name;
+  /// How many vectors it compared with the query.
+  std::size_t compared = 0;
+  /// Why it ended, in words that are meant for people and may change.
+  std::string_view stopped;
+};
+
+/// What one query's search did.
+struct Explanation {
+  /// In the order in which they began.
+  std::vector<SearchStage> stages;
+  /// The sum over the stages.
+  std::size_t compared = 0;
+  double seconds = 0;
+};
+
 struct VerifyReport {
   std::size_t vectors = 0;
   /// Vectors that no path leads to from the entry point, or that lie in a region which searches

@@ -147,6 +147,14 @@ void bind_reading(nb::class_<Index>& index_class) {
           "queries"_a, "k"_a, "ef"_a.none(), "recall"_a.none(), "filter"_a.none(), "threads"_a,
           "excluded"_a = nb::none(), "offsets"_a = nb::none())
       .def(
+          "explain",
+          [](const Index& index, const Rows& query, size_t k, std::optional<size_t> ef,
+             std::optional<double> recall, nb::handle filter) {
+            const SearchOptions options{k, ef, recall, filter_of(filter)};
+            return to_python(without_gil([&] { return index.explain(view_of(query), options); }));
+          },
+          "query"_a, "k"_a, "ef"_a.none(), "recall"_a.none(), "filter"_a.none())
+      .def(
           "search_within",
           [](const Index& index, const Rows& queries, float radius, std::optional<double> recall,
              nb::handle filter, size_t threads) {

@@ -14,7 +14,7 @@ from vecmend import _arguments as check
 from vecmend import _exclusions, _native
 from vecmend._arguments import IdsLike, Rounds, RowsLike
 from vecmend._progress import Progress, reporter
-from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats, VerifyReport
+from vecmend._types import AuditReport, Diagnosis, Explanation, RepairReport, Stats, VerifyReport
 
 Answers = tuple[NDArray[np.int64], NDArray[np.float32]]
 FilePath = str | os.PathLike[str]
@@ -167,6 +167,27 @@ class Index:
             *(() if exclude is None else _exclusions.join(exclude, len(rows), single)),
         )
         return (ids[0], distances[0]) if single else (ids, distances)
+
+    def explain(
+        self,
+        query: RowsLike,
+        k: int = 10,
+        *,
+        recall: float | None = None,
+        ef: int | None = None,
+        filter: IdsLike | Callable[[int], object] | None = None,
+    ) -> Explanation:
+        """Search for one query, and say what each stage compared and why it stopped.
+
+        It passes the cache by, and the index learns nothing from it.
+        """
+        return self._native.explain(
+            check.rows(query, "query")[0],
+            check.count(k, "k", 1),
+            None if ef is None else check.count(ef, "ef", 1),
+            check.recall(recall),
+            check.search_filter(filter),
+        )
 
     def search_within(
         self,

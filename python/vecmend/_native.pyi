@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vecmend._types import AuditReport, Diagnosis, RepairReport, Stats
+from vecmend._types import AuditReport, Diagnosis, Explanation, RepairReport, Stats
 
 _Rows = NDArray[Any]
 _Ids = NDArray[np.int64]
@@ -53,6 +53,14 @@ class Index:
         excluded: _Ids | None = None,
         offsets: NDArray[np.uintp] | None = None,
     ) -> _Answers: ...
+    def explain(
+        self,
+        query: _Rows,
+        k: int,
+        ef: int | None,
+        recall: float | None,
+        filter: _Ids | Callable[[int], object] | None,
+    ) -> Explanation: ...
     def search_within(
         self,
         queries: _Rows,

@@ -56,6 +56,22 @@ class CollectionStats(TypedDict):
     """Why the last checkpoint failed, if it did. Nothing is lost by that, and it is tried again."""
 
 
+class SearchStage(TypedDict):
+    """One part of a search."""
+
+    name: str
+    compared: int
+    stopped: str
+
+
+class Explanation(TypedDict):
+    """What one query's search did."""
+
+    stages: list[SearchStage]
+    compared: int
+    seconds: float
+
+
 class AuditReport(TypedDict):
     """The recall that some queries got, measured against a scan."""
 

@@ -58,7 +58,7 @@ AuditReport audit_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
   const Neighbours alone =
       recall == 1 || !can_share_scans(Batch(snapshot, queries, options, together))
           ? together
-          : search_each(snapshot, profile, queries, options, work);
+          : search_snapshot(snapshot, profile, queries, options, work, {.may_share = false});
   const Neighbours truth =
       search_snapshot(snapshot, profile, queries, {.k = k, .recall = 1.0}, work);
   const auto measure = [&](const Neighbours& found) {

@@ -3,9 +3,8 @@
 #include <algorithm>
 #include <iterator>
 
-#include "graph/walk.h"
+#include "search/executor.h"
 #include "state/state.h"
-#include "storage/arithmetic.h"
 #include "support/lease.h"
 
 namespace vecmend {
@@ -42,7 +41,6 @@ constexpr std::size_t kListedPerVector = 4;
 /// The votes of the average cluster count for this share of a cluster's own. They order the nodes
 /// that few of its queries found.
 constexpr float kSharedVotes = 0.1F;
-constexpr int kClusteringRounds = 6;
 constexpr WorkUnits kSortCost = 60;
 
 /// Adds the ballot's votes to each node's.
@@ -58,11 +56,14 @@ Job cast_ballots(Slice& slice, const Snapshot& snapshot, const QueryLog& log,
   nearest.assign(queries.size(), {});
   co_await slice.for_each(queries.size(), "finding popular vectors", [&](std::size_t i) {
     const Lease<Probe> probe;
-    const Lease<Walk> walk;
+    const Lease<Executor> executor;
     probe->aim(snapshot.space, log.read(queries.subspan(i, 1)));
     if (probe->anchor() != Anchor::kLog) return;
-    walk->run(*snapshot.graph, *probe, snapshot.starts, Effort::wide(kBallot));
-    for (const Candidate candidate : walk->results()) nearest[i].push_back(candidate.node());
+    const Plan plan{.seeds = Seeds::kStarts, .walks = true, .effort = Effort::wide(kBallot)};
+    executor->execute(plan,
+                      {.snapshot = snapshot, .probe = *probe, .k = 1, .hints = snapshot.newcomers});
+    for (const Candidate candidate : executor->walk()->results())
+      nearest[i].push_back(candidate.node());
   });
 }
 
@@ -79,42 +80,6 @@ void keep_most_popular(std::vector<Node>& nodes, const float* votes, std::size_t
   std::sort(ranked.begin(), ranked.end());
   nodes.resize(ranked.size());
   std::ranges::transform(ranked, nodes.begin(), &Candidate::node);
-}
-
-/// k-means, from the first few of the queries. Unless the metric is L2, only directions count.
-Job cluster_queries(Slice& slice, const Space& space, const QueryLog& log,
-                    std::span<const std::size_t> queries, std::size_t count, PopularNodes& popular,
-                    std::vector<std::size_t>& clusters) {
-  const std::size_t dim = space.dim;
-  const auto scale = [&](std::span<float> row) {
-    if (space.metric != Metric::kL2) normalise(row);
-  };
-  popular.centres = log.read(queries.first(count));
-  const auto centre = [&](std::size_t i) {
-    return std::span(popular.centres).subspan(i * dim, dim);
-  };
-  clusters.resize(queries.size());
-  std::vector<float> query(dim);
-  std::vector<double> sums;
-  std::vector<double> sizes;
-  for (int round = 0; round <= kClusteringRounds; ++round) {
-    for (std::size_t i = 0; i < count; ++i) {
-      for (std::size_t j = 0; round > 0 && sizes[i] > 0 && j < dim; ++j)
-        centre(i)[j] = saturate(sums[i * dim + j] / sizes[i]);
-      scale(centre(i));
-    }
-    const ClusterFinder finder(space.metric, dim, popular.centres);
-    sums.assign(count * dim, 0);
-    sizes.assign(count, 0);
-    co_await slice.in_order(queries.size(), [&](std::size_t i) {
-      log.read(queries[i], query);
-      scale(query);
-      clusters[i] = finder.cluster_of(query);
-      ++sizes[clusters[i]];
-      for (std::size_t j = 0; j < dim; ++j) sums[clusters[i] * dim + j] += query[j];
-      charge(kVoteCost * (count + dim));
-    });
-  }
 }
 
 /// Extends the list of each cluster of the voters to `length`, from the `nodes`.
@@ -145,7 +110,6 @@ Job extend_lists(Slice& slice, const Snapshot& snapshot, std::span<const Node> n
 
 Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& log,
                        std::size_t most_lists, Random& random, PopularNodes& popular) {
-  if (!Shortlists::suit(snapshot.space)) co_return;
   std::vector<std::size_t> voters;
   std::vector<std::size_t> judges;
   for (std::size_t i = 0; i < log.size(); ++i) (log[i].witness ? judges : voters).push_back(i);
@@ -182,8 +146,16 @@ Job find_popular_nodes(Slice& slice, const Snapshot& snapshot, const QueryLog& l
     popular.lists = {std::move(nodes)};
     co_return;
   }
-  std::vector<std::size_t> clusters;
-  co_await cluster_queries(slice, snapshot.space, log, voters, count, popular, clusters);
+  CoarseQuantizer quantizer(snapshot.space.metric, snapshot.space.dim, count);
+  const std::vector<std::uint32_t> points(voters.begin(), voters.end());
+  co_await quantizer.train(slice, points,
+                           [&](std::size_t i, std::span<float> out) { log.read(i, out); });
+  popular.centres = quantizer.centres();
+  std::vector<std::size_t> clusters(voters.size());
+  co_await slice.in_order(voters.size(), [&](std::size_t i) {
+    clusters[i] = quantizer.cluster_of(log.read(std::span(voters).subspan(i, 1)));
+    charge(count * snapshot.space.dim);
+  });
   popular.lists.resize(count);
   co_await extend_lists(slice, snapshot, nodes, ballots, clusters, kForHead, kHeadLength, popular);
   co_await extend_lists(slice, snapshot, nodes, ballots, clusters, kForTail, kClusterListLength,

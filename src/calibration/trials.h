@@ -11,86 +11,60 @@
 #include "graph/snapshot.h"
 #include "platform/slice.h"
 #include "scan/rerank.h"
+#include "state/query_log.h"
+#include "support/random.h"
 
 namespace vecmend {
 
 inline constexpr const char* kCalibrating = "calibrating";
 
-struct Trial {
-  Probe probe;
-  /// The stored vector that it is, if it is one.
-  Node self = kNoNode;
-  /// Nearest first.
-  std::vector<Hit> truth;
+/// All but the first are made up, to stand for queries that are unlike the log.
+enum class TrialKind : std::uint8_t {
+  kWitness,
+  kStored,        ///< Hidden from its own search.
+  kBlend,         ///< Halfway between two stored vectors, and so often between two clusters.
+  kCrowd,         ///< The mean of four, as a user's profile is.
+  kOpposite,      ///< A witness or else a stored vector, mirrored.
+  kNoise,         ///< A direction that owes nothing to the data.
+  kNoisyWitness,  ///< With as much noise again.
+  kWitnessBlend,
 };
+inline constexpr std::size_t kTrialKinds = 8;
 
-/// The graph as it would be had it never met the trial: with no edge made for a witness, and no
-/// edge to the trial's own node.
-struct UnawareGraph {
-  const Graph& graph;
-  Node self;
-
-  [[nodiscard]] std::size_t capacity() const { return graph.capacity(); }
-  [[nodiscard]] std::size_t max_edges() const { return graph.max_edges(); }
-  void prefetch_edges(Node node) const { graph.prefetch_edges(node); }
-
-  template <class Visit>
-  void for_each_edge(Node node, Visit visit) const {
-    const std::size_t base_count = graph.base_count(node);
-    std::size_t place = 0;
-    graph.for_each_edge(node, [&](Node target) {
-      const bool hidden = place >= base_count && graph.tags(node)[place - base_count].for_witness();
-      ++place;
-      if (!hidden && target != self) visit(target);
-    });
-  }
-};
-
-/// The nodes that stood for results at one time. Trials are judged by those, whatever comes later.
-class Census {
- public:
-  explicit Census(const Snapshot& snapshot) : snapshot_(snapshot) {}
-
-  Job take(Slice& slice);
-
-  [[nodiscard]] const Snapshot& snapshot() const { return snapshot_; }
-  [[nodiscard]] std::span<const Node> nodes() const { return nodes_; }
-  /// How many vectors were live.
-  [[nodiscard]] std::size_t size() const { return size_; }
-
-  /// Finds each trial's nearest `depth` by a scan.
-  Job find_truth(Slice& slice, std::span<Trial> trials, std::size_t depth) const;
-
-  /// Calls `walk(graph, admit)` with the graph as the trial is to see it.
-  template <class WalkWith>
-  void with_graph_for(const Trial& trial, WalkWith walk) const {
-    const UnawareGraph graph{*snapshot_.graph, trial.self};
-    if (any_hidden_) return walk(graph, WasNotHidden{*this});
-    walk(graph, AdmitAll());
-  }
-
-  /// The share of the trial's nearest k that a rerank of the walk's results gives. Ties count.
-  double recall(Trial& trial, const Walk& walk, std::size_t k) const;
-  /// The same for a search that found these.
-  [[nodiscard]] double recall(const Trial& trial, std::vector<Hit> hits, std::size_t k) const;
-
- private:
-  enum class Standing : std::uint8_t { kNew, kResult, kHidden };
-
-  struct WasNotHidden {
-    const Census& census;
-    bool operator()(Node node) const { return census.standing(node) != Standing::kHidden; }
+struct Trials {
+  struct Facts {
+    TrialKind kind;
+    /// The stored vector that it is, if it is one.
+    Node self = kNoNode;
+    /// Nearest first.
+    std::vector<Hit> truth{};
+    /// How many more full vectors than those it took to find them.
+    std::size_t reads = 0;
   };
 
-  [[nodiscard]] Standing standing(Node node) const {
-    return node < standings_.size() ? standings_[node] : Standing::kNew;
-  }
+  /// Draws the latest witnesses if there are enough, and makes up the rest. If `brief`, it takes
+  /// half as many.
+  Job draw(Slice& slice, const Snapshot& snapshot, const QueryLog& log, bool brief, Random& random);
 
-  const Snapshot& snapshot_;
-  std::size_t size_ = 0;
-  bool any_hidden_ = false;
-  std::vector<Standing> standings_;
-  std::vector<Node> nodes_;
+  /// Finds each trial's nearest by a scan.
+  Job find_truth(Slice& slice, const Snapshot& snapshot);
+
+  /// The share of a trial's nearest k that a search has found. Ties count.
+  [[nodiscard]] float recall(std::size_t trial, const Slots& slots, std::span<const Hit> hits,
+                             std::size_t k) const;
+
+  /// The kind that most queries to come are taken to be of.
+  [[nodiscard]] TrialKind usual_kind() const {
+    return witnesses > 0 ? TrialKind::kWitness : TrialKind::kStored;
+  }
+  [[nodiscard]] std::size_t size() const { return facts.size(); }
+
+  /// The nodes that stood for results when the trials were drawn.
+  std::vector<Node> nodes;
+  /// The witnesses come first.
+  std::size_t witnesses = 0;
+  std::vector<Probe> probes;
+  std::vector<Facts> facts;
 };
 
 /// The mean of some recalls, and its standard error.

@@ -35,7 +35,7 @@ Examination::Outcome Examination::search(const Snapshot& snapshot, Profile profi
   }
   std::vector<Hit> hits;
   Outcome outcome;
-  outcome.compared = walk->seen().size() + rerank(*probe, walk->results(), k, hits);
+  outcome.compared = walk->seen().size() + rerank(*probe, walk->results(), k, hits).read;
 
   const std::span<const Node> truth = nearest(i, k);
   const auto cost = [&](Node node) {

@@ -217,7 +217,7 @@ void Linker::dig_out(const Snapshot& snapshot, Node node) {
   if (candidates_.empty()) return;
   // A full row would have to give up an edge that some other vector may depend on.
   const auto best =
-      std::span(candidates_).first(std::min(candidates_.size(), Effort::kWatchedOnApproach));
+      std::span(candidates_).first(std::min(candidates_.size(), Effort::kApproachList / 2));
   std::stable_partition(best.begin(), best.end(),
                         [&](Node other) { return graph.base_count(other) < graph.degree(); });
   const Node first = candidates_.front();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstddef>
 #include <limits>
@@ -20,38 +21,41 @@ namespace vecmend {
 /// and the code is read whole. The two steps are separate calls, for the walk to work in between.
 class Scorer {
  public:
-  void reset(std::size_t most_per_batch, float caution) {
-    if (const std::size_t room = most_per_batch + kSiftBlock; costs_.size() < room) {
-      for (auto* values : {&costs_, &scales_, &corrections_}) values->resize(room);
-      nodes_.resize(room);
-      places_.resize(room);
-      promising_.resize(room);
-    }
+  void reset(float caution, bool remembers) {
     caution_ = caution;
+    remembers_ = remembers;
     weight_ = sum_ = squares_ = 0;
   }
 
   /// Scores the sketches or the fronts, and asks for the rest of each code that is worth reading.
-  void begin(Probe& probe, std::span<const Node> nodes, Candidate bound, Candidate result_bound) {
-    if (probe.has_sketches()) return begin_with_sketches(probe, nodes, bound, result_bound);
+  /// `passed` gets that rough cost for each node that it passes over, and infinity for the rest.
+  void begin(Probe& probe, std::span<const Node> nodes, Candidate bound, Candidate result_bound,
+             float* passed) {
+    if (const std::size_t room = nodes.size() + kSiftBlock; costs_.size() < room) {
+      for (auto* values : {&costs_, &scales_, &corrections_}) values->resize(2 * room);
+      nodes_.resize(2 * room);
+      promising_.resize(2 * room);
+    }
+    if (probe.has_sketches()) return begin_with_sketches(probe, nodes, bound, result_bound, passed);
     probe.fetch_fronts(nodes);
     probe.score_fronts(nodes, costs_.data(), scales_.data());
     batch_ = nodes;
-    if (!probe.has_backs()) return;
+    if (!probe.has_backs() && !remembers_) return;
 
-    const bool judged = weight_ >= kFewestToJudge && bound < Candidate::last();
-    const float limit = judged ? bound.cost() : std::numeric_limits<float>::infinity();
+    const bool judged = weight_ >= kFewestToJudge;
+    const bool rules_out = (judged || !probe.has_backs()) && bound < Candidate::last();
+    const float limit = rules_out ? bound.cost() : kInfinity;
     const float mean = judged ? sum_ / weight_ : 0;
     const float deviation =
         judged ? std::sqrt(std::max(0.0F, squares_ / weight_ - mean * mean)) : 0;
     const float hope = mean - caution_ * deviation;
     const float far_hope = mean - kResultCaution * deviation;
-    const float result_limit = judged ? result_bound.cost() : limit;
+    const float result_limit = rules_out ? result_bound.cost() : limit;
     float* costs = costs_.data();
     float* scales = scales_.data();
     Node* kept = nodes_.data();
     std::size_t count = 0;
-    float best = std::numeric_limits<float>::infinity();
+    float best = kInfinity;
     for (std::size_t i = 0; i < nodes.size(); ++i) {
       const float cost = costs[i];
       const float scale = scales[i];
@@ -60,34 +64,51 @@ class Scorer {
       scales[count] = scale;
       kept[count] = nodes[i];
       const int listed = cost + scale * hope > limit ? 0 : 1;
-      count += listed | (cost + scale * far_hope > result_limit ? 0 : 1);
+      const int is_kept = listed | (cost + scale * far_hope > result_limit ? 0 : 1);
+      passed[i] = std::max(cost + scale * mean, kFloors[is_kept]);
+      count += is_kept;
     }
     best_guess_ = best;
     batch_ = {kept, count};
-    probe.prefetch_backs(batch_);
+    if (probe.has_backs()) probe.prefetch_backs(batch_);
   }
 
   /// Between the two steps: about the least cost in the batch.
   [[nodiscard]] float best_guess() const { return best_guess_; }
 
-  /// The nodes of the batch that beat the bound, or about `most` of the best if it has more.
-  std::span<Candidate> finish(Probe& probe, Candidate bound, std::size_t most) {
+  /// The nodes of the batch that beat the bound, or about `most` of the best if it has more. The
+  /// rest are added to `reserve`, if that is set.
+  std::span<Candidate> finish(Probe& probe, Candidate bound, std::size_t most,
+                              std::vector<Candidate>* reserve) {
     float* costs = costs_.data();
     if (probe.has_sketches()) {
       probe.fetch_fronts(batch_);
       probe.score_fronts(batch_, costs, scales_.data());
     }
     if (probe.has_backs()) correct(probe);
-    if (batch_.size() > most) return best_of_batch(most);
+    if (batch_.size() > most) bound = bound_of_best(most);
     Candidate* promising = promising_.data();
     for (std::size_t i = 0; i < batch_.size(); ++i) {
       *promising = Candidate(costs[i], batch_[i]);
       promising += *promising < bound ? 1 : 0;
     }
+    if (reserve != nullptr) {
+      const std::size_t held = reserve->size();
+      reserve->resize(held + batch_.size());
+      Candidate* next = reserve->data() + held;
+      for (std::size_t i = 0; i < batch_.size(); ++i) {
+        *next = Candidate(costs[i], batch_[i]);
+        next += *next < bound ? 0 : 1;
+      }
+      reserve->resize(next - reserve->data());
+    }
     return {promising_.data(), promising};
   }
 
  private:
+  static constexpr float kInfinity = std::numeric_limits<float>::infinity();
+  /// Looking one up takes no branch.
+  static constexpr std::array kFloors{-kInfinity, kInfinity};
   static constexpr float kFewestToJudge = 16;
   /// A node wrongly left out of the list costs a detour, but one left out of the results is lost.
   static constexpr float kResultCaution = 2.3F;
@@ -97,9 +118,9 @@ class Scorer {
   /// A sketch that is wrongly beyond the list gets no benefit of the doubt: a longer list is
   /// cheaper.
   void begin_with_sketches(Probe& probe, std::span<const Node> nodes, Candidate bound,
-                           Candidate result_bound) {
-    constexpr float kInfinity = std::numeric_limits<float>::infinity();
+                           Candidate result_bound, float* passed) {
     if (!(bound < Candidate::last())) {
+      std::fill_n(passed, nodes.size(), kInfinity);
       best_guess_ = -kInfinity;
       batch_ = nodes;
       return probe.prefetch_whole(batch_);
@@ -118,24 +139,21 @@ class Scorer {
       const float scale = scales[i];
       best = std::min(best, cost);
       kept[count] = nodes[i];
-      count += cost > std::max(limit, result_limit + scale * doubt) ? 0 : 1;
+      const int is_kept = cost > std::max(limit, result_limit + scale * doubt) ? 0 : 1;
+      passed[i] = std::max(cost, kFloors[is_kept]);
+      count += is_kept;
     }
     best_guess_ = best;
     batch_ = {kept, count};
     probe.prefetch_whole(batch_);
   }
 
-  std::span<Candidate> best_of_batch(std::size_t most) {
+  Candidate bound_of_best(std::size_t most) {
     float* costs = costs_.data();
     const std::size_t size = batch_.size();
     const std::size_t padded = round_up(size, kSiftBlock);
     std::fill(costs + size, costs + padded, *std::max_element(costs, costs + size));
-    const std::size_t count = kernels().select(costs, padded, most, 0, places_.data());
-    Candidate* promising = promising_.data();
-    for (const std::uint32_t place : std::span(places_).first(count)) {
-      if (place < size) *promising++ = Candidate(costs[place], batch_[place]);
-    }
-    return {promising_.data(), promising};
+    return Candidate(kernels().bound_of_least(costs, padded, most), kMaxNodes).as_expanded();
   }
 
   void correct(const Probe& probe) {
@@ -158,6 +176,7 @@ class Scorer {
   std::span<const Node> batch_;
   float best_guess_ = 0;
   float caution_ = 0;
+  bool remembers_ = false;
   float weight_ = 0;
   float sum_ = 0;
   float squares_ = 0;
@@ -165,7 +184,6 @@ class Scorer {
   std::vector<float> scales_;
   std::vector<float> corrections_;
   std::vector<Node> nodes_;
-  std::vector<std::uint32_t> places_;
   std::vector<Candidate> promising_;
 };
 

@@ -23,9 +23,6 @@ class SearchList {
     return n <= size_ ? items_[n - 1].as_expanded() : Candidate::last();
   }
 
-  /// At least this many of the best have all been expanded.
-  [[nodiscard]] std::size_t settled() const { return cursor_; }
-
   void clear() { size_ = cursor_ = 0; }
 
   /// Merges a batch in, which it sorts. Each old candidate moves at most once.

@@ -14,11 +14,10 @@ namespace vecmend {
 /// The nodes that a walk has met, in order. Clearing it takes time in proportion to their number.
 class Seen {
  public:
-  void reset(std::size_t capacity, std::size_t most_per_gather) {
+  void reset(std::size_t capacity) {
     std::uint64_t* words = bits_.data();
     for (const Node node : nodes()) words[node / 64] = 0;
     count_ = 0;
-    most_per_gather_ = most_per_gather;
     bits_.cover(capacity / 64 + 1);
   }
 
@@ -27,11 +26,11 @@ class Seen {
 
   [[nodiscard]] bool has(Node node) const { return ((bits_[node / 64] >> (node % 64)) & 1) != 0; }
 
-  /// Appends the new ones among the nodes that `for_each` gives. It does not branch on whether a
-  /// node is new, which no predictor could guess.
+  /// Appends the new ones among at most so many that `for_each` gives. It does not branch on
+  /// whether a node is new, which no predictor could guess.
   template <class ForEach>
-  void gather(ForEach for_each) {
-    if (nodes_.size() <= count_ + most_per_gather_) nodes_.resize(2 * (count_ + most_per_gather_));
+  void gather(std::size_t most, ForEach for_each) {
+    if (nodes_.size() <= count_ + most) nodes_.resize(2 * (count_ + most));
     Node* end = nodes_.data() + count_;
     for_each([&end, words = bits_.data()](Node node) {
       const std::uint64_t word = words[node / 64];
@@ -47,7 +46,6 @@ class Seen {
   SparseTable<std::uint64_t> bits_;
   std::vector<Node> nodes_;
   std::size_t count_ = 0;
-  std::size_t most_per_gather_ = 0;
 };
 
 }  // namespace vecmend

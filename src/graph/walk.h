@@ -2,9 +2,11 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <limits>
 #include <span>
 #include <type_traits>
 #include <utility>
+#include <vector>
 
 #include "graph/effort.h"
 #include "graph/scorer.h"
@@ -37,17 +39,10 @@ class Walk {
   bool run(const Edges& edges, Probe& probe, std::span<const Node> starts, const Effort& effort,
            Admit admit = {}, Done done = {});
 
-  /// Goes on with the last walk, which ran out of patience, with more effort.
-  template <class Edges, class Admit = AdmitAll, class Done = NeverDone>
-  bool go_on(const Edges& edges, Probe& probe, const Effort& effort, Admit admit = {},
-             Done done = {});
-
-  /// Makes the last walk meet these nodes when it goes on. They may be as many as its starts were,
-  /// or kFewKeys / 2.
-  void meet(std::span<const Node> nodes) {
-    seen_.gather([&](auto visit) { std::ranges::for_each(nodes, visit); });
-    must_go_on_ = true;
-  }
+  /// Goes on with the last walk, which had `may_grow`, with a longer list and more starts.
+  template <class Edges, class Admit = AdmitAll>
+  bool go_on(const Edges& edges, Probe& probe, std::span<const Node> starts, const Effort& effort,
+             Admit admit = {});
 
   /// The best admitted nodes of the last walk, by quick cost.
   [[nodiscard]] std::span<const Candidate> results() const {
@@ -57,10 +52,8 @@ class Walk {
   /// The same, with those that were turned down.
   [[nodiscard]] std::span<const Candidate> nearest() const { return frontier_.items(); }
 
-  /// Whether every candidate up to this one has been expanded.
-  [[nodiscard]] bool has_passed(Candidate candidate) const {
-    return candidate < frontier_.nth(frontier_.settled() + 1);
-  }
+  /// How many nodes have got in among the watched results, since this was last asked.
+  std::size_t take_gains() { return std::exchange(gains_, 0); }
 
   /// Every node that the last walk scored.
   [[nodiscard]] std::span<const Node> seen() const { return seen_.nodes(); }
@@ -88,43 +81,43 @@ class Walk {
   template <class Edges>
   void gather_batch(const Edges& edges, Probe& probe, const Effort& effort);
 
-  /// Finishes scoring a batch and takes it into the lists. Returns how many of it got in among the
-  /// watched results.
+  void meet(Probe& probe, std::span<const Node> starts);
+
+  /// Finishes scoring a batch and takes it into the lists.
   template <class Admit>
-  std::size_t absorb(Probe& probe, const Effort& effort, Admit& admit);
+  void absorb(Probe& probe, const Effort& effort, Admit& admit);
+
+  template <class Admit>
+  void list(std::span<Candidate> promising, const Effort& effort, Admit& admit);
 
   /// Of very many starts, those that tighten() would drop at once are not worth sorting.
   [[nodiscard]] std::size_t starts_to_list(const Effort& effort) const {
-    if (filtered_ || effort.open_ended || seen().size() <= kFewKeys) return effort.starts_listed;
-    const std::size_t held =
-        effort.is_patient() ? 2 * Effort::reach(effort.patience) : effort.list_size;
-    return std::min(effort.starts_listed, std::max({held, effort.keep, effort.watched}));
+    if (effort.may_grow) return std::max(effort.list_size, effort.keep);
+    if (filtered_ || seen().size() <= kFewKeys) return effort.starts_listed;
+    return std::min(effort.starts_listed, std::max(effort.list_size, effort.keep));
   }
 
-  /// Sets the bounds from the lists, and drops what lies beyond them.
+  /// Sets the bounds from the lists, and drops what lies beyond them unless they may grow.
   void tighten(const Effort& effort);
 
-  /// Where few nodes are admitted, gains are that much rarer. They also lie where no repair has
-  /// been, so even a very short patience grows long.
-  [[nodiscard]] std::size_t patience(const Effort& effort) const {
-    constexpr std::size_t kUnrepaired = 32;
-    if (!filtered_) return effort.patience;
-    const std::size_t admitted = admitted_.size() + 1;
-    return (effort.patience + kUnrepaired) * std::max(frontier_.size() + 1, admitted) / admitted -
-           kUnrepaired;
-  }
+  /// The nodes that were passed over, and that the bounds would now let in.
+  std::span<const Node> take_passed();
+
   SearchList& kept() { return filtered_ ? admitted_ : frontier_; }
 
   SearchList frontier_;
   SearchList admitted_;  // used only when some nodes are not admitted
   bool filtered_ = false;
-  bool must_go_on_ = false;
   Seen seen_;
   std::size_t scored_ = 0;  // the seen nodes before this have been given to the scorer
   Scorer scorer_;
-  PatienceMeter meter_;
+  /// For each node that has been scored, what Scorer::begin() says of it.
+  std::vector<float> passed_;
+  std::vector<Node> revisited_;
+  /// Those that were scored in full, and were beyond the bound.
+  std::vector<Candidate> reserve_;
+  std::size_t gains_ = 0;
   std::size_t cost_ = 0;
-  std::size_t deepest_ = 0;  // the most candidates that have ever been settled at once
   Candidate expand_bound_ = Candidate::last();
   Candidate keep_bound_ = Candidate::last();
   Candidate result_bound_ = Candidate::last();
@@ -133,31 +126,76 @@ class Walk {
 template <class Edges, class Admit, class Done>
 bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, const Effort& effort,
                Admit admit, Done done) {
-  const std::size_t most_per_batch =
-      kSketchBatch + effort.batch + edges.max_edges() + std::max(starts.size(), kFewKeys / 2);
   filtered_ = !std::is_same_v<Admit, AdmitAll>;
   frontier_.clear();
   admitted_.clear();
-  seen_.reset(edges.capacity(), most_per_batch);
-  scorer_.reset(most_per_batch, effort.caution);
-  scored_ = deepest_ = cost_ = 0;
-  meter_ = {};
-  must_go_on_ = false;
+  reserve_.clear();
+  seen_.reset(edges.capacity());
+  scorer_.reset(effort.caution, effort.may_grow);
+  scored_ = cost_ = gains_ = 0;
   expand_bound_ = keep_bound_ = result_bound_ = Candidate::last();
-
-  seen_.gather([&](auto visit) { std::ranges::for_each(starts, visit); });
-  if (!probe.has_sketches()) probe.prefetch_fronts(seen());
+  meet(probe, starts);
   return advance(edges, probe, effort, admit, done);
 }
 
-template <class Edges, class Admit, class Done>
-bool Walk::go_on(const Edges& edges, Probe& probe, const Effort& effort, Admit admit, Done done) {
-  if (!std::exchange(must_go_on_, false) && effort.is_patient() &&
-      meter_.is_spent(patience(effort)))
-    return true;
+template <class Edges, class Admit>
+bool Walk::go_on(const Edges& edges, Probe& probe, std::span<const Node> starts,
+                 const Effort& effort, Admit admit) {
   tighten(effort);
+  // While the lists are too short to give a bound, the best of the reserve lengthen them.
+  for (bool is_short = true; is_short && !reserve_.empty(); tighten(effort)) {
+    is_short = !(keep_bound_ < Candidate::last());
+    const std::size_t lacking =
+        std::max(effort.list_size, effort.keep) - (is_short ? kept().size() : 0);
+    auto first = reserve_.end() - static_cast<std::ptrdiff_t>(std::min(
+                                      lacking + frontier_.size() - kept().size(), reserve_.size()));
+    if (is_short) {
+      std::nth_element(reserve_.begin(), first, reserve_.end(),
+                       [](Candidate a, Candidate b) { return b < a; });
+    } else {
+      first = std::partition(reserve_.begin(), reserve_.end(),
+                             [&](Candidate other) { return !(other < keep_bound_); });
+    }
+    list({first, reserve_.end()}, effort, admit);
+    reserve_.erase(first, reserve_.end());
+  }
+  const std::span<const Node> again = take_passed();
+  meet(probe, starts);
+  if (!again.empty()) {
+    // What it says of these is not wanted, so it goes where later nodes' will.
+    scorer_.begin(probe, again, Candidate::last(), Candidate::last(), &passed_[scored_]);
+    absorb(probe, effort, admit);
+    charge(again.size() * probe.space().score_cost());
+    tighten(effort);
+  }
   gather_batch(edges, probe, effort);
+  NeverDone done;
   return advance(edges, probe, effort, admit, done);
+}
+
+inline void Walk::meet(Probe& probe, std::span<const Node> starts) {
+  seen_.gather(starts.size(), [&](auto visit) { std::ranges::for_each(starts, visit); });
+  if (!probe.has_sketches()) return probe.prefetch_fronts(seen().subspan(scored_));
+  if (scored_ > 0) probe.prefetch_sketches(seen().subspan(scored_));
+}
+
+inline std::span<const Node> Walk::take_passed() {
+  constexpr float kTaken = std::numeric_limits<float>::infinity();
+  const std::size_t count = round_up(scored_, kSiftBlock);
+  passed_.resize(std::max(passed_.size(), 2 * count + 1));
+  revisited_.resize(std::max(revisited_.size(), count));
+  std::fill(&passed_[scored_], &passed_[count], kTaken);
+  const float limit =
+      keep_bound_ < Candidate::last() ? keep_bound_.cost() : std::numeric_limits<float>::max();
+  const std::span<Node> nodes(
+      revisited_.data(), kernels().select_within(passed_.data(), count, limit, revisited_.data()));
+  Node* end = nodes.data();
+  for (const std::uint32_t place : nodes) {
+    if (place >= scored_) break;  // as only a limit that is not finite lets happen
+    passed_[place] = kTaken;
+    *end++ = seen()[place];
+  }
+  return {nodes.data(), end};
 }
 
 template <class Edges, class Admit, class Done>
@@ -167,7 +205,8 @@ bool Walk::advance(const Edges& edges, Probe& probe, const Effort& effort, Admit
   const bool overlaps = (probe.has_sketches() || probe.has_backs()) && effort.batch > 1;
   while (scored_ < seen().size()) {
     const std::size_t batch_size = seen().size() - scored_;
-    scorer_.begin(probe, seen().subspan(scored_), keep_bound_, result_bound_);
+    if (passed_.size() < seen().size()) passed_.resize(2 * seen().size());
+    scorer_.begin(probe, seen().subspan(scored_), keep_bound_, result_bound_, &passed_[scored_]);
     scored_ = seen().size();
     cost_ += batch_size + frontier_.size() / kListedPerNodeCost;
     if (cost_ > effort.budget) break;
@@ -177,8 +216,7 @@ bool Walk::advance(const Edges& edges, Probe& probe, const Effort& effort, Admit
         scorer_.best_guess() > kept().nth(kLeaders).cost()) {
       gather_batch(edges, probe, effort);
     }
-    const std::size_t gains = absorb(probe, effort, admit);
-    if (effort.is_patient() && meter_.gives_up(batch_size, gains, effort, patience(effort))) break;
+    absorb(probe, effort, admit);
     if (done()) break;
     frontier_.for_each_upcoming(kRowsAhead, [&](Node node) { edges.prefetch_edges(node); });
     tighten(effort);
@@ -198,7 +236,8 @@ void Walk::gather_batch(const Edges& edges, Probe& probe, const Effort& effort) 
     Candidate* next = frontier_.next();
     if (next == nullptr || expand_bound_ < *next) break;
     *next = next->as_expanded();
-    seen_.gather([&](auto visit) { edges.for_each_edge(next->node(), visit); });
+    seen_.gather(edges.max_edges() + 1,
+                 [&](auto visit) { edges.for_each_edge(next->node(), visit); });
     // A long burst of prefetches is partly dropped. Codes are slower for being asked for in parts.
     if (sketches) probe.prefetch_sketches(seen().subspan(std::exchange(asked_for, seen().size())));
   }
@@ -206,9 +245,14 @@ void Walk::gather_batch(const Edges& edges, Probe& probe, const Effort& effort) 
 }
 
 template <class Admit>
-std::size_t Walk::absorb(Probe& probe, const Effort& effort, Admit& admit) {
-  std::span<Candidate> promising = scorer_.finish(
-      probe, keep_bound_, frontier_.size() == 0 ? starts_to_list(effort) : Effort::kUnlimited);
+void Walk::absorb(Probe& probe, const Effort& effort, Admit& admit) {
+  const std::size_t most = frontier_.size() == 0 ? starts_to_list(effort) : Effort::kUnlimited;
+  list(scorer_.finish(probe, keep_bound_, most, effort.may_grow ? &reserve_ : nullptr), effort,
+       admit);
+}
+
+template <class Admit>
+void Walk::list(std::span<Candidate> promising, const Effort& effort, Admit& admit) {
   const Candidate to_beat = kept().nth(effort.watched);
   frontier_.insert(promising);
   if constexpr (!std::is_same_v<Admit, AdmitAll>) {
@@ -217,30 +261,16 @@ std::size_t Walk::absorb(Probe& probe, const Effort& effort, Admit& admit) {
                  std::remove_if(promising.begin(), promising.end(), turned_down)};
     admitted_.insert(promising);
   }
-  if (kept().size() < effort.watched) return effort.watched;
-  std::size_t gains = 0;
-  while (gains < promising.size() && promising[gains] < to_beat) ++gains;
-  return gains;
+  for (std::size_t i = 0; i < promising.size() && promising[i] < to_beat; ++i) ++gains_;
 }
 
 inline void Walk::tighten(const Effort& effort) {
-  const Candidate last_to_rerank = kept().nth(effort.keep);
   result_bound_ = kept().nth(effort.watched);
-  Candidate drop_bound = last_to_rerank;
-  if (effort.is_patient() || effort.open_ended) {
-    // A candidate too far down the list to be reached with the patience left is not worth taking
-    // in. That depth grows as the walk goes on, so some that lie beyond it are held in reserve.
-    deepest_ = std::max(deepest_, frontier_.settled());
-    const std::size_t depth =
-        deepest_ + effort.reach(effort.open_ended ? 2 * scored_ : patience(effort));
-    expand_bound_ = std::max(frontier_.nth(depth), last_to_rerank);
-    drop_bound = frontier_.nth(2 * depth);
-  } else {
-    expand_bound_ = kept().nth(effort.list_size);
-  }
-  keep_bound_ = std::max(expand_bound_, last_to_rerank);
-  frontier_.drop_after(std::max(keep_bound_, drop_bound));
-  admitted_.drop_after(std::max(keep_bound_, drop_bound));
+  expand_bound_ = kept().nth(effort.list_size);
+  keep_bound_ = std::max(expand_bound_, kept().nth(effort.keep));
+  if (effort.may_grow) return;
+  frontier_.drop_after(keep_bound_);
+  admitted_.drop_after(keep_bound_);
 }
 
 }  // namespace vecmend

@@ -14,9 +14,10 @@ Engine::Engine(Contents contents)
 }
 
 Index Engine::wrap(Contents contents) {
-  const bool upgrades = contents.is_version_1;
+  const UpgradeFile upgrade{contents.is_version_1};
+  const bool upgrades = contents.is_version_1 || contents.has_old_calibration;
   Index index(std::make_unique<Engine>(std::move(contents)));
-  if (upgrades) of(index).write(UpgradeVersion1{});
+  if (upgrades) of(index).write(upgrade);
   return index;
 }
 
@@ -97,9 +98,9 @@ Stats Engine::stats() const {
                        (snapshot->cells ? snapshot->cells->memory_bytes() : 0) +
                        (space.codes ? space.codes->codec().memory_bytes() : 0);
   stats.logged_queries = writer.logged_queries;
-  stats.calibration = snapshot->is_calibrated_on_queries()      ? "queries"
-                      : snapshot->settling_table.index_size > 0 ? "data"
-                                                                : "none";
+  stats.calibration = snapshot->is_calibrated_on_queries() ? "queries"
+                      : snapshot->calibration              ? "data"
+                                                           : "none";
   stats.kernels = kernels().name;
   stats.cache_hits = cache_.hits();
   learner_.describe(stats);

@@ -14,8 +14,8 @@
 #include "platform/system.h"
 #include "search/buried.h"
 #include "search/neighbours.h"
+#include "search/planner.h"
 #include "search/range.h"
-#include "search/route.h"
 #include "search/search.h"
 #include "state/relayout.h"
 #include "storage/arithmetic.h"
@@ -103,6 +103,10 @@ Neighbours Index::search(VectorsView queries, const SearchOptions& options,
   Neighbours answers = cached ? cache.answer(queries, options, search) : search(queries);
   engine_->learner().offer(queries, options);
   return answers;
+}
+
+Explanation Index::explain(VectorsView query, const SearchOptions& options) const {
+  return explain_search(*engine_->pin(), engine_->profile(), query, options);
 }
 
 NeighboursWithin Index::search_within(VectorsView queries, float radius,
@@ -246,7 +250,7 @@ Index convert(const Index& index, Storage storage, const std::filesystem::path& 
     contents.options = like.options;
     contents.snapshot = stored_like(state.snapshot(), like.snapshot.space);
     contents.log = contents.log.in_memory();
-    contents.is_version_1 = contents.has_parents = false;
+    contents.is_version_1 = contents.has_old_calibration = contents.has_parents = false;
     return contents;
   }));
   Engine::of(copy).write(RefitCodes{}, work);

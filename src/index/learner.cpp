@@ -7,7 +7,7 @@
 #include "calibration/audit.h"
 #include "platform/system.h"
 #include "repair/witnesses.h"
-#include "search/route.h"
+#include "search/planner.h"
 #include "support/text.h"
 #include "vecmend/error.h"
 

@@ -8,13 +8,13 @@
 namespace vecmend {
 namespace {
 
-enum Fact : std::size_t { kAxes, kEntriesAdded, kEntriesAtClustering, kIndexSize, kFacts };
+enum Fact : std::size_t { kAxes, kEntriesAdded, kEntriesAtClustering, kUnused, kFacts };
 
-std::shared_ptr<const Centres> read_centres(SectionReader& in, const Codec& codec,
+std::shared_ptr<const Centres> read_centres(SectionReader& in, const BitCoder& coder, Anchor anchor,
                                             std::size_t count) {
   in.check(count > 0 && count % kBitBlock == 0, "the cells do not fill their blocks");
-  in.expect(section::kCellCentres, count, Codec::layout_for(BitCoder::axes_for(codec), 0).stride);
-  auto centres = std::make_shared<const Centres>(codec, count);
+  in.expect(section::kCellCentres, count, Codec::layout_for(coder.axes(), 0).stride);
+  auto centres = std::make_shared<const Centres>(coder, anchor, count);
   in.read(section::kCellCentres, std::as_writable_bytes(centres->codes()));
   for (std::size_t cell = 0; cell < count; ++cell) {
     in.check(is_in_range(centres->trailer(cell)), "a centre is out of range");
@@ -23,26 +23,15 @@ std::shared_ptr<const Centres> read_centres(SectionReader& in, const Codec& code
   return centres;
 }
 
-CellTable read_table(SectionReader& in, std::size_t index_size) {
-  CellTable table;
-  table.efforts.index_size = index_size;
-  for (std::size_t i = 0; i < section::kCellRecalls.size(); ++i)
-    table.efforts.recalls[i] = in.ladder(section::kCellRecalls[i], RecallTable::kMostRungs);
-  std::ranges::copy(in.floats_within(section::kCellsCheaperFrom, table.cheaper_from.size(), 0, 2),
-                    table.cheaper_from.begin());
-  return table;
-}
-
 }  // namespace
 
 void write_cells(SectionWriter& out, const Snapshot& snapshot) {
   if (!snapshot.cells) return;
   const Cells& cells = *snapshot.cells;
-  const BitCoder& coder = cells.centres().coder();
-  const CellTable& table = snapshot.cell_table;
-  out.array(section::kCellFacts, std::array<std::uint64_t, kFacts>{
-                                     coder.axes(), cells.entries_added, cells.entries_at_clustering,
-                                     table.efforts.index_size});
+  const BitCoder& coder = cells.coder();
+  out.array(section::kCellFacts,
+            std::array<std::uint64_t, kFacts>{coder.axes(), cells.entries_added,
+                                              cells.entries_at_clustering, 0});
   out.array(section::kCellCentres, cells.centres().codes());
   std::vector<std::uint32_t> sizes;
   std::vector<const std::uint8_t*> blocks;
@@ -54,24 +43,38 @@ void write_cells(SectionWriter& out, const Snapshot& snapshot) {
   out.array(section::kCellSizes, sizes);
   out.rows(section::kCellBlocks, blocks.size(), coder.block_bytes(),
            [&](std::size_t i) { return std::as_bytes(std::span(blocks[i], coder.block_bytes())); });
-  for (std::size_t i = 0; i < section::kCellRecalls.size(); ++i)
-    out.array(section::kCellRecalls[i], table.efforts.recalls[i]);
-  out.array(section::kCellsCheaperFrom, table.cheaper_from);
+  const std::array coders{&cells.centres().coder(), &coder};
+  out.rows(section::kCellDeviations, coders.size(), coder.deviations().size_bytes(),
+           [&](std::size_t i) { return std::as_bytes(coders[i]->deviations()); });
 }
 
 void read_cells(SectionReader& in, Snapshot& snapshot) {
-  if (!in.has(section::kCellFacts) || !Cells::suit(snapshot.space)) return;
+  if (!in.has(section::kCellFacts) || !snapshot.space.codes) return;
   const Codec& codec = snapshot.space.codes->codec();
   const auto facts = in.array<std::uint64_t>(section::kCellFacts, kFacts);
-  // Cells of another shape are made again at the next calibration.
-  if (facts[kAxes] != BitCoder::axes_for(codec)) return;
+  const auto axes = static_cast<std::ptrdiff_t>(facts[kAxes]);
+  // Without deviations of their own, both kinds of bits are weighed by the sketches'.
+  const bool has_own = in.has(section::kCellDeviations);
+  in.check(axes > 0 && facts[kAxes] % kBitAxesStep == 0 &&
+               facts[kAxes] <=
+                   (has_own ? codec.parameters().axes() : codec.parameters().deviations.size()),
+           "the cells do not match the codes");
+  const std::vector<float> deviations =
+      has_own ? in.floats_within(section::kCellDeviations, 2 * facts[kAxes], 1e-12F, 1e9F)
+              : codec.parameters().deviations;
+  const auto coder_from = [&](std::ptrdiff_t first) {
+    return BitCoder({deviations.begin() + first, deviations.begin() + first + axes});
+  };
+  // Earlier cells under inner product were anchored on the data unless there was a log. They served
+  // no search, and are made again.
+  if (!has_own && codec.usual_anchor() == Anchor::kLog && !codec.parameters().follows_log) return;
   const auto sizes = in.array<std::uint32_t>(section::kCellSizes);
-  const std::shared_ptr<const Centres> centres = read_centres(in, codec, sizes.size());
-  const BitCoder& coder = centres->coder();
+  const auto centres = read_centres(in, coder_from(0), codec.usual_anchor(), sizes.size());
+  const BitCoder coder = coder_from(has_own ? axes : 0);
   std::uint64_t places = 0;
   for (const std::uint32_t size : sizes) places += round_up(size, kBitBlock);
   in.expect(section::kCellBlocks, places / kBitBlock, coder.block_bytes());
-  Cells cells(centres, sizes);
+  Cells cells(centres, std::make_shared<const BitCoder>(coder), sizes);
   in.read(section::kCellBlocks, std::as_writable_bytes(cells.packed()));
   const Slots& slots = *snapshot.slots;
   for (std::size_t place = 0; place < places; ++place) {
@@ -81,7 +84,6 @@ void read_cells(SectionReader& in, Snapshot& snapshot) {
   cells.entries_added = facts[kEntriesAdded];
   cells.entries_at_clustering = facts[kEntriesAtClustering];
   snapshot.cells = std::make_shared<const Cells>(std::move(cells));
-  snapshot.cell_table = read_table(in, facts[kIndexSize]);
 }
 
 }  // namespace vecmend

@@ -1,13 +1,10 @@
 #include <algorithm>
-#include <bit>
 #include <cmath>
-#include <limits>
-#include <numeric>
-#include <string_view>
 #include <utility>
 #include <vector>
 
 #include "graph/connectivity.h"
+#include "io/calibration_sections.h"
 #include "io/cell_sections.h"
 #include "io/index_file.h"
 #include "io/schema.h"
@@ -17,28 +14,6 @@
 
 namespace vecmend {
 namespace {
-
-constexpr float kLargest = std::numeric_limits<float>::max();
-
-template <class Record>
-Record read_record(SectionReader& in, Tag name, std::size_t count_in_version_1) {
-  Record record{};
-  if (in.version() == 1) {
-    const auto values = in.array<std::uint64_t>(name, count_in_version_1);
-    std::size_t place = 0;
-    for_each_saved_field(record, [&]<class T>(std::string_view, T& value) {
-      if (place < values.size()) value = std::bit_cast<T>(values[place++]);
-    });
-    return record;
-  }
-  for (const Field& field : in.array<Field>(name)) {
-    const std::string_view found(field.name.begin(), std::ranges::find(field.name, 0));
-    for_each_saved_field(record, [&]<class T>(std::string_view wanted, T& value) {
-      if (found == wanted) value = std::bit_cast<T>(field.bits);
-    });
-  }
-  return record;
-}
 
 /// Finds every section, and returns the settings.
 FileSettings open_sections(SectionReader& in) {
@@ -181,77 +156,6 @@ void open_records(SectionReader& in, const std::shared_ptr<const Source>& source
       in.has(section::kParents) && restore_parents(snapshot, in.array<Node>(section::kParents));
 }
 
-/// Without the lengths, as in version 1, there is one list.
-PopularNodes read_shortlists(SectionReader& in, const Slots& slots, std::size_t dim) {
-  PopularNodes popular;
-  if (!in.has(section::kShortlist)) return popular;
-  const auto nodes = in.array<Node>(section::kShortlist);
-  if (nodes.empty()) return popular;
-  std::vector<std::uint32_t> lengths{static_cast<std::uint32_t>(nodes.size())};
-  if (in.has(section::kShortlistLengths))
-    lengths = in.array<std::uint32_t>(section::kShortlistLengths);
-  in.check(lengths.size() <= PopularNodes::kMostLists &&
-               std::accumulate(lengths.begin(), lengths.end(), std::size_t{0}) == nodes.size(),
-           "the shortlists do not match their lengths");
-  if (lengths.size() > 1) {
-    popular.centres =
-        in.floats_within(section::kShortlistCentres, lengths.size() * dim, -kLargest, kLargest);
-  }
-  auto first = nodes.begin();
-  for (const std::uint32_t length : lengths) {
-    std::vector<Node> list = popular.lists.emplace_back(first, first + length);
-    first += length;
-    std::ranges::sort(list);
-    in.check(length <= PopularNodes::kLongestList && std::ranges::adjacent_find(list) == list.end(),
-             "a shortlist is too long, or repeats a vector");
-    in.check(std::ranges::all_of(
-                 list, [&](Node node) { return node < slots.room().now && slots.in_graph(node); }),
-             "a shortlist names no vector");
-  }
-  return popular;
-}
-
-RecallTable read_recall_table(SectionReader& in, std::size_t anchor) {
-  const auto& names = section::kRecall[anchor];
-  RecallTable table;
-  if (!in.has(names[0])) return table;
-  const auto facts = in.array<std::uint64_t>(names[0], 2);
-  // Version 1 may hold a table that was measured on stored vectors, which is no guide to queries.
-  if (facts[0] == 0) return table;
-  table.index_size = facts[1];
-  for (std::size_t i = 0; i < table.recalls.size(); ++i)
-    table.recalls[i] = in.ladder(names[1 + i], RecallTable::kMostRungs);
-  if (const Tag name = section::kFamiliarity[anchor]; in.has(name)) {
-    const auto values =
-        in.floats_within(name, sizeof table.familiarity / sizeof(float), -kLargest, kLargest);
-    std::ranges::copy(std::as_bytes(std::span(values)),
-                      std::as_writable_bytes(std::span(&table.familiarity, 1)).begin());
-  }
-  return table;
-}
-
-/// Searches do without whatever is missing, by walking further or by scanning.
-void read_calibration(SectionReader& in, Snapshot& snapshot) {
-  for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
-    snapshot.recall_tables[anchor] = read_recall_table(in, anchor);
-  }
-  if (!in.has(section::kSettling[0])) return;
-  const auto facts = read_record<SettlingFacts>(in, section::kSettling[0], 0);
-  in.check(facts.strictness >= 1 && facts.strictness <= kLargest, "a number is out of range");
-  snapshot.strictness = static_cast<float>(facts.strictness);
-  snapshot.has_been_swept = facts.has_been_swept != 0;
-  snapshot.shortlists_are_current = facts.shortlists_are_current != 0;
-  SettlingTable& table = snapshot.settling_table;
-  table.index_size = facts.index_size;
-  for (std::size_t i = 0; i < table.rules.size(); ++i) {
-    table.rules[i] = in.array<SettlingRule>(section::kSettling[1 + i]);
-    const auto is_recall = [](float recall) { return recall >= 0 && recall <= 1; };
-    in.check(std::ranges::all_of(table.rules[i], is_recall, &SettlingRule::recall) &&
-                 std::ranges::is_sorted(table.rules[i], {}, &SettlingRule::recall),
-             "recall falls with effort");
-  }
-}
-
 QueryLog read_log(SectionReader& in, std::size_t dim, bool may_map) {
   const auto scales = in.floats_within(section::kLogScales,
                                        in.size(section::kLogScales) / sizeof(float), 0, kLargest);
@@ -302,8 +206,7 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
   p.encoder = in.floats_within(section::kEncoder, matrix_rows * p.dim, -kHuge, kHuge);
   p.projection = in.array<std::int8_t>(section::kProjection, matrix_rows * p.dim);
   p.projection_scales = in.floats_within(section::kProjectionScales, matrix_rows, kTiny, kHuge);
-  if (in.has(section::kDiscriminant))
-    p.discriminant = in.floats_within(section::kDiscriminant, p.dim, -kLargest, kLargest);
+  p.follows_log = settings.follows_log != 0;
   if (in.has(section::kSketchShape)) {
     const auto shape = in.array<std::uint64_t>(section::kSketchShape, 2);
     in.check(shape[0] > 0 && shape[0] <= p.axes() / kCacheLine,
@@ -373,13 +276,8 @@ Contents read_index(const std::shared_ptr<const Source>& source, bool mmap) {
   snapshot.slots = read_slots(in, room, contents.counters);
   read_starts(in, snapshot);
   space.disk ? open_records(in, source, contents) : read_graph(in, contents.options, snapshot);
-  PopularNodes popular = read_shortlists(in, *snapshot.slots, space.dim);
-  read_calibration(in, snapshot);
   contents.is_version_1 = in.version() == 1;
-  // Version 1 does not say, but ids that have been given out and are gone show it.
-  if (contents.is_version_1)
-    snapshot.has_been_swept =
-        contents.counters.next_id > snapshot.slots->live() + snapshot.slots->hidden();
+  contents.has_old_calibration = !in.has(section::kCalibrationFacts);
   contents.log = read_log(in, space.dim, space.disk != nullptr);
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
   if (!space.disk) {
@@ -387,7 +285,7 @@ Contents read_index(const std::shared_ptr<const Source>& source, bool mmap) {
                         ? read_vectors(in, *space.vectors, space.dim, room, mmap)
                         : nullptr;
   }
-  snapshot.set_shortlists(std::move(popular));
+  read_calibration(in, snapshot);
   read_cells(in, snapshot);
   in.check_the_rest();
   return contents;

@@ -1,8 +1,7 @@
 #include <array>
-#include <bit>
-#include <string_view>
 #include <vector>
 
+#include "io/calibration_sections.h"
 #include "io/cell_sections.h"
 #include "io/index_file.h"
 #include "io/schema.h"
@@ -39,18 +38,8 @@ FileSettings settings_of(const FrozenContents& frozen) {
           .hnswlib_max_elements = contents.hnswlib.max_elements,
           .hnswlib_m = contents.hnswlib.m,
           .hnswlib_ef_construction = contents.hnswlib.ef_construction,
-          .lean = options.lean ? 1U : 0U};
-}
-
-template <class Record>
-void write_record(SectionWriter& out, Tag name, Record record) {
-  std::vector<Field> fields;
-  for_each_saved_field(record, [&](std::string_view field_name, auto value) {
-    Field& field = fields.emplace_back();
-    field_name.copy(field.name.data(), field.name.size());
-    field.bits = std::bit_cast<std::uint64_t>(value);
-  });
-  out.array(name, fields);
+          .lean = options.lean ? 1U : 0U,
+          .follows_log = codec.follows_log ? 1U : 0U};
 }
 
 std::vector<Node> owners_of(const FrozenContents& frozen) {
@@ -67,18 +56,6 @@ void write_slots(SectionWriter& out, const FrozenContents& frozen, std::span<con
   out.array(section::kStates, frozen.presences);
   out.array(section::kIds, ids);
   out.array(section::kOwners, owners);
-}
-
-void write_shortlists(SectionWriter& out, const PopularNodes& popular) {
-  std::vector<Node> nodes;
-  std::vector<std::uint32_t> lengths;
-  for (const std::vector<Node>& list : popular.lists) {
-    nodes.insert(nodes.end(), list.begin(), list.end());
-    lengths.push_back(static_cast<std::uint32_t>(list.size()));
-  }
-  out.array(section::kShortlist, nodes);
-  out.array(section::kShortlistLengths, lengths);
-  out.array(section::kShortlistCentres, popular.centres);
 }
 
 void write_edges(SectionWriter& out, const FrozenContents& frozen, std::span<const Node> owners) {
@@ -129,24 +106,6 @@ void write_records(SectionWriter& out, const FrozenContents& frozen, std::span<c
   out.array(section::kParents, frozen.parents);
 }
 
-void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
-  for (std::size_t anchor = 0; anchor < snapshot.recall_tables.size(); ++anchor) {
-    const RecallTable& table = snapshot.recall_tables[anchor];
-    const auto& names = section::kRecall[anchor];
-    out.array(names[0], std::array<std::uint64_t, 2>{table.empty() ? 0U : 1U, table.index_size});
-    for (std::size_t i = 0; i < table.recalls.size(); ++i)
-      out.array(names[1 + i], table.recalls[i]);
-    out.array(section::kFamiliarity[anchor], std::array{table.familiarity});
-  }
-  const SettlingTable& settling = snapshot.settling_table;
-  write_record(
-      out, section::kSettling[0],
-      SettlingFacts{settling.index_size, snapshot.strictness, snapshot.has_been_swept ? 1U : 0U,
-                    snapshot.shortlists_are_current ? 1U : 0U});
-  for (std::size_t i = 0; i < settling.rules.size(); ++i)
-    out.array(section::kSettling[1 + i], settling.rules[i]);
-}
-
 void write_log(SectionWriter& out, const QueryLog& log, std::size_t dim) {
   std::vector<float> scales;
   std::vector<std::uint8_t> witnesses;
@@ -176,7 +135,6 @@ void write_codes(SectionWriter& out, const Codes& codes, const FrozenContents& f
   };
   write_part(section::kFronts, &Codes::front);
   write_part(section::kBacks, &Codes::back);
-  if (!codec.discriminant.empty()) out.array(section::kDiscriminant, codec.discriminant);
   if (codec.sketch_lines == 0) return;
   out.array(section::kSketchShape,
             std::array<std::uint64_t, 2>{codec.sketch_lines, codec.follows_log ? 1U : 0U});
@@ -210,7 +168,6 @@ void write_index(const FrozenContents& frozen, const Sink& sink, const Progress&
   write_slots(out, frozen, owners);
   if (!snapshot.space.disk) write_edges(out, frozen, owners);
   out.array(section::kStarts, snapshot.starts);
-  write_shortlists(out, snapshot.popular_nodes());
   write_calibration(out, snapshot);
   write_log(out, contents.log, snapshot.space.dim);
   if (snapshot.space.codes) write_codes(out, *snapshot.space.codes, frozen);

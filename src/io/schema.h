@@ -3,8 +3,13 @@
 // The sections of an index file, and the fields of those that are records. docs/file-format.md says
 // what each holds. A name that has been released never changes its meaning.
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <cstdint>
+#include <limits>
+#include <string_view>
+#include <vector>
 
 #include "io/sections.h"
 #include "state/counters.h"
@@ -23,14 +28,15 @@ inline constexpr Tag kStarts = tag("STRT");
 inline constexpr Tag kShortlist = tag("shrt");
 inline constexpr Tag kShortlistLengths = tag("shln");
 inline constexpr Tag kShortlistCentres = tag("shcn");
-/// For each anchor: the table's facts, then its recalls for each k.
-inline constexpr std::array<std::array<Tag, 4>, 2> kRecall{
-    {{tag("rlog"), tag("rl_0"), tag("rl_1"), tag("rl_2")},
-     {tag("rdat"), tag("rd_0"), tag("rd_1"), tag("rd_2")}}};
-/// For each anchor.
-inline constexpr std::array<Tag, 2> kFamiliarity{tag("flog"), tag("fdat")};
-/// The table's facts, then its rules for each k.
-inline constexpr std::array<Tag, 3> kSettling{tag("setl"), tag("se_0"), tag("se_1")};
+inline constexpr Tag kRecentNodes = tag("shrc");
+inline constexpr Tag kCalibrationFacts = tag("cali");
+inline constexpr Tag kCostSpread = tag("casp");
+inline constexpr Tag kSigns = tag("casi");
+/// For each of the Seeds that has one.
+inline constexpr std::array kRecallCurves{tag("cu_0"), tag("cu_1"), tag("cu_2")};
+inline constexpr Tag kNewcomers = tag("newc");
+/// Of an earlier kind of calibration, only these facts are still read.
+inline constexpr Tag kSettlingFacts = tag("setl");
 inline constexpr Tag kLogScales = tag("LSCL");
 inline constexpr Tag kLogWitnesses = tag("LWIT");
 inline constexpr Tag kLogValues = tag("LVAL");
@@ -43,7 +49,6 @@ inline constexpr Tag kProjection = tag("CPRJ");
 inline constexpr Tag kProjectionScales = tag("CPSC");
 inline constexpr Tag kFronts = tag("CFRO");
 inline constexpr Tag kBacks = tag("CBAK");
-inline constexpr Tag kDiscriminant = tag("cdsc");
 inline constexpr Tag kSketchShape = tag("ksha");
 inline constexpr Tag kDeviations = tag("kdev");
 inline constexpr Tag kSketches = tag("kbit");
@@ -51,9 +56,7 @@ inline constexpr Tag kCellFacts = tag("cell");
 inline constexpr Tag kCellCentres = tag("clcn");
 inline constexpr Tag kCellSizes = tag("clsz");
 inline constexpr Tag kCellBlocks = tag("clbl");
-inline constexpr Tag kCellsCheaperFrom = tag("clfr");
-/// For each k.
-inline constexpr std::array<Tag, 3> kCellRecalls{tag("cl_0"), tag("cl_1"), tag("cl_2")};
+inline constexpr Tag kCellDeviations = tag("cldv");
 inline constexpr Tag kRowChecksums = tag("VSUM");
 inline constexpr Tag kVectors = tag("VECS");
 // On disk, these take the place of the edges, their tags, the vectors and their checksums.
@@ -63,16 +66,17 @@ inline constexpr Tag kParents = tag("prnt");
 
 // Version 1 has no tags. It holds the settings, then the first of these groups, then each of the
 // others if the settings say so.
-inline constexpr std::array kAlways{kCounters,     kStates,       kIds,          kOwners,
-                                    kEdges,        kEdgeTags,     kStarts,       kShortlist,
-                                    kRecall[0][0], kRecall[0][1], kRecall[0][2], kRecall[0][3],
-                                    kRecall[1][0], kRecall[1][1], kRecall[1][2], kRecall[1][3],
-                                    kLogScales,    kLogWitnesses, kLogValues};
+inline constexpr std::array kAlways{
+    kCounters,   kStates,     kIds,        kOwners,       kEdges,      kEdgeTags,   kStarts,
+    kShortlist,  tag("rlog"), tag("rl_0"), tag("rl_1"),   tag("rl_2"), tag("rdat"), tag("rd_0"),
+    tag("rd_1"), tag("rd_2"), kLogScales,  kLogWitnesses, kLogValues};
 inline constexpr std::array kOfCodes{kCodecScalars, kDataMean,         kQueryMean, kSteps, kEncoder,
                                      kProjection,   kProjectionScales, kFronts,    kBacks};
 inline constexpr std::array kOfVectors{kRowChecksums, kVectors};
 
 }  // namespace section
+
+inline constexpr float kLargest = std::numeric_limits<float>::max();
 
 /// One entry of a record. A reader skips a name that it does not know, and takes one that is
 /// missing to be zero.
@@ -109,12 +113,16 @@ struct FileSettings {
   std::uint64_t hnswlib_m;
   std::uint64_t hnswlib_ef_construction;
   std::uint64_t lean;
+  std::uint64_t follows_log;
 };
 
-struct SettlingFacts {
+struct CalibrationFacts {
+  /// Zero if recall has not been measured.
   std::uint64_t index_size;
+  std::uint64_t size_with_witnesses;
   double strictness;
-  std::uint64_t has_been_swept;
+  std::uint64_t wanted_newcomers;
+  /// Whether the shortlists, with the recent nodes, know of every node.
   std::uint64_t shortlists_are_current;
 };
 
@@ -147,6 +155,7 @@ void for_each_saved_field(FileSettings& record, auto visit) {
   VECMEND_SAVED(hnswlib_m);
   VECMEND_SAVED(hnswlib_ef_construction);
   VECMEND_SAVED(lean);
+  VECMEND_SAVED(follows_log);
 }
 
 void for_each_saved_field(UpkeepCounters& record, auto visit) {
@@ -163,17 +172,48 @@ void for_each_saved_field(UpkeepCounters& record, auto visit) {
   VECMEND_SAVED(learned_since_ageing);
   VECMEND_SAVED(queries_replayed);
   VECMEND_SAVED(opened_with_upkeep_due);
-  VECMEND_SAVED(changes_since_settling);
   VECMEND_SAVED(changes_since_self_search);
 }
 
-void for_each_saved_field(SettlingFacts& record, auto visit) {
+void for_each_saved_field(CalibrationFacts& record, auto visit) {
   VECMEND_SAVED(index_size);
+  VECMEND_SAVED(size_with_witnesses);
   VECMEND_SAVED(strictness);
-  VECMEND_SAVED(has_been_swept);
+  VECMEND_SAVED(wanted_newcomers);
   VECMEND_SAVED(shortlists_are_current);
 }
 
 #undef VECMEND_SAVED
+
+template <class Record>
+void write_record(SectionWriter& out, Tag name, Record record) {
+  std::vector<Field> fields;
+  for_each_saved_field(record, [&](std::string_view field_name, auto value) {
+    Field& field = fields.emplace_back();
+    field_name.copy(field.name.data(), field.name.size());
+    field.bits = std::bit_cast<std::uint64_t>(value);
+  });
+  out.array(name, fields);
+}
+
+template <class Record>
+Record read_record(SectionReader& in, Tag name, std::size_t count_in_version_1) {
+  Record record{};
+  if (in.version() == 1) {
+    const auto values = in.array<std::uint64_t>(name, count_in_version_1);
+    std::size_t place = 0;
+    for_each_saved_field(record, [&]<class T>(std::string_view, T& value) {
+      if (place < values.size()) value = std::bit_cast<T>(values[place++]);
+    });
+    return record;
+  }
+  for (const Field& field : in.array<Field>(name)) {
+    const std::string_view found(field.name.begin(), std::ranges::find(field.name, 0));
+    for_each_saved_field(record, [&]<class T>(std::string_view wanted, T& value) {
+      if (found == wanted) value = std::bit_cast<T>(field.bits);
+    });
+  }
+  return record;
+}
 
 }  // namespace vecmend

@@ -288,11 +288,4 @@ std::vector<float> SectionReader::floats_within(Tag name, std::size_t count, flo
   return values;
 }
 
-std::vector<float> SectionReader::ladder(Tag name, std::size_t most_rungs) {
-  std::vector<float> recalls = floats_within(name, size(name) / sizeof(float), 0, 1);
-  check(recalls.size() <= most_rungs && std::ranges::is_sorted(recalls),
-        "recall falls with effort");
-  return recalls;
-}
-
 }  // namespace vecmend

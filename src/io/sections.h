@@ -100,8 +100,6 @@ class SectionReader {
   }
 
   std::vector<float> floats_within(Tag name, std::size_t count, float low, float high);
-  /// Recalls that never fall.
-  std::vector<float> ladder(Tag name, std::size_t most_rungs);
 
   /// Maps a section, unchecked, with room to grow. Empty if it cannot be mapped.
   Memory map(Tag name, std::size_t most_bytes);

@@ -173,6 +173,7 @@ struct Neon {
             loops::score_tiles<Neon>,
             loops::score_bits<Neon>,
             sift,
+            loops::bound_of_least<Neon>,
             loops::select<Neon>,
             loops::select_within<Neon>,
             loops::sort_few<Neon>,

@@ -45,6 +45,18 @@ struct Avx2 {
         _mm256_movemask_ps(_mm256_cmp_ps(values, _mm256_set1_ps(limit), _CMP_GT_OQ)));
   }
 
+  static std::uint32_t above_32(const float* costs, float limit) {
+    const auto mask = [&](std::size_t at) {
+      return _mm256_castps_si256(
+          _mm256_cmp_ps(load(costs + at), _mm256_set1_ps(limit), _CMP_GT_OQ));
+    };
+    // Packing works within halves of a register, which leaves runs of four bytes out of order.
+    const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(mask(0), mask(8)),
+                                             _mm256_packs_epi32(mask(16), mask(24)));
+    return static_cast<std::uint32_t>(_mm256_movemask_epi8(
+        _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7))));
+  }
+
   static __m256i raw(Words words) { return reinterpret_cast<__m256i>(words); }
   static Words add_pairs(Words sums, Words a, Words b) {
     return sums + reinterpret_cast<Words>(_mm256_madd_epi16(raw(a), raw(b)));
@@ -159,6 +171,7 @@ const Kernels kAvx2Kernels{"avx2",
                            loops::score_tiles<Avx2>,
                            loops::score_bits<Avx2>,
                            x86::sift<Avx2>,
+                           loops::bound_of_least<Avx2>,
                            loops::select<Avx2>,
                            loops::select_within<Avx2>,
                            loops::sort_few<Avx2>,

@@ -173,6 +173,7 @@ struct Isa {
             loops::score_tiles<Isa>,
             loops::score_bits<Isa>,
             x86::sift<Isa>,
+            loops::bound_of_least<Isa>,
             loops::select<Isa>,
             loops::select_within<Isa>,
             loops::sort_few<Isa>,

@@ -148,6 +148,9 @@ struct Kernels {
   /// Writes the cost of each code.
   void (*sift)(const std::uint8_t* blocks, std::size_t block_count, const SiftQuery& query,
                float* costs);
+  /// A cost that at least `wanted` of the costs are within, and not many more. `wanted` is from one
+  /// to `count`, which is a multiple of kSiftBlock.
+  float (*bound_of_least)(const float* costs, std::size_t count, std::size_t wanted);
   /// Writes, in ascending order, the place of every cost that is no more than `margin` above the
   /// `wanted`-th least, and of a few that are. Returns how many. `wanted` is above zero, and
   /// `count` is a multiple of kSiftBlock. `places` has room for `count`.

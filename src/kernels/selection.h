@@ -6,6 +6,7 @@
 // An instruction set `Isa` may also provide, if it has an instruction for that:
 //   pack_within(costs, limit, places, out) writes a whole register, which begins with the places of
 //       the costs that are not above the limit, and returns how many those are
+//   above_32(costs, limit) -> a bit for each of 32 costs that is above the limit
 
 #include <cstddef>
 #include <cstdint>
@@ -135,6 +136,16 @@ std::size_t select_by_packing(const float* costs, std::size_t count, float limit
 }
 
 template <class Isa>
+[[gnu::always_inline]] inline std::uint64_t above_64(const float* costs, float limit) {
+  if constexpr (requires { Isa::above_32; })
+    return Isa::above_32(costs, limit) | std::uint64_t{Isa::above_32(costs + 32, limit)} << 32;
+  std::uint64_t bits = 0;
+  for (std::size_t i = 0; i < 64; i += Isa::kFloats)
+    bits |= std::uint64_t{Isa::above(Isa::load(costs + i), limit)} << i;
+  return bits;
+}
+
+template <class Isa>
 std::size_t select_within(const float* costs, std::size_t count, float limit,
                           std::uint32_t* places) {
   if constexpr (requires { Isa::pack_within; })
@@ -143,24 +154,30 @@ std::size_t select_within(const float* costs, std::size_t count, float limit,
   for (std::size_t first = 0; first < count; first += 64) {
     std::uint64_t beyond = 0;
     if (first + 64 <= count) {
-      for (std::size_t i = 0; i < 64; i += Isa::kFloats)
-        beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
+      beyond = above_64<Isa>(costs + first, limit);
     } else {
       beyond = ~std::uint64_t{0} << (count - first);
       for (std::size_t i = 0; first + i < count; i += Isa::kFloats)
         beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
     }
-    // Four places are written whether or not they count, so that the loop's end is easy to predict.
+    // Some places are written whether or not they count, so that the loop's end is easy to predict.
     std::uint64_t bits = ~beyond;
     std::uint32_t* place = next;
     next += __builtin_popcountll(bits);
-    do {
+    const auto write_one = [&] {
+      *place++ = static_cast<std::uint32_t>(first) +
+                 static_cast<std::uint32_t>(__builtin_ctzll(bits | std::uint64_t{1} << 63));
+      bits &= bits - 1;
+    };
+    write_one();
+    write_one();
+    while (bits != 0) {
+      write_one();
+      write_one();
+      if (bits == 0) break;
 #pragma GCC unroll 4
-      for (int i = 0; i < 4; ++i, bits &= bits - 1) {
-        *place++ = static_cast<std::uint32_t>(first) +
-                   static_cast<std::uint32_t>(__builtin_ctzll(bits | std::uint64_t{1} << 63));
-      }
-    } while (bits != 0);
+      for (int i = 0; i < 4; ++i) write_one();
+    }
   }
   return static_cast<std::size_t>(next - places);
 }

@@ -1,7 +1,7 @@
 #include "lists/cell_scan.h"
 
 #include <algorithm>
-#include <limits>
+#include <utility>
 
 namespace vecmend {
 namespace {
@@ -11,6 +11,11 @@ namespace {
 constexpr std::size_t kBlocksAtOnce = 8;
 /// For the work meter: the bytes of blocks that are fetched, scored and chosen from in a unit.
 constexpr std::size_t kBlockBytesPerUnit = 20;
+/// No scan takes in fewer cells than this, nor more than this share of them.
+constexpr std::size_t kFewestCells = 2;
+constexpr double kMostShareOfCells = 0.4;
+/// For each so many of the nearest, it takes one more from across the query.
+constexpr std::size_t kCellsPerCellAcross = 7;
 
 }  // namespace
 
@@ -19,22 +24,25 @@ bool CellScan::start(const Cells& cells, const Probe& probe) {
       !finder_.aim(cells.centres(), Errand::kSearching, probe.coded().on_axes,
                    probe.coded().axes_factor))
     return false;
+  cells.coder().prepare(finder_.point(), tables_);
   cells_ = &cells;
-  scanned_ = cells.count();
-  next_limit_ = std::numeric_limits<float>::infinity();
+  compared_ = cells.count();
+  size_ = 0;
+  share_ = -1;
   is_scanned_.assign(cells.count(), false);
   return true;
 }
 
 std::size_t CellScan::list_blocks(std::span<const Candidate> cells) {
-  const std::size_t block_bytes = cells_->centres().coder().block_bytes();
-  std::size_t most = kBlocksAtOnce;
+  const std::size_t block_bytes = cells_->coder().block_bytes();
+  const std::size_t first = size_ / kBitBlock;
+  std::size_t most = first + kBlocksAtOnce;
   for (const Candidate candidate : cells) most += (*cells_)[candidate.node()].size / kBitBlock + 1;
   if (blocks_.size() < most) {
     blocks_.resize(most);
     bases_.resize(most);
   }
-  std::size_t count = 0;
+  std::size_t count = first;
   for (const Candidate candidate : cells) {
     if (is_scanned_[candidate.node()]) continue;
     is_scanned_[candidate.node()] = true;
@@ -48,39 +56,51 @@ std::size_t CellScan::list_blocks(std::span<const Candidate> cells) {
             reinterpret_cast<const std::uint8_t*>(block);  // NOLINT(performance-no-int-to-ptr)
     }
     count = end;
-    scanned_ += cell.size;
+    compared_ += cell.size;
   }
-  charge(count * block_bytes / kBlockBytesPerUnit);
-  return count;
+  charge((count - first) * block_bytes / kBlockBytesPerUnit);
+  return count - first;
 }
 
-void CellScan::widen(std::size_t width) {
-  const std::size_t blocks = list_blocks(finder_.nearest(std::min(width, cells_->count())));
-  entries_ = blocks * kBitBlock;
-  if (costs_.size() < entries_) {
-    costs_.resize(entries_);
-    places_.resize(entries_);
+void CellScan::widen(std::size_t entries) {
+  const double share = std::min(
+      static_cast<double>(entries) / static_cast<double>(cells_->entries() + 1), kMostShareOfCells);
+  const std::size_t width = std::max(
+      kFewestCells, static_cast<std::size_t>(share * static_cast<double>(cells_->count())));
+  if (std::exchange(share_, share) >= share) return;
+  const std::span<Candidate> nearest = finder_.nearest(width);
+  // The cells near a query are often crowded, and then fewer will do.
+  std::size_t taken = nearest.size();
+  if (taken <= kFewKeys) {
+    kernels_->sort_few(reinterpret_cast<std::int64_t*>(nearest.data()), taken);
+    std::size_t held = 0;
+    for (taken = 0;
+         taken < nearest.size() && (taken < kFewestCells || held < entries + entries / 4); ++taken)
+      held += (*cells_)[nearest[taken].node()].size;
   }
-  kernels_->score_bits(blocks_.data(), bases_.data(), blocks, finder_.bit_query(), costs_.data());
-  limit_ = next_limit_;
+  const Node best = std::min_element(nearest.begin(), nearest.end())->node();
+  score(nearest.first(taken));
+  score(finder_.across_from(best, 1 + width / kCellsPerCellAcross));
 }
 
-std::vector<Node>& CellScan::best(std::size_t wanted) {
-  std::size_t count =
-      limit_ == std::numeric_limits<float>::infinity()
-          ? std::numeric_limits<std::size_t>::max()
-          : kernels_->select_within(costs_.data(), entries_, limit_, places_.data());
-  if (count > wanted) count = kernels_->select(costs_.data(), entries_, wanted, 0, places_.data());
-
-  const BitCoder& coder = cells_->centres().coder();
-  best_.resize(count);
-  float worst = -std::numeric_limits<float>::infinity();
-  for (std::size_t i = 0; i < count; ++i) {
-    best_[i] = coder.number(blocks_[places_[i] / kBitBlock], places_[i] % kBitBlock);
-    worst = std::max(worst, costs_[places_[i]]);
+void CellScan::score(std::span<const Candidate> cells) {
+  const std::size_t first = size_ / kBitBlock;
+  const std::size_t count = list_blocks(cells);
+  size_ += count * kBitBlock;
+  if (costs_.size() < size_) {
+    costs_.resize(size_);
+    places_.resize(size_);
   }
-  next_limit_ = count >= wanted ? std::min(limit_, worst) : limit_;
-  return best_;
+  kernels_->score_bits(&blocks_[first], &bases_[first], count, tables_.query,
+                       costs_.data() + first * kBitBlock);
+}
+
+std::span<const Node> CellScan::best(std::size_t wanted) {
+  const BitCoder& coder = cells_->coder();
+  const std::span<Node> best(places_.data(),
+                             kernels_->select(costs_.data(), size_, wanted, 0, places_.data()));
+  for (Node& place : best) place = coder.number(blocks_[place / kBitBlock], place % kBitBlock);
+  return best;
 }
 
 }  // namespace vecmend

@@ -6,45 +6,43 @@
 #include <vector>
 
 #include "lists/cells.h"
-#include "platform/buffer.h"
+#include "lists/list_scan.h"
 #include "storage/probe.h"
 
 namespace vecmend {
 
-/// Scans the cells nearest one query. An object is the working memory of one thread.
-class CellScan {
+/// Scans the cells nearest one query, by fast scan.
+class CellScan final : public ListScan {
  public:
   /// Returns false if the cells cannot serve this query.
   bool start(const Cells& cells, const Probe& probe);
 
-  /// Scans about `width` cells in all, counting those that it has scanned since start().
-  void widen(std::size_t width);
+  /// It takes whole cells, and counts each as being of the mean size.
+  void widen(std::size_t entries) override;
+  std::span<const Node> best(std::size_t wanted) override;
 
-  /// The nodes of about `wanted` of the best entries in the cells that were scanned last, less any
-  /// that the last choice from earlier cells has outdone. A node may come twice. The caller may add
-  /// to the list.
-  std::vector<Node>& best(std::size_t wanted);
-
-  /// How many entries and centres it has scored since start().
-  [[nodiscard]] std::size_t scanned() const { return scanned_; }
+  /// How many entries have a cost within this.
+  std::size_t count_within(float limit) {
+    return kernels_->select_within(costs_.data(), size_, limit, places_.data());
+  }
 
  private:
+  void score(std::span<const Candidate> cells);
   /// Returns how many blocks those of the cells have that are yet to be scanned.
   std::size_t list_blocks(std::span<const Candidate> cells);
 
   const Kernels* kernels_ = &kernels();
   const Cells* cells_ = nullptr;
   CellFinder finder_;
-  std::size_t scanned_ = 0;
-  std::size_t entries_ = 0;  // of the last cells, with their padding
-  float limit_ = 0;
-  float next_limit_ = 0;
+  BitTables tables_;
+  double share_ = 0;
   std::vector<bool> is_scanned_;
   std::vector<const std::uint8_t*> blocks_;
   std::vector<float> bases_;
+  /// Every entry's cost is kept, padding too, since more are wanted as a search goes on.
   LineVector<float> costs_;
+  std::size_t size_ = 0;
   std::vector<std::uint32_t> places_;
-  std::vector<Node> best_;
 };
 
 }  // namespace vecmend

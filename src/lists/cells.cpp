@@ -5,13 +5,22 @@
 
 namespace vecmend {
 
-bool Cells::suit(const Space& space) {
-  return space.codes && BitCoder::axes_for(space.codes->codec()) > 0;
+std::size_t Cells::axes_for(const Space& space) {
+  constexpr std::size_t kFewestAxes = 128;
+  constexpr std::size_t kMostAxes = 512;
+  if (!space.codes || !space.is_roomy) return 0;
+  const CodecParameters& codec = space.codes->codec().parameters();
+  if (codec.encoder.empty() || codec.axes() < kFewestAxes) return 0;
+  // Queries that are too far from the data for sketches are better served by the edges of their
+  // log.
+  if (codec.follows_log && codec.sketch_lines == 0) return 0;
+  return std::min(codec.axes(), kMostAxes) / kBitAxesStep * kBitAxesStep;
 }
 
-Cells::Cells(std::shared_ptr<const Centres> centres, std::span<const std::uint32_t> sizes)
-    : centres_(std::move(centres)), packed_cells_(sizes.size()) {
-  const BitCoder& coder = centres_->coder();
+Cells::Cells(std::shared_ptr<const Centres> centres, std::shared_ptr<const BitCoder> entry_coder,
+             std::span<const std::uint32_t> sizes)
+    : centres_(std::move(centres)), coder_(std::move(entry_coder)), packed_cells_(sizes.size()) {
+  const BitCoder& coder = *coder_;
   for (const std::uint32_t size : sizes) {
     packed_bytes_ += coder.bytes_for(size);
     entries_ += size;
@@ -37,14 +46,16 @@ std::size_t Cells::memory_bytes() const {
 void Cells::write(std::size_t cell, const Codes& codes, std::span<const Node> members,
                   std::uint8_t* blocks, std::size_t first) const {
   constexpr std::size_t kFetchedAhead = 4;
-  const BitCoder& coder = centres_->coder();
+  const BitCoder& coder = *coder_;
   const Codec& codec = codes.codec();
   const auto anchor = static_cast<std::size_t>(centres_->anchor());
   std::vector<float> centre(coder.axes());
   centres_->read(cell, centre.data());
   // Queries that are anchored on the log are not on the same axes as the vectors.
-  const auto pivot =
-      std::span(centre).first(centres_->anchor() == Anchor::kData ? centre.size() : 0);
+  std::vector<float> pivot(centres_->anchor() == Anchor::kData ? centre.size() : 0);
+  // A near query lies about at the centre, and a far one has little of it.
+  constexpr float kPivotShare = 0.4F;
+  for (std::size_t i = 0; i < pivot.size(); ++i) pivot[i] = kPivotShare * centre[i];
   const float base = centres_->trailer(cell).bias[static_cast<std::size_t>(Errand::kSearching)];
   std::vector<float> residual(codec.parameters().dim);
   for (std::size_t i = 0; i < members.size(); ++i) {
@@ -64,7 +75,7 @@ void Cells::fill(std::size_t cell, const Codes& codes, std::span<const Node> mem
 }
 
 std::uint8_t* Cells::replace(std::size_t cell, std::size_t size) {
-  const BitCoder& coder = centres_->coder();
+  const BitCoder& coder = *coder_;
   const auto blocks = std::make_shared<Buffer<std::uint8_t>>(coder.bytes_for(size));
   const auto page = std::make_shared<Page>(*pages_[cell / kPage]);
   Cell& own = (*page)[cell % kPage];
@@ -84,7 +95,7 @@ std::uint8_t* Cells::replace(std::size_t cell, std::size_t size) {
 std::uint8_t* Cells::enlarge(std::size_t cell, std::size_t more) {
   const Cell old = (*this)[cell];
   std::uint8_t* blocks = replace(cell, old.size + more);
-  std::copy_n(old.blocks.get(), centres_->coder().bytes_for(old.size), blocks);
+  std::copy_n(old.blocks.get(), coder_->bytes_for(old.size), blocks);
   return blocks;
 }
 
@@ -102,14 +113,14 @@ bool Cells::holds(std::size_t cell, Node node) const {
   const Cell& own = (*this)[cell];
   charge(own.size);
   for (std::size_t place = 0; place < own.size; ++place) {
-    if (centres_->coder().number(own.blocks.get(), place) == node) return true;
+    if (coder_->number(own.blocks.get(), place) == node) return true;
   }
   return false;
 }
 
 void Cells::erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted) {
   constexpr WorkUnits kCostPerEntry = 10;
-  const BitCoder& coder = centres_->coder();
+  const BitCoder& coder = *coder_;
   const Cell old = (*this)[cell];
   charge(kCostPerEntry * old.size);
   std::vector<std::size_t> kept;
@@ -123,10 +134,10 @@ void Cells::erase_if(std::size_t cell, const std::function<bool(Node)>& unwanted
 }
 
 Cells Cells::renumbered(std::span<const Node> places) const {
-  const BitCoder& coder = centres_->coder();
+  const BitCoder& coder = *coder_;
   std::vector<std::uint32_t> sizes(count());
   for (std::size_t cell = 0; cell < count(); ++cell) sizes[cell] = (*this)[cell].size;
-  Cells next(centres_, sizes);
+  Cells next(centres_, coder_, sizes);
   next.entries_added = entries_added;
   next.entries_at_clustering = entries_at_clustering;
   std::uint8_t* end = next.packed().data();

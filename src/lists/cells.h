@@ -29,11 +29,13 @@ class Cells {
     bool is_apart = false;
   };
 
-  /// Whether the space has codes that cells can be made from.
-  static bool suit(const Space& space);
+  /// How many axes an entry has bits for. Zero if the codes are too short to gain from cells.
+  static std::size_t axes_for(const Space& space);
 
-  /// Makes room for cells of these sizes, side by side, for the caller to fill.
-  Cells(std::shared_ptr<const Centres> centres, std::span<const std::uint32_t> sizes);
+  /// Makes room for cells of these sizes, side by side, for the caller to fill. The coder is for
+  /// the entries, and has as many axes as the centres' has.
+  Cells(std::shared_ptr<const Centres> centres, std::shared_ptr<const BitCoder> entry_coder,
+        std::span<const std::uint32_t> sizes);
   [[nodiscard]] std::span<std::uint8_t> packed() const { return {packed_->data(), packed_bytes_}; }
   /// Writes entries from the place `first` on, before the cell is shared. Unless they are its last,
   /// they must end a block.
@@ -41,6 +43,7 @@ class Cells {
             std::size_t first) const;
 
   [[nodiscard]] const Centres& centres() const { return *centres_; }
+  [[nodiscard]] const BitCoder& coder() const { return *coder_; }
   [[nodiscard]] std::size_t count() const { return centres_->count(); }
   [[nodiscard]] std::size_t entries() const { return entries_; }
   [[nodiscard]] const Cell& operator[](std::size_t cell) const {
@@ -79,6 +82,7 @@ class Cells {
   std::uint8_t* enlarge(std::size_t cell, std::size_t more);
 
   std::shared_ptr<const Centres> centres_;
+  std::shared_ptr<const BitCoder> coder_;
   std::shared_ptr<Buffer<std::uint8_t>> packed_;
   std::size_t entries_ = 0;
   std::size_t packed_bytes_ = 0;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <limits>
+#include <utility>
 
 #include "storage/arithmetic.h"
 
@@ -12,6 +13,9 @@ namespace {
 /// more.
 constexpr double kReadPerWanted = 1.5;
 constexpr std::size_t kReadBesides = 16;
+/// The cells across from one are sought among this many of the nearest, and this many for each.
+constexpr std::size_t kReadAcross = 48;
+constexpr std::size_t kReadPerCellAcross = 8;
 /// A vector's second cell is one of about this many nearest.
 constexpr std::size_t kChoicesOfSecond = 12;
 /// A point's largest value must be within this factor of one.
@@ -22,9 +26,9 @@ constexpr std::size_t kBytesPerUnit = 12;
 
 }  // namespace
 
-Centres::Centres(const Codec& codec, std::size_t count)
-    : coder_(codec),
-      anchor_(codec.parameters().follows_log ? Anchor::kLog : Anchor::kData),
+Centres::Centres(BitCoder coder, Anchor anchor, std::size_t count)
+    : coder_(std::move(coder)),
+      anchor_(anchor),
       count_(count),
       layout_(Codec::layout_for(coder_.axes(), 0)),
       codes_(count * layout_.stride),
@@ -86,7 +90,7 @@ bool CellFinder::aim(const Centres& centres, Errand errand, std::span<const floa
   const auto scale = static_cast<float>(factor);
   std::ranges::transform(values, point_.begin(), [scale](float value) { return scale * value; });
   centres.coder().prepare(point_, tables_);
-  query_ = quantise(point_);
+  query_ = quantise(point_, words_);
   query_.bias = static_cast<std::uint32_t>(errand);
 
   if (rough_.size() < centres.count()) {
@@ -100,15 +104,16 @@ bool CellFinder::aim(const Centres& centres, Errand errand, std::span<const floa
   return true;
 }
 
-CodeQuery CellFinder::quantise(std::span<const float> values) {
+CodeQuery CellFinder::quantise(std::span<const float> values,
+                               LineVector<std::int16_t>& words) const {
   const float limit = std::min(32767.0F, 0x1p24F / static_cast<float>(values.size()));
   const float quantum = std::max(max_magnitude(values) / limit, 1e-30F);
   const float inverse = 1 / quantum;
-  words_.resize(centres_->layout_.nibble_offset);
-  std::ranges::transform(values, words_.begin(), [inverse](float value) {
+  words.resize(centres_->layout_.nibble_offset);
+  std::ranges::transform(values, words.begin(), [inverse](float value) {
     return static_cast<std::int16_t>(round_small(value * inverse));
   });
-  return {.wide = words_.data(), .scale = -quantum};
+  return {.wide = words.data(), .scale = -quantum};
 }
 
 /// Scores the bytes of the first `count` of `cells_`.
@@ -129,11 +134,35 @@ void CellFinder::score(const CodeQuery& query, std::size_t count) {
   charge(count * layout.stride / kBytesPerUnit);
 }
 
-std::span<const Candidate> CellFinder::nearest(std::size_t count) {
+std::span<Candidate> CellFinder::nearest(std::size_t count) {
   const auto to_read = static_cast<std::size_t>(kReadPerWanted * static_cast<double>(count));
   const std::size_t read =
       kernels_->select(rough_.data(), centres_->count(), to_read + kReadBesides, 0, cells_.data());
   score(query_, read);
+  return choose(read, count);
+}
+
+std::span<Candidate> CellFinder::across_from(Node cell, std::size_t count) {
+  const std::size_t axes = point_.size();
+  other_.resize(std::max(other_.size(), axes));
+  float* rest = other_.data();
+  centres_->read(cell, rest);
+  const float along =
+      kernels_->dot(rest, point_.data(), axes) / std::max(kernels_->dot(rest, rest, axes), 1e-20F);
+  for (std::size_t i = 0; i < axes; ++i) rest[i] = point_[i] - along * rest[i];
+  const std::size_t read = kernels_->select(
+      rough_.data(), centres_->count(), kReadAcross + kReadPerCellAcross * count, 0, cells_.data());
+  CodeQuery query = quantise({rest, axes}, other_words_);
+  query.bias = query_.bias;
+  score(query, read);
+  const std::span<Candidate> chosen = choose(read, count);
+  std::ranges::transform(chosen, cells_.begin(), &Candidate::node);
+  score(query_, chosen.size());
+  for (std::size_t i = 0; i < chosen.size(); ++i) chosen[i] = {costs_[i], cells_[i]};
+  return chosen;
+}
+
+std::span<Candidate> CellFinder::choose(std::size_t read, std::size_t count) {
   const std::size_t padded = round_up(read, kSiftBlock);
   std::fill_n(costs_.data() + read, padded - read,
               *std::max_element(costs_.data(), costs_.data() + read));
@@ -160,7 +189,7 @@ Placement CellFinder::place(const Centres& centres, const Codes& codes, Node nod
   const float squared = std::max(kernels_->dot(residual.data(), residual.data(), axes), 1e-20F);
   const float own = kernels_->dot(residual.data(), point_.data(), axes);
   std::ranges::transform(choices, cells_.begin(), &Candidate::node);
-  score(quantise(residual), choices.size());
+  score(quantise(residual, other_words_), choices.size());
   Candidate second(std::numeric_limits<float>::infinity(), first == 0 ? 1 : 0);
   for (std::size_t i = 0; i < choices.size(); ++i) {
     const float along = own + costs_[i] - centres.trailer(cells_[i]).bias[0];

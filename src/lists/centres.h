@@ -26,7 +26,7 @@ enum class Errand : std::uint8_t {
 class Centres {
  public:
   /// The count is a multiple of kBitBlock.
-  Centres(const Codec& codec, std::size_t count);
+  Centres(BitCoder coder, Anchor anchor, std::size_t count);
 
   [[nodiscard]] std::size_t count() const { return count_; }
   [[nodiscard]] const BitCoder& coder() const { return coder_; }
@@ -69,9 +69,13 @@ class CellFinder {
   bool aim(const Centres& centres, Errand errand, std::span<const float> values, double factor);
 
   /// About `count` of the cells that cost least, in no order.
-  std::span<const Candidate> nearest(std::size_t count);
+  std::span<Candidate> nearest(std::size_t count);
 
-  [[nodiscard]] const BitQuery& bit_query() const { return tables_.query; }
+  /// About `count` of the cells that are nearest to what this one leaves of the point, with their
+  /// costs for the whole point. A query that lies between two regions finds the second so.
+  std::span<Candidate> across_from(Node cell, std::size_t count);
+
+  [[nodiscard]] std::span<const float> point() const { return point_; }
 
   /// The cell nearest a stored vector, or just that if `both` is false. Then another, for the
   /// queries that the first serves worst: those that point the way of the vector from its centre.
@@ -79,7 +83,9 @@ class CellFinder {
   Placement place(const Centres& centres, const Codes& codes, Node node, bool both = true);
 
  private:
-  CodeQuery quantise(std::span<const float> values);
+  CodeQuery quantise(std::span<const float> values, LineVector<std::int16_t>& words) const;
+  /// The best `count` of the first `read` of `cells_`, which have been scored.
+  std::span<Candidate> choose(std::size_t read, std::size_t count);
   void score(const CodeQuery& query, std::size_t count);
 
   const Kernels* kernels_ = &kernels();
@@ -89,6 +95,7 @@ class CellFinder {
   LineVector<float> point_;
   LineVector<float> other_;
   LineVector<std::int16_t> words_;
+  LineVector<std::int16_t> other_words_;
   LineVector<float> rough_;
   LineVector<float> costs_;
   LineVector<float> scales_;

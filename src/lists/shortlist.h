@@ -2,9 +2,11 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <vector>
 
+#include "lists/kmeans.h"
 #include "storage/slots.h"
 #include "storage/space.h"
 
@@ -16,92 +18,84 @@ struct PopularNodes {
   static constexpr std::size_t kLongestList = 16384;
 
   /// A row for each list, of unit length unless the metric is L2. A single list needs none.
-  std::vector<float> centres;
-  std::vector<std::vector<Node>> lists;
-};
-
-/// Finds the cluster that a query belongs to. Immutable.
-class ClusterFinder {
- public:
-  /// The centres are as in PopularNodes.
-  ClusterFinder(Metric metric, std::size_t dim, std::span<const float> centres);
-
-  [[nodiscard]] std::size_t cluster_of(std::span<const float> query) const;
-
- private:
-  Kernels::Choice* choose_;
-  std::size_t count_;
-  std::size_t columns_;
-  Buffer<float> matrix_;  // with a column for each centre
+  std::vector<float> centres{};
+  std::vector<std::vector<Node>> lists{};
+  /// The nodes that have been added since the lists were chosen.
+  std::vector<Node> recent{};
 };
 
 /// Some nodes, with their codes packed side by side. Immutable.
-class Shortlist {
- public:
-  /// The nodes must outlive it. The last few, which do not fill a block, are left out.
-  Shortlist(const Codes& codes, std::span<const Node> nodes, std::uint8_t* blocks);
+struct PackedList {
+  /// Packs them into `room`, which has bytes_for() them.
+  PackedList(const Codes& codes, std::span<const Node> members, std::uint8_t* room);
 
-  /// How many rows of four axes a packed code has, and how many bytes in all.
   static std::size_t quads_for(const Codes& codes);
-  static std::size_t bytes_for(const Codes& codes);
+  static std::size_t bytes_for(const Codes& codes, std::size_t count);
 
-  [[nodiscard]] std::span<const Node> nodes() const { return nodes_; }
-  [[nodiscard]] std::size_t quads() const { return quads_; }
+  /// The last block is padded with kNoNode.
+  std::vector<Node> nodes;
+  const std::uint8_t* blocks;
   /// The mean scale of the leading codes, to which the error of a cost is proportional.
-  [[nodiscard]] float usual_scale() const { return usual_scale_; }
-
-  /// Writes the cost of each node from `first` up to `last`, which are multiples of kSiftBlock.
-  void sift(std::size_t first, std::size_t last, const SiftQuery& query, float* costs) const;
-
- private:
-  std::span<const Node> nodes_;
-  std::size_t quads_;
-  std::size_t code_bytes_;
-  const std::uint8_t* blocks_;
-  float usual_scale_ = 0;
+  float usual_scale = 0;
 };
 
-/// A shortlist for each cluster of the log. Immutable.
+/// The packed lists of an index whose codes are short. Immutable.
 ///
-/// When codes are short, sifting packed ones costs a twentieth as much for each as following an
-/// edge to it. So where a few thousand nodes hold most of the answers, as popular items do, a
-/// search sifts the list of its query's cluster, and uses the graph only for what that may lack.
+/// Scanning a packed code costs a twentieth as much as following an edge to it. So where a few
+/// thousand nodes hold most of the answers, as popular items do, each cluster of the log has a
+/// shortlist of them. A small index also has a full list, of every node. Nodes that came later are
+/// in none of those, so every scan takes them in too.
 class Shortlists {
  public:
+  /// Recent nodes are packed, and the full list is scanned, in parts that fit in the first cache.
+  static constexpr std::size_t kPart = 512;
+
+  struct Part {
+    Part(const Codes& codes, std::span<const Node> nodes);
+
+    Buffer<std::uint8_t> room;
+    PackedList list;
+  };
+
   /// Whether the space has codes short enough for this.
   static bool suit(const Space& space);
 
-  Shortlists(const Codes& codes, const Slots& slots, PopularNodes popular);
+  /// Null if there would be no list.
+  static std::shared_ptr<const Shortlists> make(const Space& space, const Slots& slots,
+                                                PopularNodes popular);
+  /// The same lists, with more recent nodes.
+  [[nodiscard]] std::shared_ptr<const Shortlists> with(const Codes& codes,
+                                                       std::span<const Node> added) const;
 
-  [[nodiscard]] const PopularNodes& popular() const { return popular_; }
+  [[nodiscard]] PopularNodes popular() const;
+  [[nodiscard]] std::size_t count() const { return fixed_->popular.lists.size(); }
   [[nodiscard]] std::size_t cluster_of(std::span<const float> query) const {
-    return finder_.cluster_of(query);
+    return fixed_->quantizer.cluster_of(query);
   }
-  [[nodiscard]] const Shortlist& list(std::size_t cluster) const { return lists_[cluster]; }
-  /// A list of every node. Null if that would be longer than the others together, or if the codes
-  /// leave out an axis, since a strange query may lean on any.
-  [[nodiscard]] const Shortlist* full_list() const {
-    return all_nodes_.empty() ? nullptr : &lists_.back();
+  [[nodiscard]] const PackedList& list(std::size_t cluster) const { return fixed_->lists[cluster]; }
+  [[nodiscard]] std::span<const std::shared_ptr<const Part>> recent() const { return recent_; }
+
+  /// Null if the index is large, or if the codes leave out an axis, since a query may lean on any.
+  [[nodiscard]] const PackedList* full_list() const {
+    return fixed_->floors.empty() ? nullptr : &fixed_->lists.back();
   }
-  /// The full list is sifted in parts of this many nodes, whose codes fit in the first cache.
-  static constexpr std::size_t kPart = 512;
-  /// No node in the part that begins at this place has a lower cost, whatever the query.
-  [[nodiscard]] float least_cost_from(std::size_t first) const { return floors_[first / kPart]; }
-  /// The last few nodes, which the full list leaves out.
-  [[nodiscard]] std::span<const Node> left_over() const {
-    return std::span(all_nodes_).last(all_nodes_.size() % kSiftBlock);
+  /// No node in the part of the full list that begins here has a lower cost, whatever the query.
+  [[nodiscard]] float least_cost_from(std::size_t first) const {
+    return fixed_->floors[first / kPart];
   }
   [[nodiscard]] std::size_t memory_bytes() const { return memory_bytes_; }
 
  private:
-  void list_all(const Codes& codes, std::vector<Node> nodes);
+  struct Fixed {
+    PopularNodes popular;  // without the recent ones
+    CoarseQuantizer quantizer;
+    Buffer<std::uint8_t> room{};
+    std::vector<PackedList> lists{};
+    std::vector<float> floors{};
+  };
 
-  PopularNodes popular_;
-  std::vector<Node> all_nodes_;
-  std::vector<float> floors_;  // one for each part
-  ClusterFinder finder_;
-  Buffer<std::uint8_t> blocks_;
-  std::vector<Shortlist> lists_;
+  std::shared_ptr<const Fixed> fixed_;
+  std::vector<std::shared_ptr<const Part>> recent_;
   std::size_t memory_bytes_ = 0;
 };
 

@@ -6,6 +6,9 @@
 #include "repair/ngfix.h"
 #include "repair/rfix.h"
 #include "scan/scan.h"
+#include "search/executor.h"
+#include "search/planner.h"
+#include "support/lease.h"
 
 namespace vecmend {
 namespace {
@@ -17,11 +20,8 @@ constexpr std::size_t kMostStones = 64;
 /// A query is reported as hard if more than one pair of its neighbours in this many is.
 constexpr std::size_t kHardPairRatio = 10;
 
-/// A search that begins with cells scans one for each so many places in the list that it would have
-/// had, and starts from this many entries for each neighbour. It then needs no longer a list than
-/// that.
-constexpr std::size_t kListedPerCell = 16;
-constexpr std::size_t kEntriesPerNeighbour = 2;
+/// Past this many of the neighbours, the order of the codes is good enough.
+constexpr std::size_t kRankedExactly = 25;
 
 /// Holds the ranks of some nodes in a table that is otherwise zero, and leaves it so.
 class RankMarks {
@@ -85,37 +85,30 @@ void Repairer::aim_at(const Snapshot& snapshot, const RepairPlan& plan, Node nod
 }
 
 void Repairer::find_neighbours(std::size_t list_size, std::span<const Node> hints) {
-  std::vector<Node> starts = snapshot_->starts;
-  starts.insert(starts.end(), hints.begin(), hints.end());
-  const std::size_t depth = plan_->depth();
-  Effort effort = Effort::wide(list_size);
-  effort.keep = std::max(list_size, depth);
-  if (snapshot_->has_complete_cells() && hints.empty() && !is_foreign() &&
-      cell_scan_.start(*snapshot_->cells, probe_)) {
-    cell_scan_.widen(1 + list_size / kListedPerCell);
-    const std::vector<Node>& best = cell_scan_.best(kEntriesPerNeighbour * depth);
-    starts.insert(starts.end(), best.begin(), best.end());
-    effort.keep = effort.starts_listed = depth;
-    effort.list_size = std::min(list_size, depth);
-  }
-  walk_.run(*snapshot_->graph, probe_, starts, effort);
-  rank_neighbours(walk_.results());
+  const Plan plan =
+      Planner::for_repair(*snapshot_, probe_, list_size, plan_->depth(), !hints.empty());
+  const Lease<Executor> executor;
+  executor->execute(plan, {.snapshot = *snapshot_,
+                           .probe = probe_,
+                           .k = std::min(plan_->most_targets(), kRankedExactly),
+                           .hints = hints.empty() ? snapshot_->newcomers : hints});
+  rank_neighbours(executor->hits(), executor->walk()->results());
 }
 
 void Repairer::scan_for_neighbours(std::span<const Node> nodes) {
   Scan scan;
   scan.reset(plan_->depth() / 2);
   scan.show(probe_, nodes);
-  rank_neighbours(scan.finish());
+  const std::span<const Candidate> candidates = scan.finish();
+  std::vector<Hit> hits;
+  rerank(probe_, candidates, std::min(plan_->most_targets(), kRankedExactly), hits);
+  rank_neighbours(hits, candidates);
 }
 
-void Repairer::rank_neighbours(std::span<const Candidate> candidates) {
+void Repairer::rank_neighbours(std::span<const Hit> hits, std::span<const Candidate> candidates) {
   const std::size_t depth = plan_->depth();
-  // Past the first few, the order of the codes is good enough.
-  constexpr std::size_t kRankedExactly = 25;
-  rerank(probe_, candidates, std::min(plan_->most_targets(), kRankedExactly), hits_);
   neighbours_.clear();
-  for (const Hit& hit : hits_) neighbours_.push_back(hit.node);
+  for (const Hit& hit : hits) neighbours_.push_back(hit.node);
   ranks_.cover(snapshot_->graph->capacity());
   neighbours_.reserve(depth);
   const RankMarks marks(ranks_, neighbours_);

@@ -7,7 +7,6 @@
 
 #include "graph/snapshot.h"
 #include "graph/walk.h"
-#include "lists/cell_scan.h"
 #include "repair/hardness.h"
 #include "scan/rerank.h"
 #include "storage/point_set.h"
@@ -58,7 +57,7 @@ class Repairer {
   RepairReport repair(bool for_witness);
 
  private:
-  void rank_neighbours(std::span<const Candidate> candidates);
+  void rank_neighbours(std::span<const Hit> hits, std::span<const Candidate> candidates);
   [[nodiscard]] RankedSubgraph subgraph(std::size_t size);
   void place_neighbours(std::size_t count);
   void fix_neighbourhood(const RepairRound& round, bool first_round);
@@ -74,10 +73,8 @@ class Repairer {
 
   Probe probe_;
   Walk walk_;
-  CellScan cell_scan_;
   PointSet points_;
   std::size_t placed_ = 0;  // how many of the neighbours `points_` holds
-  std::vector<Hit> hits_;
   std::vector<Node> neighbours_;
   /// For each node, its rank among the neighbours, counted from one; zero for the rest.
   SparseTable<std::uint16_t> ranks_;

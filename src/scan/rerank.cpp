@@ -54,14 +54,16 @@ class Noise {
 class Reranker {
  public:
   Reranker(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
-           std::vector<Hit>& hits)
+           std::vector<Hit>& hits, double deviations)
       : probe_(probe),
         candidates_(candidates),
         k_(k),
         hits_(hits),
-        deviations_(kDeviations +
-                    kDeviationsPerLength * std::log(1 + static_cast<double>(candidates.size()) /
-                                                            static_cast<double>(k))) {
+        deviations_(deviations > 0
+                        ? deviations
+                        : kDeviations + kDeviationsPerLength *
+                                            std::log(1 + static_cast<double>(candidates.size()) /
+                                                             static_cast<double>(k))) {
     hits.clear();
   }
 
@@ -72,7 +74,7 @@ class Reranker {
 
   /// Returns false if the candidates ran out before it could be sure, or if they seem bound to once
   /// it has checked `judged_at`.
-  bool check_candidates(std::size_t judged_at = std::numeric_limits<std::size_t>::max()) {
+  bool check_candidates(std::size_t judged_at) {
     const std::size_t certain =
         std::min(candidates_.size(), probe_.can_refine() ? std::max(k_, kFewestToJudgeNoise) : k_);
     double limit = std::numeric_limits<double>::infinity();
@@ -92,6 +94,11 @@ class Reranker {
     return !probe_.can_refine();
   }
 
+  /// Whether even the last candidate is about as likely as the k-th to be among the best.
+  [[nodiscard]] bool is_far_from_sure() const {
+    return probe_.estimate(candidates_.back().cost()) <= hits_.back().cost + noise_.reach(1);
+  }
+
   void check_others(std::span<const Node> all, const std::function<bool(Node)>& admits) {
     double limit = cutoff();
     charge(all.size() * probe_.space().scan_cost());
@@ -102,7 +109,7 @@ class Reranker {
       for (std::size_t i = 0; i < some.size(); ++i) {
         const Candidate other(costs[i], some[i]);
         if (probe_.estimate(costs[i]) > limit || !(candidates_.back().as_expanded() < other) ||
-            !admits(some[i]))
+            (admits && !admits(some[i])))
           continue;
         const Hit hit = measure(other);
         if (hit < hits_.back() && std::ranges::count(hits_, hit.node, &Hit::node) == 0) keep(hit);
@@ -159,31 +166,17 @@ void read_costs(Probe& probe, std::span<const Node> nodes, double* costs) {
 
 }  // namespace
 
-std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
-                   std::vector<Hit>& hits) {
-  Reranker reranker(probe, candidates, k, hits);
-  reranker.check_candidates();
-  return reranker.finish();
-}
-
-std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidates,
-                              std::span<const Node> all, const std::function<bool(Node)>& admits,
-                              std::size_t k, std::vector<Hit>& hits) {
-  Reranker reranker(probe, candidates, k, hits);
-  if (probe.can_refine() && candidates.size() > k) reranker.sample_noise();
-  if (!reranker.check_candidates() && hits.size() == k && all.size() > candidates.size())
-    reranker.check_others(all, admits);
-  return reranker.finish();
-}
-
-std::optional<std::size_t> rerank_if_enough(Probe& probe, std::span<const Candidate> candidates,
-                                            std::size_t k, std::vector<Hit>& hits) {
-  Reranker reranker(probe, candidates, k, hits);
-  if (probe.can_refine() && candidates.size() > k) reranker.sample_noise();
+Reranked rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
+                std::vector<Hit>& hits, const RerankOptions& options) {
+  Reranker reranker(probe, candidates, k, hits, options.deviations);
+  if (options.is_thorough && probe.can_refine() && candidates.size() > k) reranker.sample_noise();
   const bool is_sure = reranker.check_candidates(
-      std::max(kCheckedPerResult * k, candidates.size() / kCheckedPerResult));
-  const std::size_t read = reranker.finish();
-  return is_sure ? std::optional(read) : std::nullopt;
+      options.may_give_up ? std::max(kCheckedPerResult * k, candidates.size() / kCheckedPerResult)
+                          : candidates.size());
+  if (!is_sure && hits.size() == k && options.others.size() > candidates.size() &&
+      (options.is_thorough || reranker.is_far_from_sure()))
+    reranker.check_others(options.others, options.admits);
+  return {reranker.finish(), is_sure};
 }
 
 RerankForecast forecast_rerank(Probe& probe, std::span<const Node> nodes, std::size_t k) {

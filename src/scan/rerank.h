@@ -2,7 +2,6 @@
 
 #include <cstddef>
 #include <functional>
-#include <optional>
 #include <span>
 #include <vector>
 
@@ -18,25 +17,35 @@ struct Hit {
   friend bool operator<(const Hit& a, const Hit& b) { return a.cost < b.cost; }
 };
 
-/// Puts the best k of the sorted candidates in `hits`, by exact cost, best first. Returns how many
-/// full vectors it read.
+struct RerankOptions {
+  /// First judges the noise from the whole length of the candidates, since near copies at their
+  /// head would share one error.
+  bool is_thorough = false;
+  /// Stops early if the candidates seem bound to run out.
+  bool may_give_up = false;
+  /// A candidate is checked if it lies within this many standard deviations of the noise. At zero,
+  /// that is judged from how many candidates there are for each result.
+  double deviations = 0;
+  /// If they do run out, it goes on to any of these that noise could have hidden, and that `admits`
+  /// lets through if it is set.
+  std::span<const Node> others{};
+  std::function<bool(Node)> admits{};
+};
+
+struct Reranked {
+  /// How many full vectors it read.
+  std::size_t read;
+  /// Whether it came to a candidate that is too far behind to matter.
+  bool is_sure;
+};
+
+/// Puts the best k of the sorted candidates in `hits`, by exact cost, best first.
 ///
 /// It learns how noisy this query's quick costs are from the ones it has checked, and stops at the
 /// first candidate too far behind the k-th for noise to explain. So a query that the codes suit
 /// badly gets a deeper rerank, with nothing to configure.
-std::size_t rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
-                   std::vector<Hit>& hits);
-
-/// The same for a query that no calibration vouches for. It judges the noise from the whole length
-/// of `candidates`, since near copies at their head would share one error. If they run out before
-/// it is sure, it goes on to any others of `all` that noise could have hidden, and that `admits`.
-std::size_t rerank_thoroughly(Probe& probe, std::span<const Candidate> candidates,
-                              std::span<const Node> all, const std::function<bool(Node)>& admits,
-                              std::size_t k, std::vector<Hit>& hits);
-
-/// The same with no others to go on to. Returns nothing if the candidates are too few.
-std::optional<std::size_t> rerank_if_enough(Probe& probe, std::span<const Candidate> candidates,
-                                            std::size_t k, std::vector<Hit>& hits);
+Reranked rerank(Probe& probe, std::span<const Candidate> candidates, std::size_t k,
+                std::vector<Hit>& hits, const RerankOptions& options = {});
 
 /// What the thorough rerank of a scan is likely to need.
 struct RerankForecast {

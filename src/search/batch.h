@@ -3,7 +3,9 @@
 #include <cstddef>
 #include <span>
 
-#include "search/route.h"
+#include "graph/snapshot.h"
+#include "scan/rerank.h"
+#include "search/admission.h"
 
 namespace vecmend {
 

@@ -44,7 +44,9 @@ NeighboursWithin search_range(const Snapshot& snapshot, Profile profile, Vectors
       const std::size_t count = std::min(step, open.size() - first);
       std::vector<float> rows(count * dim);
       for (std::size_t i = 0; i < count; ++i) queries.read(open[first + i], {&rows[i * dim], dim});
-      const Neighbours answers = search_snapshot(snapshot, profile, {rows, dim}, search, work);
+      // The radius may take in only the nearest, which can be the hardest to find.
+      const Neighbours answers = search_snapshot(snapshot, profile, {rows, dim}, search, work,
+                                                 {.guards_first = search.k == kFirstDepth});
       for (std::size_t i = 0; i < count; ++i) {
         const std::span<const Id> ids = answers.ids_of(i);
         const std::span<const float> distances = answers.distances_of(i);

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <atomic>
 #include <mutex>
-#include <optional>
 #include <vector>
 
 #include "platform/parallel.h"
@@ -64,15 +63,14 @@ class Tiling {
     for (std::size_t i = 0; i < scans.size(); ++i) {
       const std::size_t k = wanted(batch, taken_[i]);
       const std::span<const Candidate> best = scans[i].finish();
-      const std::optional<std::size_t> read =
-          may_give_way(batch, nodes.size()) && best.size() < nodes.size()
-              ? rerank_if_enough(probes_[i], best, k, hits_)
-              : rerank_thoroughly(probes_[i], best, nodes, AdmitAll(), k, hits_);
-      if (!read) {
+      const bool gives_way = may_give_way(batch, nodes.size()) && best.size() < nodes.size();
+      const Reranked outcome = rerank(probes_[i], best, k, hits_,
+                                      {true, gives_way, 0, gives_way ? nodes.first(0) : nodes});
+      if (gives_way && !outcome.is_sure) {
         left_out_.push_back(taken_[i]);
         continue;
       }
-      compared += *read;
+      compared += outcome.read;
       excluded_.assign(batch.excluded_from(taken_[i]));
       const Admission admission{*batch.snapshot().slots, selection, excluded_};
       std::erase_if(hits_, [&](Hit hit) { return admission.excludes(hit.node); });

@@ -68,6 +68,7 @@ Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, st
   }
   // The other graphs are pruned by true distances.
   snapshot.space.links_by_codes = options.base_graph == BaseGraph::kHnsw;
+  snapshot.space.is_roomy = !options.lean && options.storage != Storage::kDisk;
   snapshot.space.vectors =
       std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, 0);
   snapshot.slots = std::make_shared<Slots>(0);

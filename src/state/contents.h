@@ -17,8 +17,10 @@ struct Contents {
   QueryLog log;
   UpkeepCounters counters;
   hnswlib::Settings hnswlib;
-  /// Whether it comes from a file that has no settling table and no signs. It is not saved.
+  /// Whether it comes from a file of format version 1, and from one whose calibration is of an
+  /// earlier kind. Neither is saved.
   bool is_version_1 = false;
+  bool has_old_calibration = false;
   /// Whether the graph has its parents already. It is not saved.
   bool has_parents = false;
 };

@@ -29,8 +29,6 @@ struct UpkeepCounters {
   std::uint64_t queries_replayed = 0;
   /// How many times in a row the index has been opened, and written to, with upkeep unfinished.
   std::uint64_t opened_with_upkeep_due = 0;
-  /// Up to the last calibration; `changes_since_calibration` has the rest.
-  std::uint64_t changes_since_settling = 0;
   /// Vectors added or removed since all were last searched for.
   std::uint64_t changes_since_self_search = 0;
 

@@ -8,6 +8,7 @@ FrozenContents::FrozenContents(const State& state)
       presences(state.slots().extent()),
       graph(FrozenGraph::of(state.snapshot().graph, extent())) {
   contents.log.keep_latest(contents.options.log_capacity);  // a repair under way may exceed it
+  if (!contents.snapshot.has_complete_shortlists()) contents.snapshot.shortlists = nullptr;
   const Slots& slots = state.slots();
   if (pin->space.disk && state.tree_is_known() && slots.holes() == 0)
     parents.resize(extent(), kNoNode);

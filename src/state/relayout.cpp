@@ -123,11 +123,7 @@ Snapshot without_gaps(const Snapshot& snapshot) {
   for (Node& start : next.starts) start = places[start];
   if (snapshot.cells)
     next.cells = std::make_shared<const Cells>(snapshot.cells->renumbered(places));
-  PopularNodes popular = snapshot.popular_nodes();
-  for (std::vector<Node>& list : popular.lists) {
-    for (Node& node : list) node = places[node];
-  }
-  next.set_shortlists(std::move(popular));
+  next.rename_listed(snapshot.popular_nodes(), [&](Node node) { return places[node]; });
   return next;
 }
 

@@ -42,7 +42,7 @@ inline bool in_float_range(double sum) {
 double exact_cost(Metric metric, const float* a, const float* b, std::size_t dim);
 
 /// The distance that users see for a cost.
-inline float to_distance(Metric metric, double cost) {
+[[gnu::always_inline]] inline float to_distance(Metric metric, double cost) {
   if (metric == Metric::kInnerProduct) return saturate(1 + cost);
   return saturate(std::max(0.0, metric == Metric::kL2 ? cost : 1 + cost));
 }

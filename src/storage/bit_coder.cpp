@@ -12,7 +12,6 @@
 namespace vecmend {
 namespace {
 
-constexpr std::size_t kAxesPerSketchLine = 256;
 constexpr std::size_t kAxesPerTable = 4;
 constexpr std::size_t kTableSize = 16;
 /// Tables are summed with this many more bits, and then rounded.
@@ -31,15 +30,6 @@ std::uint32_t upper_half(float value) {
 }
 
 }  // namespace
-
-std::size_t BitCoder::axes_for(const Codec& codec) {
-  const CodecParameters& p = codec.parameters();
-  return std::min(p.axes(), kAxesPerSketchLine * p.sketch_lines) / kBitAxesStep * kBitAxesStep;
-}
-
-BitCoder::BitCoder(const Codec& codec) : deviations_(codec.parameters().deviations) {
-  deviations_.resize(axes_for(codec));
-}
 
 std::size_t BitCoder::first_byte_of(std::size_t place) const {
   return start_of(place) + 2 * (place % 8) + place % kBitBlock / 8;

@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <span>
+#include <utility>
 #include <vector>
 
 #include "platform/buffer.h"
@@ -10,6 +11,9 @@
 #include "storage/node.h"
 
 namespace vecmend {
+
+/// No axis is weighed by less than this.
+inline constexpr float kLeastDeviation = 1e-6F;
 
 /// A BitQuery, with the memory that it points to.
 struct BitTables {
@@ -26,11 +30,11 @@ struct BitTables {
 /// block ends with the numbers of its entries.
 class BitCoder {
  public:
-  /// How many axes an entry has for this codec. Zero if its vectors do not suit so rough a code.
-  static std::size_t axes_for(const Codec& codec);
+  /// It is given the standard deviation of the vectors on each axis that is to have a bit. Their
+  /// count is a multiple of kBitAxesStep.
+  explicit BitCoder(std::vector<float> deviations) : deviations_(std::move(deviations)) {}
 
-  explicit BitCoder(const Codec& codec);
-
+  [[nodiscard]] std::span<const float> deviations() const { return deviations_; }
   [[nodiscard]] std::size_t axes() const { return deviations_.size(); }
   [[nodiscard]] std::size_t block_bytes() const { return numbers_at() + kBitBlock * sizeof(Node); }
   [[nodiscard]] std::size_t bytes_for(std::size_t entries) const {

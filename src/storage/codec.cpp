@@ -64,16 +64,6 @@ Codec::Codec(CodecParameters parameters)
     log_direction_[i] = saturate((p.query_mean[i] - origin) / unit);
   }
   squared_gap_ = exact_cost(Metric::kL2, p.query_mean.data(), p.data_mean.data(), p.dim);
-  discriminant_ = p.discriminant;
-  if (discriminant_.empty()) {
-    discriminant_ = p.data_mean;
-    if (p.metric == Metric::kInnerProduct) normalise(discriminant_);
-    for (std::size_t i = 0; i < p.dim; ++i)
-      discriminant_[i] = discriminant_[i] / 2 - p.query_mean[i] / 2;
-  }
-  normalise(discriminant_);
-  lean_of_log_ =
-      -exact_cost(Metric::kInnerProduct, p.query_mean.data(), discriminant_.data(), p.dim);
   for (const float step : p.steps) inverse_steps_.push_back(1 / step);
   word_steps_.resize(2 * std::size_t{layout_.stride} - layout_.nibble_offset);
   for (std::size_t axis = 0; axis < p.steps.size(); ++axis) {
@@ -224,15 +214,6 @@ std::size_t Codec::count_misfits(const Encoded& encoded) const {
   return static_cast<std::size_t>(std::ranges::count_if(encoded.squared_errors, [&](float error) {
     return error > kMisfitSquaredError * parameters_.typical_error;
   }));
-}
-
-double Codec::lean_of(const float* query) const {
-  const CodecParameters& p = parameters_;
-  const auto dot = [&](const float* other) {
-    return -exact_cost(Metric::kInnerProduct, query, other, p.dim);
-  };
-  const double length = p.metric == Metric::kInnerProduct ? std::sqrt(dot(query)) : 1;
-  return length > 0 ? dot(discriminant_.data()) / length - lean_of_log_ : 0;
 }
 
 Anchor Codec::anchor_for(const float* query) const {

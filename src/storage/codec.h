@@ -36,9 +36,6 @@ struct CodecParameters {
   float typical_error = 0;
   std::vector<float> data_mean;
   std::vector<float> query_mean;
-  /// The direction that best tells stored vectors from logged queries. If it is empty, that from
-  /// one mean to the other stands in.
-  std::vector<float> discriminant;
   /// The size of one quantisation step on each axis, before a code's own scale.
   std::vector<float> steps;
 
@@ -123,9 +120,12 @@ class Codec {
   /// The vector that a code stands for.
   void decode(const std::uint8_t* code, float* out) const;
 
-  /// How far a query lies along the discriminant.
-  [[nodiscard]] double lean_of(const float* query) const;
   [[nodiscard]] bool keeps_every_axis() const { return parameters_.axes() == parameters_.dim; }
+  /// That of the queries which it was fitted for.
+  [[nodiscard]] Anchor usual_anchor() const {
+    return parameters_.follows_log || parameters_.metric == Metric::kInnerProduct ? Anchor::kLog
+                                                                                  : Anchor::kData;
+  }
   [[nodiscard]] Anchor anchor_for(const float* query) const;
   void prepare(const float* query, Anchor anchor, CodedQuery& out) const;
 
@@ -145,14 +145,12 @@ class Codec {
   Sketcher sketcher_;
   std::size_t columns_;
   double squared_gap_ = 0;  // between the two means
-  double lean_of_log_ = 0;
   Buffer<std::int8_t> padded_projection_;
   std::vector<float> decoder_;        // the projection, scaled and transposed
   std::vector<float> query_weights_;  // takes a projected query to units of steps
   std::vector<float> inverse_steps_;
   std::vector<float> word_steps_;
   double longest_code_ = 0;
-  std::vector<float> discriminant_;
   std::vector<float> log_direction_;  // its product with a centred vector enters the kLog bias
 };
 

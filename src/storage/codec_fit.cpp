@@ -109,30 +109,6 @@ Matrix anchored_queries(Matrix queries, CodecParameters& p) {
   return 2 * leaning > queries.rows() ? queries : Matrix(0, queries.cols());
 }
 
-/// Fisher's linear discriminant, between some of the vectors and some of the queries. Under inner
-/// product only their directions count.
-std::vector<float> fit_discriminant(const Matrix& vectors, const Matrix& log, Metric metric,
-                                    const WorkOptions& work) {
-  constexpr Eigen::Index kMostOfEach = 4096;
-  constexpr float kLeastShrink = 0.05F;
-  const Eigen::Index dim = vectors.cols();
-  const Eigen::Index count = std::min({kMostOfEach, vectors.rows(), log.rows()});
-  if (count == 0) return {};
-  Matrix both(2 * count, dim);
-  both << vectors.topRows(count), log.topRows(count);
-  for (Eigen::Index i = 0; i < both.rows() && metric == Metric::kInnerProduct; ++i)
-    normalise({&both(i, 0), static_cast<std::size_t>(dim)});
-  standardise(both, mean_of(both));
-  const Row gap = both.topRows(count).colwise().mean() - both.bottomRows(count).colwise().mean();
-  both.topRows(count).rowwise() -= gap / 2;
-  both.bottomRows(count).rowwise() += gap / 2;
-  const float shrink = kLeastShrink + static_cast<float>(dim) / static_cast<float>(both.rows());
-  const Matrix spread = unit_covariance(both, work) + shrink * Matrix::Identity(dim, dim);
-  const Eigen::VectorXf direction = Eigen::LLT<Matrix>(spread).solve(gap.transpose());
-  return direction.allFinite() ? std::vector(direction.begin(), direction.end())
-                               : std::vector<float>();
-}
-
 /// A change of basis, from the weight that queries give each direction and the data's covariance.
 struct Basis {
   Matrix weight;
@@ -307,10 +283,8 @@ std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const Wo
   const Matrix examples = data.topRows(std::min<Eigen::Index>(256, data.rows()));
   p.data_mean = mean_of(data);
   const bool rotated = p.dim <= kMaxRotatedDim;
-  Matrix log = without_outliers(sample.queries, p.dim);
-  if (rotated) p.discriminant = fit_discriminant(data, log, p.metric, work);
   p.unit = standardise(data, p.data_mean);
-  const Matrix queries = anchored_queries(std::move(log), p);
+  const Matrix queries = anchored_queries(without_outliers(sample.queries, p.dim), p);
 
   if (rotated) {
     Matrix centred_queries = queries;

@@ -23,6 +23,7 @@ Slots::Slots(const Slots& other, Room room) : Slots(room) {
   live_copies_ = other.live_copies();
   sound_nodes_ = other.sound_nodes();
   holes_ = other.holes_;
+  occupations_ = other.occupations();
   std::copy_n(other.status_.data(), extent(), status_.data());
   std::copy_n(other.ids_.data(), extent(), ids_.data());
   std::copy_n(other.next_.data(), extent(), next_.data());
@@ -125,6 +126,7 @@ void Slots::end_replacing(Node replaced) {
 
 void Slots::occupy(Node node, Id id, Node owner, Presence presence) {
   const std::lock_guard lock(mutex_);
+  ++occupations_;
   ids_[node] = id;
   const Node replaced = has_id(presence) ? begin_replacing(node) : kNoNode;
   store_shared(status_[node], owner == kNoNode ? std::uint8_t{0} : kCopy);

@@ -176,6 +176,9 @@ class Slots {
   /// Takes removed copies out of this owner's chain. They still lead on, for searches under way.
   void unchain_removed_copies(Node owner);
 
+  /// Grows whenever a slot is filled.
+  [[nodiscard]] std::size_t occupations() const { return occupations_; }
+
   /// Grows by two whenever an id moves to another slot, and is odd meanwhile.
   [[nodiscard]] std::size_t replacements() const { return replacements_; }
   /// The same, not counting one that is under way.
@@ -205,6 +208,7 @@ class Slots {
   std::size_t holes_ = 0;
   std::atomic<std::size_t> sound_nodes_ = 0;
   std::atomic<std::size_t> live_copies_ = 0;
+  std::atomic<std::size_t> occupations_ = 0;
   std::atomic<std::size_t> replacements_ = 0;
   Buffer<std::uint8_t> status_;
   Buffer<Id> ids_;

@@ -18,7 +18,7 @@ constexpr WorkUnits kScannedVectorCost = 8;
 constexpr std::size_t kBytesScannedPerUnit = 20;
 // The same when queries share it: in tiles of codes, or as a matrix product of the vectors.
 constexpr double kTiledCodeCost = 0.4;
-constexpr double kBytesTiledPerUnit = 80;
+constexpr double kBytesTiledPerUnit = 40;
 constexpr double kMultipliedVectorCost = 4;
 constexpr double kValuesMultipliedPerUnit = 40;
 

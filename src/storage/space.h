@@ -70,6 +70,8 @@ struct Space {
   /// Whether edges may be chosen by the codes though there are vectors, to spare a read for each.
   /// On disk they then always are.
   bool links_by_codes = false;
+  /// Whether memory may be spent on speed alone.
+  bool is_roomy = false;
 
   /// Whether a PointSet measures on the vectors themselves.
   [[nodiscard]] bool compares_vectors() const;

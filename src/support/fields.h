@@ -52,6 +52,18 @@ void for_each_field(const AuditReport& report, auto visit) {
   VECMEND_FIELD(recall_alone);
 }
 
+void for_each_field(const SearchStage& report, auto visit) {
+  VECMEND_FIELD(name);
+  VECMEND_FIELD(compared);
+  VECMEND_FIELD(stopped);
+}
+
+void for_each_field(const Explanation& report, auto visit) {
+  VECMEND_FIELD(stages);
+  VECMEND_FIELD(compared);
+  VECMEND_FIELD(seconds);
+}
+
 void for_each_field(const Shift& report, auto visit) {
   VECMEND_FIELD(mahalanobis);
   VECMEND_FIELD(mahalanobis_of_data);

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 #include <utility>
 #include <vector>
 
+#include "lists/kmeans.h"
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 
@@ -27,57 +27,48 @@ constexpr std::array<std::size_t, 3> kSampledPerCentre{10, 20, 40};
 constexpr std::uint64_t kGrowthRatio = 4;
 /// A loose cell holds better results than its mean cost shows, by this share of its squared radius.
 constexpr double kSpreadCredit = 0.3;
-constexpr std::size_t kPlacedPerRun = 16;
+/// The deviations that the bits are weighed by come from this many nodes.
+constexpr std::size_t kSampledForDeviations = 4096;
 /// Near copies may crowd one cell, so a step takes no more of its members than this.
 constexpr std::size_t kMostMembersAtOnce = 32 * kBitBlock;
 
-/// The members of each cell, one cell after another.
-class Membership {
- public:
-  [[nodiscard]] std::span<const std::uint32_t> sizes() const { return sizes_; }
-  [[nodiscard]] std::span<const Node> of(std::size_t cell) const {
-    return {members_.data() + (ends_[cell] - sizes_[cell]), sizes_[cell]};
-  }
+/// Puts each node in its nearest cell, and in its second too if `each` is two.
+Membership::Assign assigning(const State& state, const Centres& centres, std::size_t each) {
+  return [&state, &centres, each](std::span<const Node> nodes, std::uint32_t* out) {
+    const Codes& codes = *state.snapshot().space.codes;
+    const Lease<CellFinder> finder;
+    for (const Node node : nodes) codes.prefetch_code(node);
+    for (const Node node : nodes)
+      out = std::copy_n(finder->place(centres, codes, node, each > 1).begin(), each, out);
+  };
+}
 
-  /// Puts each node in its nearest cell, and in its second too if `both`.
-  Job place(Slice& slice, const State& state, const Centres& centres, std::span<const Node> nodes,
-            bool both) {
-    const Buffer<Placement> placements(nodes.size());
-    co_await slice.for_ranges(nodes.size(), kPlacedPerRun, kClustering,
-                              [&](std::size_t first, std::size_t last) {
-                                const Codes& codes = *state.snapshot().space.codes;
-                                const Lease<CellFinder> finder;
-                                for (std::size_t i = first; i < last; ++i)
-                                  codes.prefetch_code(nodes[i]);
-                                for (std::size_t i = first; i < last; ++i)
-                                  placements[i] = finder->place(centres, codes, nodes[i], both);
-                              });
-    const auto cells_of = [&](std::size_t i) {
-      return std::span(placements[i]).first(both ? kCellsPerVector : 1);
-    };
-    sizes_.assign(centres.count(), 0);
-    co_await slice.in_order(nodes.size(), [&](std::size_t i) {
-      for (const std::uint32_t cell : cells_of(i)) ++sizes_[cell];
-    });
-    ends_.resize(sizes_.size());
-    std::exclusive_scan(sizes_.begin(), sizes_.end(), ends_.begin(), std::size_t{0});
-    members_ = Buffer<Node>(kCellsPerVector * nodes.size());
-    co_await slice.in_order(nodes.size(), [&](std::size_t i) {
-      for (const std::uint32_t cell : cells_of(i)) members_[ends_[cell]++] = nodes[i];
-    });
-  }
+/// Makes a coder for how some of the nodes differ from their centres, or from zero with none.
+Job fit_coder(Slice& slice, const State& state, std::span<const Node> nodes, const Centres* centres,
+              std::vector<float>& deviations) {
+  const Space& space = state.snapshot().space;
+  nodes = nodes.first(std::min(nodes.size(), kSampledForDeviations));
+  std::vector<float> vector(space.dim);
+  std::vector<float> centre(deviations.size());
+  std::vector<double> variances(deviations.size());
+  co_await slice.in_order(nodes.size(), [&](std::size_t place) {
+    space.codes->unpack(nodes[place], vector.data());
+    if (centres != nullptr)
+      centres->read(Lease<CellFinder>()->place(*centres, *space.codes, nodes[place])[place % 2],
+                    centre.data());
+    for (std::size_t i = 0; i < centre.size(); ++i)
+      variances[i] +=
+          std::min(1.0, std::pow(vector[i] - centre[i], 2)) / static_cast<double>(nodes.size());
+    charge(2 * space.dim);
+  });
+  std::ranges::transform(variances, deviations.begin(), [](double variance) {
+    return std::max(kLeastDeviation, static_cast<float>(std::sqrt(variance)));
+  });
+}
 
- private:
-  std::vector<std::uint32_t> sizes_;
-  std::vector<std::size_t> ends_;
-  Buffer<Node> members_;
-};
-
-/// Moves a centre to the mean of its members, which come in random order. One that has none stays
-/// where it is.
+/// Moves a centre to the mean of its members, which come in random order.
 void move_centre(const Centres& centres, std::size_t cell, const Codes& codes,
                  std::span<const Node> members) {
-  if (members.empty()) return;
   members = members.first(std::min(members.size(), kMostMembersAtOnce));
   const std::size_t axes = centres.coder().axes();
   std::vector<float> vector(codes.codec().parameters().dim);
@@ -164,7 +155,7 @@ bool would_outgrow(const Cells& cells, std::size_t more_nodes) {
 bool clustering_is_due(const State& state) {
   const Snapshot& snapshot = state.snapshot();
   if (!snapshot.cells)
-    return Cells::suit(snapshot.space) && snapshot.slots->sound_nodes() >= kFewestToCluster;
+    return Cells::axes_for(snapshot.space) > 0 && snapshot.slots->sound_nodes() >= kFewestToCluster;
   const Cells& cells = *snapshot.cells;
   return !snapshot.has_complete_cells() || 2 * cells.entries() < cells.entries_at_clustering ||
          would_outgrow(cells, 0);
@@ -175,40 +166,41 @@ Job cluster_nodes(Slice& slice, State& state) {
   std::vector<Node> nodes;
   co_await select_slots(slice, state.snapshot(), nodes,
                         [&](Node node) { return state.slots().in_graph(node); });
-  if (nodes.size() < kFewestToCluster) {
+  std::vector<float> deviations(Cells::axes_for(state.snapshot().space));
+  if (nodes.size() < kFewestToCluster || deviations.empty()) {
     Snapshot next = state.snapshot();
-    next.drop_cells();
+    next.cells = nullptr;
     state.publish(std::move(next));
     co_return;
   }
-  const auto centres = std::make_shared<const Centres>(codes().codec(), cells_for(nodes.size()));
+  const std::size_t count = cells_for(nodes.size());
   Random random = state.next_random();
-  const std::size_t sampled = std::min(nodes.size(), kSampledPerCentre.back() * centres->count());
+  const std::size_t sampled = std::min(nodes.size(), kSampledPerCentre.back() * count);
   co_await slice.in_order(sampled, [&](std::size_t i) {
     std::swap(nodes[i], nodes[i + random.below(nodes.size() - i)]);
     charge(Graph::kRowCost);
   });
 
-  co_await slice.for_each(centres->count(), kClustering, [&](std::size_t cell) {
-    move_centre(*centres, cell, codes(), {&nodes[cell], 1});
-  });
+  co_await fit_coder(slice, state, nodes, nullptr, deviations);
+  const auto centres =
+      std::make_shared<const Centres>(BitCoder(deviations), codes().codec().usual_anchor(), count);
+  KMeans kmeans{count,
+                {},
+                assigning(state, *centres, 1),
+                [&](std::size_t cell, std::span<const Node> members) {
+                  move_centre(*centres, cell, codes(), members);
+                }};
+  for (const std::size_t each : kSampledPerCentre) kmeans.rounds.push_back(each * count);
+  co_await kmeans.run(slice, nodes);
+
+  co_await fit_coder(slice, state, nodes, centres.get(), deviations);
   Membership membership;
-  for (const std::size_t each : kSampledPerCentre) {
-    const auto sample = std::span(nodes).first(std::min(nodes.size(), each * centres->count()));
-    co_await membership.place(slice, state, *centres, sample, false);
-    co_await slice.for_each(centres->count(), kClustering, [&](std::size_t cell) {
-      move_centre(*centres, cell, codes(), membership.of(cell));
-    });
-  }
-  co_await membership.place(slice, state, *centres, nodes, true);
-  Cells cells(centres, membership.sizes());
+  co_await membership.place(slice, nodes, count, kCellsPerVector,
+                            assigning(state, *centres, kCellsPerVector));
+  Cells cells(centres, std::make_shared<const BitCoder>(deviations), membership.sizes());
   co_await fill_cells(slice, state, membership, cells);
 
-  Snapshot next = state.snapshot();
-  next.cells = std::make_shared<const Cells>(std::move(cells));
-  next.cell_table = {};
-  state.publish(std::move(next));
-
+  publish_cells(state, std::move(cells));
   co_await add_those_missed(slice, state, nodes);
 }
 
@@ -225,7 +217,8 @@ void add_to_cells(State& state, std::span<const Node> nodes, const WorkOptions& 
   std::erase_if(fresh, [&](Node node) { return !state.slots().in_graph(node); });
   Membership membership;
   run_whole(work, [&](Slice& slice) {
-    return membership.place(slice, state, cells.centres(), fresh, true);
+    return membership.place(slice, fresh, cells.count(), kCellsPerVector,
+                            assigning(state, cells.centres(), kCellsPerVector));
   });
   for (std::size_t cell = 0; cell < cells.count(); ++cell) {
     if (membership.sizes()[cell] > 0)

@@ -13,8 +13,7 @@ bool would_outgrow(const Cells& cells, std::size_t more_nodes);
 /// Whether the index should have cells, and has none or has changed too much for their centres.
 bool clustering_is_due(const State& state);
 
-/// Gives the index new cells, by k-means, or none if it has become small. No recall has been
-/// measured with them.
+/// Gives the index new cells, by k-means, or none if it has become small.
 Job cluster_nodes(Slice& slice, State& state);
 
 /// The same, if it is due, for a large repair, which finds neighbours sooner with cells. It makes

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "graph/calibration.h"
 #include "graph/graph.h"
-#include "graph/recall_table.h"
 
 namespace vecmend {
 namespace {
@@ -81,6 +81,7 @@ bool calibration_is_due(const UpkeepFacts& facts) {
   const auto fresh = static_cast<double>(counters.queries_seen - counters.queries_at_calibration);
   return facts.live > kFewestToWalk &&
          (counters.changes_since_calibration * ratio > facts.live ||
+          facts.wanted_newcomers >= kMostWantedNewcomers ||
           fresh > (facts.horizon ? kLogGrowthWhileLearning : kLogGrowth) * known);
 }
 
@@ -113,13 +114,6 @@ bool outgrew_starts(std::size_t size, const UpkeepCounters& counters) {
 
 bool self_search_is_due(const UpkeepCounters& counters, std::size_t size) {
   return size > kFewestToWalk && counters.changes_since_self_search > size / kSelfSearchRatio;
-}
-
-bool settling_is_due(const UpkeepCounters& counters, std::size_t size) {
-  return counters.queries_seen != counters.queries_at_calibration ||
-         (counters.changes_since_settling + counters.changes_since_calibration) *
-                 kChangeRatioWithoutLog >
-             size;
 }
 
 std::optional<UpkeepJob> next_job(const UpkeepFacts& facts) {

@@ -19,6 +19,11 @@ namespace vecmend {
 /// about half of this for vectors of a few hundred dimensions.
 inline constexpr WorkUnits kUpkeepSlice = 3'000'000;
 
+/// So many new vectors that searches would have missed show that the answers have changed, however
+/// small a part of the index they are. Ordinary adds bring about a third as many between
+/// calibrations.
+inline constexpr std::size_t kMostWantedNewcomers = 48;
+
 enum class UpkeepJob : std::uint8_t {
   kReset,       ///< Starts an emptied index afresh.
   kFitCodec,    ///< Draws a sample, and sets a codec fitting to it in the background.
@@ -50,6 +55,7 @@ struct UpkeepFacts {
   /// Whether it has both codes and vectors, and is to keep only the codes.
   bool may_drop_vectors = false;
   bool calibrated_on_queries = false;
+  std::size_t wanted_newcomers = 0;
   /// The paper profile leaves its graph as the paper has it.
   bool searches_for_itself = false;
   std::optional<UpkeepJob> last_job{};
@@ -78,8 +84,5 @@ bool log_outgrew_codes(const UpkeepFacts& facts);
 bool outgrew_starts(std::size_t size, const UpkeepCounters& counters);
 
 bool self_search_is_due(const UpkeepCounters& counters, std::size_t size);
-
-/// Whether a calibration is to measure the settling table too.
-bool settling_is_due(const UpkeepCounters& counters, std::size_t size);
 
 }  // namespace vecmend

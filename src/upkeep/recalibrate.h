@@ -5,10 +5,14 @@
 
 namespace vecmend {
 
-/// Chooses the shortlists and measures recall afresh, and publishes them together.
+/// Brings the inverted lists and the newcomers' edges up to date, and then measures recall.
 Job recalibrate(Slice& slice, State& state);
 
-/// For a file of version 1, which knows no signs and has no settling table. Its shortlist stays.
-Job complete_calibration(Slice& slice, State& state);
+// These are two of its steps.
+
+Job choose_shortlists(Slice& slice, State& state);
+
+/// If `brief`, it takes half as many trials, and so holds more recall back.
+Job measure_recall(Slice& slice, State& state, bool brief);
 
 }  // namespace vecmend

@@ -30,7 +30,7 @@ Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample&
   sample.metric = space.metric;
   sample.dim = space.dim;
   sample.saves_memory = state.options().storage == Storage::kDisk;
-  sample.may_sketch = !state.options().lean && !sample.saves_memory;
+  sample.may_sketch = space.is_roomy;
   sample.vectors.reserve(picks.size() * space.dim);
   sample.queries.reserve(queries.size() * space.dim);
   const auto next_row = [&](std::vector<float>& rows) {
@@ -67,9 +67,14 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) 
   Snapshot next = state.snapshot();
   next.space.codes = std::move(codes);
   next.set_shortlists(next.popular_nodes());
-  next.drop_cells();
-  // The signs were measured on the old axes.
-  for (RecallTable& table : next.recall_tables) table.familiarity = Familiarity();
+  next.cells = nullptr;
+  if (next.calibration) {
+    // The limits still serve, but the rest was measured on the old axes.
+    Calibration calibration = *next.calibration;
+    calibration.spread = CostSpread(next.space, *next.slots);
+    calibration.familiarity = {};
+    next.calibration = std::make_shared<const Calibration>(std::move(calibration));
+  }
   state.publish(std::move(next));
 }
 

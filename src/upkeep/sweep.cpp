@@ -74,10 +74,8 @@ class Sweep {
 
   /// The edges that hold the tree of parents together are replaced before any is dropped.
   Job unlink_holes() {
-    if (snapshot_.shortlists) {
-      co_await slice_.start_afresh();
-      drop_holes_from_shortlists();
-    }
+    if (snapshot_.shortlists) co_await slice_.start_afresh();
+    drop_holes_from_lists();
     co_await drop_holes_from_cells(slice_, state_);
     if (state_.tuned()) co_await pass_on_extra_edges(slice_, snapshot_, holes_);
     co_await slice_.in_order(
@@ -98,13 +96,10 @@ class Sweep {
                                });
   }
 
-  void drop_holes_from_shortlists() {
+  void drop_holes_from_lists() {
     Snapshot next = snapshot_;
-    PopularNodes popular = next.popular_nodes();
-    for (std::vector<Node>& list : popular.lists)
-      std::erase_if(list, [this](Node node) { return slots().is_hole(node); });
-    next.set_shortlists(std::move(popular));
-    next.shortlists_are_current = false;
+    next.rename_listed(next.popular_nodes(),
+                       [this](Node node) { return slots().is_hole(node) ? kNoNode : node; });
     state_.publish(std::move(next));
   }
 
@@ -129,9 +124,6 @@ class Sweep {
 
   /// All at once, since holes have edges to each other.
   void free_holes() {
-    Snapshot next = snapshot_;
-    next.has_been_swept = true;
-    state_.publish(std::move(next));
     std::vector<Node> freed;
     for (const Node hole : holes_) {
       for (Node node = hole; node != kNoNode; node = slots().next_copy(node)) freed.push_back(node);

@@ -35,6 +35,7 @@ UpkeepFacts Upkeep::facts(const UpkeepTurn& turn) {
           .may_drop_vectors =
               state_.options().storage == Storage::kCodes && space.vectors && space.codes,
           .calibrated_on_queries = snapshot.is_calibrated_on_queries(),
+          .wanted_newcomers = snapshot.wanted_newcomers,
           .searches_for_itself = state_.tuned(),
           .last_job = last_job_,
           .unlimited = !turn.allowance,

@@ -183,10 +183,13 @@ void Applier::make(const AdoptGraph& /*adopt*/) {
   keep_up();
 }
 
-void Applier::make(const UpgradeVersion1& /*upgrade*/) {
+void Applier::make(const UpgradeFile& upgrade) {
   const std::size_t size = state_.slots().live();
   if (size <= kFewestToWalk) return;
-  run_whole(*work_, [&](Slice& slice) { return complete_calibration(slice, state_); });
+  if (state_.snapshot().popular_nodes().lists.empty())
+    run_whole(*work_, [&](Slice& slice) { return choose_shortlists(slice, state_); });
+  run_whole(*work_, [&](Slice& slice) { return measure_recall(slice, state_, false); });
+  if (!upgrade.is_version_1) return;
   state_.counters().changes_since_self_search = size;
   if (!state_.tuned()) return;
   const std::vector<Node> buried = find_buried_regions(state_.snapshot(), Profile::kTuned, *work_);

@@ -27,7 +27,7 @@ class Applier {
   void make(const RefreshEdges& refresh);
   void make(const Compact& compact);
   void make(const AdoptGraph& adopt);
-  void make(const UpgradeVersion1& upgrade);
+  void make(const UpgradeFile& upgrade);
   void make(const RefitCodes& refit);
   void make(const SetStrictness& set);
   void make(const SetLogCapacity& set) { state_.set_log_capacity(set.capacity); }

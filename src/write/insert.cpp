@@ -11,6 +11,7 @@
 #include "storage/arithmetic.h"
 #include "support/lease.h"
 #include "upkeep/clustering.h"
+#include "upkeep/newcomers.h"
 #include "upkeep/policy.h"
 #include "upkeep/self_search.h"
 #include "upkeep/starts.h"
@@ -148,12 +149,12 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
   // There is no use in filling cells that are made anew below.
   const bool outgrows_cells =
       large && state.snapshot().cells && would_outgrow(*state.snapshot().cells, rows.size());
-  if (state.snapshot().shortlists_are_current || outgrows_cells) {
+  if (outgrows_cells) {
     Snapshot next = state.snapshot();
-    next.shortlists_are_current = false;
-    if (outgrows_cells) next.drop_cells();
+    next.cells = nullptr;
     state.publish(std::move(next));
   }
+  const bool were_listed = state.snapshot().has_complete_shortlists();
   std::vector<Node> nodes = state.take_slots(rows.size());
   std::size_t misfits = 0;
   try {
@@ -170,6 +171,7 @@ std::size_t insert_vectors(State& state, VectorsView vectors, std::span<const Id
     throw;
   }
   add_to_cells(state, nodes, work);
+  welcome(state, nodes, were_listed, work);
   if (large && 2 * rows.size() >= state.slots().live()) relink(state, work);
   const std::size_t changes = std::min(kChangesPerNewVector * rows.size(), state.slots().live());
   run_whole(work, [&](Slice& slice) { return repair_for_own_vectors(slice, state, changes); });

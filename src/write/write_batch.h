@@ -66,8 +66,11 @@ struct Compact {};
 /// Gives a graph that was built elsewhere its codes, its starts and its calibration.
 struct AdoptGraph {};
 
-/// Measures what a file of version 1 lacks, and digs out any region that is buried in it.
-struct UpgradeVersion1 {};
+/// Calibrates an index from an older file. One of version 1 may also have buried regions to dig
+/// out.
+struct UpgradeFile {
+  bool is_version_1;
+};
 
 /// Fits the codes anew, for an index whose storage has changed.
 struct RefitCodes {};
@@ -84,7 +87,7 @@ struct ClearLog {};
 
 using WriteBatch =
     std::variant<AddVectors, RemoveVectors, MarkVectors, RepairForQueries, AddAndRepair, LearnQuery,
-                 ContinueUpkeep, RefreshEdges, Compact, AdoptGraph, UpgradeVersion1, RefitCodes,
+                 ContinueUpkeep, RefreshEdges, Compact, AdoptGraph, UpgradeFile, RefitCodes,
                  SetStrictness, SetLogCapacity, ClearLog, hnswlib::Settings>;
 
 /// A batch that has no fault, for the contents that it was checked against.

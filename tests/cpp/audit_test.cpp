@@ -17,8 +17,7 @@ Index overconfident(const Rows& base) {
   const Index sound = build(base, {}, {.index = {.degree = 6, .ef_construction = 10}}, kOneThread);
   Contents contents =
       Engine::of(sound).while_still([](const State& state) { return state.contents(); });
-  for (auto& rules : contents.snapshot.settling_table.rules)
-    rules = {{.late_share = 1, .recall = 0.96F}};
+  contents.snapshot.calibration = too_lax(*contents.snapshot.calibration);
   return Engine::wrap(contents);
 }
 

@@ -36,7 +36,7 @@ void expect_whole_cells(const Index& index) {
   std::vector<std::size_t> counts(snapshot->slots->extent());
   for (std::size_t cell = 0; cell < cells.count(); ++cell) {
     for (std::size_t place = 0; place < cells[cell].size; ++place)
-      ++counts.at(cells.centres().coder().number(cells[cell].blocks.get(), place));
+      ++counts.at(cells.coder().number(cells[cell].blocks.get(), place));
   }
   for (Node node = 0; node < counts.size(); ++node) {
     if (snapshot->slots->is_hole(node)) continue;
@@ -46,9 +46,7 @@ void expect_whole_cells(const Index& index) {
 }
 
 TEST(BitCoderTest, CostsAreUnbiasedAndMoreExactNearThePivot) {
-  const Index index = build(sentences(2000, 1));
-  const BitCoder coder(Engine::of(index).pin()->space.codes->codec());
-  ASSERT_GT(coder.axes(), 0U);
+  const BitCoder coder(std::vector(256, 1.0F / 16));
   constexpr std::size_t kCount = 25 * kBitBlock;
   Rows rows = gaussian(kCount + 2, coder.axes(), 2);
   for (float& value : rows.values) value /= std::sqrt(static_cast<float>(coder.axes()));
@@ -106,7 +104,7 @@ TEST_P(CellsTest, DeliverTheRecallHoweverTheyAreAsked) {
   const Index index = build(base, articles(800, 2), {.metric = GetParam(), .index = kQuickToBuild});
   expect_whole_cells(index);
   const auto snapshot = Engine::of(index).pin();
-  ASSERT_FALSE(snapshot->cell_table.efforts.empty());
+  ASSERT_EQ(stages_of(index, queries.slice(0, 1)).front(), "cells");
   const Model model(GetParam(), base);
   EXPECT_GE(model.recall(index, queries, {}), 0.93);
   EXPECT_GE(model.recall(index, queries, {.k = 50, .recall = 0.99}), 0.97);
@@ -122,8 +120,8 @@ TEST_P(CellsTest, DeliverTheRecallHoweverTheyAreAsked) {
     read_for(GetParam(), queries, row, query);
     probe.aim(snapshot->space, query);
     ASSERT_TRUE(scan.start(*snapshot->cells, probe));
-    scan.widen(snapshot->cells->count() / 10);
-    const std::vector<Node>& best = scan.best(150);
+    scan.widen(snapshot->cells->entries() / 10);
+    const std::span<const Node> best = scan.best(150);
     EXPECT_LT(best.size(), 300U);
     for (const Node node : snapshot->slots->find_all(truth.ids_of(row)))
       found += std::ranges::count(best, node) > 0 ? 1 : 0;
@@ -179,8 +177,10 @@ TEST(CellUpkeepTest, FollowsEveryWriteWhileOthersSearch) {
   Model model(Metric::kCosine, base);
   std::atomic<bool> done = false;
   std::thread reader([&] {
-    while (!done)
+    while (!done) {
       EXPECT_EQ(std::ranges::count(index.search(queries, {.ef = 20}, kOneThread).ids, kNoId), 0);
+      EXPECT_EQ(std::ranges::count(one_at_a_time(index, queries).ids, kNoId), 0);
+    }
   });
   for (std::size_t row = kClustered + 3000; row < kClustered + 3100; ++row)
     index.add(base.slice(row, 1));
@@ -212,7 +212,7 @@ TEST(CellUpkeepTest, SingleWritesBringTheFirstCellsAndNoVectorIsLeftOut) {
   Index index = build(base.slice(0, 15'500), articles(300, 2), {.index = kQuickToBuild});
   ASSERT_FALSE(has_cells(index));
   std::size_t row = 15'500;
-  for (; row < base.size() && Engine::of(index).pin()->cell_table.efforts.empty(); ++row)
+  for (; row < base.size() && stages_of(index, base.slice(0, 1)).front() != "cells"; ++row)
     index.add(base.slice(row, 1));
   ASSERT_LT(row, base.size());
   expect_whole_cells(index);

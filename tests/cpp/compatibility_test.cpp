@@ -100,6 +100,7 @@ TEST(CompatibilityTest, CellsAndSketchesOfVersionTwoAreReadAndUsed) {
   for (const Index* index : {&opened, &again}) {
     EXPECT_TRUE(Engine::of(*index).pin()->has_complete_cells());
     EXPECT_EQ(Engine::of(*index).pin()->space.codes->sketch(0).size(), kCacheLine);
+    EXPECT_EQ(stages_of(*index, topical(30'000, 1), {.ef = 30}).front(), "cells");
     expect_holds(*index, model, topical(30'000, 40));
   }
 }
@@ -111,6 +112,7 @@ TEST(CompatibilityTest, ShortlistsOfVersionTwoAreReadAndUsed) {
   for (const Index* index : {&opened, &again}) {
     EXPECT_THAT(Engine::of(*index).pin()->popular_nodes().lists,
                 testing::AllOf(testing::SizeIs(3), testing::Each(testing::SizeIs(482))));
+    EXPECT_EQ(stages_of(*index, factors(30'000, 1)).front(), "shortlist");
     expect_holds(*index, model, factors(30'000, 100));
   }
 }

@@ -191,6 +191,82 @@ TEST_P(RecallTest, HoldsUnderEveryStorage) {
 
 INSTANTIATE_TEST_SUITE_P(All, RecallTest, kAllMetrics, metric_name);
 
+/// Rows of a table: four one-hot columns and a number, so that most neighbours all but tie.
+Rows table_rows(std::size_t count, std::uint64_t seed) {
+  Rows rows{128, std::vector<float>(128 * count)};
+  Random random(seed);
+  for (std::size_t row = 0; row < count; ++row) {
+    std::size_t first = 0;
+    for (const std::size_t values : {5, 12, 30, 80})
+      rows[row][std::exchange(first, first + values) + random.below(values)] = 1;
+    rows[row].back() = static_cast<float>(random.uniform());
+  }
+  return rows;
+}
+
+TEST(NearTiesTest, TheNearestIsFoundAloneAndWithinARadius) {
+  const Rows base = table_rows(12'000, 1);
+  const Rows queries = table_rows(800, 3);
+  const Neighbours truth = exact_search(base, queries, 10, Metric::kL2);
+  for (const std::size_t logged : {0, 1000}) {
+    const Index index = build(base, table_rows(logged, 2), {.metric = Metric::kL2}, kOneThread);
+    expect_recall(index, base, queries, 1);
+    constexpr float kRadius = 2.002F;
+    std::size_t found = 0;
+    for (std::size_t row = 0; row < queries.size(); ++row)
+      found += index.search_within(queries.slice(row, 1), kRadius, {0.99}).ids.size();
+    const auto within =
+        std::ranges::count_if(truth.distances, [](float distance) { return distance <= kRadius; });
+    ASSERT_GT(within, 300);
+    EXPECT_GE(static_cast<double>(found), 0.97 * static_cast<double>(within));
+  }
+}
+
+class NewcomerTest : public testing::TestWithParam<Metric> {};
+
+// New vectors that lie towards the queries take over their answers, though they are few.
+TEST_P(NewcomerTest, ASmallAddOfWhatQueriesWantKeepsTheRecall) {
+  const Rows queries = foreign(300, kRecallDim, 3);
+  for (const auto& [count, at_once] : {std::pair{20, 20}, {500, 500}, {300, 1}}) {
+    Rows base = clustered(12'000, kRecallDim, 1);
+    Index index =
+        build(base, foreign(1200, kRecallDim, 2),
+              {.metric = GetParam(), .index = {.degree = 12, .ef_construction = 30}}, kOneThread);
+    Rows wanted = clustered(count, kRecallDim, 4);
+    const Rows pull = foreign(count, kRecallDim, 5);
+    for (std::size_t i = 0; i < wanted.values.size(); ++i)
+      wanted.values[i] = 0.8F * wanted.values[i] + 0.3F * pull.values[i];
+    for (int row = 0; row < count; row += at_once)
+      index.add(wanted.slice(row, at_once), {}, kOneThread);
+    base.append(wanted.values);
+    ASSERT_GT(std::ranges::count_if(exact_search(base, queries, 1, GetParam()).ids,
+                                    [](Id id) { return id >= 12'000; }),
+              60);
+    for (const std::size_t k : {1, 10}) expect_recall(loaded(saved(index)), base, queries, k);
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(All, NewcomerTest, testing::Values(Metric::kInnerProduct, Metric::kCosine),
+                         metric_name);
+
+TEST(OneSidedLogTest, TrafficFromTheOtherSideGetsItsRecall) {
+  const Rows base = clustered(kRecallSize, kRecallDim, 1);
+  const Rows all = foreign(2400, kRecallDim, 2);
+  std::vector<float> sides;
+  for (std::size_t row = 0; row < all.size(); ++row)
+    sides.push_back(static_cast<float>(reference_distance(Metric::kL2, all[row], all[0]) -
+                                       reference_distance(Metric::kL2, all[row], all[1])));
+  std::vector<float> sorted = sides;
+  std::ranges::sort(sorted);
+  Rows log{kRecallDim};
+  Rows traffic{kRecallDim};
+  for (std::size_t row = 0; row < all.size(); ++row)
+    (sides[row] < sorted[all.size() / 2] ? log : traffic).append(all[row]);
+  const Index index =
+      build(base, log, {.index = {.degree = 12, .ef_construction = 30}}, kOneThread);
+  for (const std::size_t k : {10, 100}) expect_recall(index, base, traffic.slice(0, 400), k);
+}
+
 /// Vectors around a centre of their own, varying in a few directions of their own.
 Rows topic(std::size_t count, std::uint64_t seed) {
   constexpr std::size_t kDirections = 12;
@@ -279,19 +355,13 @@ TEST(BuriedRegionTest, VerifyCountsARegionThatIsLinkedButNeverFound) {
     for (const Id id : ids) row.add_extra({static_cast<Node>(id), EdgeTag(1)});
     row.commit();
   }
-  for (auto& rules : snapshot.settling_table.rules) rules = {{.late_share = 1, .recall = 1}};
-  // A settling walk's sample takes every sixteenth slot, and would lead straight there.
-  for (const Id id : ids) {
-    if (id % 16 == 8) snapshot.slots->set_presence(static_cast<Node>(id), Presence::kMarked);
-  }
+  snapshot.calibration = too_lax(*snapshot.calibration);
   EXPECT_EQ(count_unreachable(snapshot), 0U);
   const Index buried = Engine::wrap(contents);
   const std::vector<Id> found = one_at_a_time(buried, small, {.k = 1}).ids;
   std::size_t missed = 0;
-  for (std::size_t i = 0; i < ids.size(); ++i)
-    missed += found[i] != ids[i] && ids[i] % 16 != 8 ? 1 : 0;
+  for (std::size_t i = 0; i < ids.size(); ++i) missed += found[i] != ids[i] ? 1 : 0;
   ASSERT_GE(missed, 10U);
-  // It follows the region's own edges, so it may leave out a few that lie beyond the marked one.
   EXPECT_THAT(buried.verify().unreachable, testing::AllOf(testing::Ge(10U), testing::Le(missed)));
 
   // A file of version 1 may hold such a region, and is put right as it opens.

@@ -2,8 +2,8 @@
 #include <cmath>
 #include <numeric>
 
+#include "graph/calibration.h"
 #include "graph/graph.h"
-#include "graph/recall_table.h"
 #include "graph/search_list.h"
 #include "state/publisher.h"
 #include "storage/arithmetic.h"
@@ -79,16 +79,25 @@ TEST(SearchListTest, KeepsCandidatesInOrderOfCost) {
   EXPECT_EQ(found, expected);
 }
 
-TEST(RecallTableTest, TheLadderKeepsPaceWithTheIndexAndFitsInAFile) {
-  for (std::size_t size = 1024; size <= std::size_t{1} << 31; size *= 2) {
-    const std::size_t rungs = RecallTable::rungs_for(size);
-    EXPECT_LE(rungs, RecallTable::kMostRungs);
-    // Only the top rung delivers.
-    std::vector<float> recalls(rungs, 0.5F);
-    recalls.back() = 0.99F;
-    const RecallTable table{.recalls = {recalls, recalls, recalls}, .index_size = size};
-    EXPECT_GT(table.patience_for(10, 0.989, size).value_or(0), size / 128) << size;
+TEST(RecallCurveTest, ALimitFallsWithTheMissesAllowedUntilOnlyAScanWillDo) {
+  RecallCurve curve;
+  for (std::size_t size = 0; size < curve.limits.size(); ++size) {
+    for (std::size_t i = 0; i < RecallCurve::kMisses.size(); ++i) {
+      const auto limit =
+          static_cast<float>(std::log(RecallCurve::kMisses[i]) + static_cast<double>(size));
+      curve.limits[size][i] = {limit, limit - 2};
+    }
   }
+  for (const auto& [k, shift] :
+       {std::pair{1, 0.0}, {10, 1.0}, {32, 1.505}, {100, 2.0}, {5000, 2.0}}) {
+    for (const double recall : {0.5, 0.9, 0.93, 0.995}) {
+      const DoubtLimits limits = curve.limits_for(k, recall).value_or(DoubtLimits());
+      EXPECT_NEAR(limits.at(0), std::log(1 - recall) + shift, 1e-3);
+      EXPECT_NEAR(limits.at(0.5F), limits.at(0) - 1, 1e-3);
+    }
+  }
+  EXPECT_LT(curve.limits_for(1, 0.999).value_or(DoubtLimits()).usual, std::log(0.001));
+  EXPECT_FALSE(curve.limits_for(1, 0.9999).has_value());
 }
 
 TEST(PublisherTest, ASlotIsReusedOnlyAfterEveryEarlierReaderHasGone) {

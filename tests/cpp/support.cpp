@@ -173,6 +173,27 @@ double Model::recall(const Index& index, const Rows& queries, const SearchOption
   return std::min(together, recall(queries, one_at_a_time(index, queries, options)));
 }
 
+std::vector<std::string_view> stages_of(const Index& index, const Rows& query,
+                                        const SearchOptions& options) {
+  std::vector<std::string_view> names;
+  for (const SearchStage& stage : index.explain(query, options).stages) names.push_back(stage.name);
+  return names;
+}
+
+std::shared_ptr<const Calibration> too_lax(const Calibration& sound) {
+  Calibration wrong = sound;
+  RecallCurve curve;
+  // Only a search that asks for more than the default has a limit that it cannot meet at once.
+  for (auto& row : curve.limits) {
+    for (std::size_t i = 0; i < row.size(); ++i) {
+      const float limit = RecallCurve::kMisses[i] >= 0.05 ? 100 : -1000;
+      row[i] = {limit, limit};
+    }
+  }
+  wrong.curves.fill(curve);
+  return std::make_shared<const Calibration>(wrong);
+}
+
 Neighbours one_at_a_time(const Index& index, const Rows& queries, const SearchOptions& options) {
   Neighbours all{options.k, {}, {}};
   for (std::size_t row = 0; row < queries.size(); ++row) {

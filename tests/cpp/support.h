@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "graph/calibration.h"
 #include "support/random.h"
 #include "vecmend/index.h"
 
@@ -112,6 +113,13 @@ inline const auto kAllMetrics =
 inline std::string metric_name(const testing::TestParamInfo<Metric>& info) {
   return std::string(to_string(info.param));
 }
+
+/// The names of the stages that a query's search runs.
+std::vector<std::string_view> stages_of(const Index& index, const Rows& query,
+                                        const SearchOptions& options = {});
+
+/// A calibration that has gone wrong: it claims that the shortest search is good enough.
+std::shared_ptr<const Calibration> too_lax(const Calibration& sound);
 
 /// Searches with a call for each query, so that none gets the help of a shared scan.
 Neighbours one_at_a_time(const Index& index, const Rows& queries,

@@ -81,8 +81,7 @@ TEST(WalkTest, HundredsOfStartsGiveTheSameWalkAsIfAllWereListed) {
   for (const std::size_t node : random.sample(kSize, 500))
     starts.push_back(static_cast<Node>(node));
   for (const Effort& effort :
-       {Effort::fixed(20, 10), Effort::fixed(1, 30), Effort::wide(700), Effort::patient(400, 1),
-        Effort::patient(5, 100), Effort::approach()}) {
+       {Effort::fixed(20, 10), Effort::fixed(1, 30), Effort::wide(700), Effort::approach()}) {
     Probe probe;
     probe.aim(snapshot.space, gaussian(1, 8, random.next())[0]);
     Walk walk;

@@ -36,8 +36,11 @@ def test_the_field_benchmark_runs_on_an_hdf5_file_and_caches_its_peers(tmp_path,
         return json.loads((tmp_path / "a|<b>.json").read_text())
 
     first, second = run(), run()
-    assert len(first["points"]) == 2 * 2 * 3
-    assert all(point["recall"] >= point["target"] for point in first["points"])
+    assert len(first["points"]) == 3 * 2 * 3
+    for point in first["points"]:
+        asked = point["library"] == "vecmend"
+        assert (point["setting"] == f"recall={point['target']}") == asked
+        assert point["recall"] >= point["target"] - (0.02 if asked else 0)
     assert first["builds"][1]["seconds"] == second["builds"][1]["seconds"]
     assert first["builds"][0]["seconds"] != second["builds"][0]["seconds"]
     assert r"## a\|\<b\>" in (tmp_path / "results.md").read_text()

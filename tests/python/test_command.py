@@ -78,6 +78,17 @@ def test_eval_agrees_with_a_count_by_hand(cli, built, truth):
     assert 0 < quick["p50_ms"] <= quick["p99_ms"]
 
 
+def test_explain_agrees_with_the_library(cli, built):
+    options = ["--query", 3, "-k", 5, "--recall", 0.9]
+    report = json.loads(cli("explain", "x.vmi", "test.npy", *options, "--json"))
+    own = vecmend.load("x.vmi").explain(np.load("test.npy")[3], 5, recall=0.9)
+    assert (report["stages"], report["compared"]) == (own["stages"], own["compared"])
+    assert own["compared"] == sum(stage["compared"] for stage in own["stages"]) > 0
+    assert own["stages"][0]["stopped"] in cli("explain", "x.vmi", "test.npy", *options)
+    with pytest.raises(ValueError, match="one query, but there are 2"):
+        vecmend.load("x.vmi").explain(np.load("test.npy")[:2])
+
+
 def test_audit_agrees_with_the_library(cli, built):
     report = json.loads(cli("audit", "x.vmi", "test.npy", "-k", 5, "--recall", 0.9, "--json"))
     assert report == vecmend.load("x.vmi").audit(np.load("test.npy"), 5, 0.9)

@@ -1,11 +1,11 @@
-#include "lists/sieve.h"
-
 #include <algorithm>
 #include <cmath>
 #include <iterator>
+#include <stdexcept>
 
 #include "index/engine.h"
-#include "search/full_sift.h"
+#include "lists/shortlist_scan.h"
+#include "scan/rerank.h"
 #include "storage/arithmetic.h"
 #include "support.h"
 
@@ -32,27 +32,29 @@ std::size_t list_count(const Index& index) {
   return Engine::of(index).pin()->popular_nodes().lists.size();
 }
 
-TEST(SieveTest, KeepsTheBestOfAllThatItSifts) {
+TEST(ShortlistScanTest, KeepsTheBestOfAllThatItScans) {
   const Rows base = gaussian(2000, 30, 1);
   const Rows log = foreign(100, 30, 2);
   const auto snapshot = Engine::of(build(base, log, {.metric = Metric::kInnerProduct})).pin();
-  const Shortlists lists(*snapshot->space.codes, *snapshot->slots,
-                         {{}, {snapshot->slots->graph_nodes()}});
+  const auto lists =
+      Shortlists::make(snapshot->space, *snapshot->slots, {{}, {snapshot->slots->graph_nodes()}});
   Rows queries = foreign(30, 30, 3);
   queries.append(gaussian(30, 30, 4).values);
-  Sieve sieve;
+  const std::function<bool(Node)> any;
+  ShortlistScan scan;
   Probe probe;
   for (std::size_t row = 0; row < queries.size(); ++row) {
     const std::size_t k = row % 3 == 0 ? 1 : row % 3 == 1 ? 10 : 100;
-    const Shortlist& list = lists.list(0);
     probe.aim(snapshot->space, queries[row]);
-    sieve.start(list, probe);
-    const auto kept = sieve.best(k, 500, 3);
-    EXPECT_GE(sieve.sifted(), 500U);
+    scan.start(*lists, lists->list(0), probe, k, any);
+    scan.widen(200);
+    scan.widen(500);
+    const auto kept = scan.best(k);
+    EXPECT_GE(scan.compared(), 500U);
     EXPECT_LT(kept.size(), 2 * k + 20);
 
     std::vector<Candidate> sifted;
-    for (const Node node : list.nodes().first(sieve.sifted()))
+    for (const Node node : std::span(lists->list(0).nodes).first(scan.compared()))
       sifted.emplace_back(probe.score({&node, 1})[0], node);
     std::sort(sifted.begin(), sifted.end());
     for (std::size_t i = 0; i < k; ++i) EXPECT_EQ(std::ranges::count(kept, sifted[i].node()), 1);
@@ -65,7 +67,7 @@ TEST(ShortlistsTest, DeliverTheRecallAndSurviveASave) {
   for (const bool lean : {false, true}) {
     const Index index = recommender(base, lean);
     EXPECT_EQ(list_count(index), lean ? 1U : 2U);
-    EXPECT_TRUE(Engine::of(index).pin()->shortlists_are_current);
+    EXPECT_EQ(stages_of(index, foreign(1, 30, 3)).front(), "shortlist");
     const Index copy = loaded(saved(index));
     EXPECT_EQ(copy.options().lean, lean);
     for (const Rows& queries :
@@ -92,40 +94,36 @@ Rows strangers(const Rows& base) {
   return queries;
 }
 
-TEST(FullSiftTest, FindsTheBestOfAllTheNodesWhateverTheShortlistHolds) {
+TEST(FullListTest, FindsTheBestOfAllTheNodesWhetherTheyAreRecentOrNot) {
   for (const Metric metric : {Metric::kInnerProduct, Metric::kL2, Metric::kCosine}) {
-    // Nine nodes are left over from the last block.
+    // The last block is not full.
     const Rows base = items(1609, 1);
     const Index index = build(base, foreign(300, 30, 2), {.metric = metric});
     const auto snapshot = Engine::of(index).pin();
     std::vector<Node> some = snapshot->slots->graph_nodes();
     some.resize(192);
-    const PopularNodes popular{gaussian(9, 30, 5).values, std::vector(9, some)};
-    const Shortlists lists(*snapshot->space.codes, *snapshot->slots, popular);
-    ASSERT_NE(lists.full_list(), nullptr);
+    const auto lists = Shortlists::make(snapshot->space, *snapshot->slots,
+                                        {{}, {snapshot->slots->graph_nodes()}, some});
+    ASSERT_NE(lists->full_list(), nullptr);
     const Rows queries = foreign(40, 30, 3);
-    std::vector<Probe> probes(queries.size());
     std::vector<float> query(30);
-    Sieve sieve;
-    FullSift full;
+    Probe probe;
+    ShortlistScan full;
+    const std::function<bool(Node)> any;
     for (const std::size_t k : {1, 10, 100}) {
-      full.clear();
-      for (std::size_t row = 0; row < queries.size(); ++row) {
-        read_for(metric, queries, row, query);
-        probes[row].aim(snapshot->space, query);
-        ASSERT_EQ(probes[row].anchor(), Anchor::kLog);
-        sieve.start(lists.list(0), probes[row]);
-        sieve.best(k, some.size(), 0);
-        full.add(sieve);
-      }
-      full.run(lists);
       std::vector<Hit> hits;
       std::vector<Hit> truth;
       std::size_t missed = 0;
       for (std::size_t row = 0; row < queries.size(); ++row) {
-        ASSERT_GT(full.answer(row, lists, probes[row], nullptr, k, hits), 0U);
-        rank_all(probes[row], snapshot->slots->graph_nodes(), k, truth);
+        read_for(metric, queries, row, query);
+        probe.aim(snapshot->space, query);
+        ASSERT_EQ(probe.anchor(), Anchor::kLog);
+        full.start(*lists, *lists->full_list(), probe, k, any);
+        full.widen(full.length());
+        rank_all(probe, full.best(k), k, hits);
+        rank_all(probe, snapshot->slots->graph_nodes(), k, truth);
         ASSERT_EQ(hits.size(), k);
+        EXPECT_EQ(std::ranges::adjacent_find(hits, {}, &Hit::node), hits.end());
         for (const Hit& hit : hits) missed += hit.cost > truth.back().cost ? 1 : 0;
       }
       // The margin covers most of the codes' noise, and not all.
@@ -135,14 +133,14 @@ TEST(FullSiftTest, FindsTheBestOfAllTheNodesWhateverTheShortlistHolds) {
 }
 
 // A vector's lowest cost is for a query that points from the data's mean towards it.
-TEST(FullSiftTest, PassesOverNoPartThatHoldsACheaperNode) {
+TEST(FullListTest, PassesOverNoPartThatHoldsACheaperNode) {
   Rows base = items(3001, 1);
   for (float& value : base.values) value += 0.5F;
   const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
   const auto snapshot = Engine::of(index).pin();
   const Shortlists& lists = *snapshot->shortlists;
   ASSERT_NE(lists.full_list(), nullptr);
-  const std::span<const Node> nodes = lists.full_list()->nodes();
+  const auto nodes = std::span(lists.full_list()->nodes).first(base.size());
   const std::vector<float>& mean = snapshot->space.codes->codec().parameters().data_mean;
   Probe probe;
   for (std::size_t place = 0; place < nodes.size(); ++place) {
@@ -154,27 +152,27 @@ TEST(FullSiftTest, PassesOverNoPartThatHoldsACheaperNode) {
   EXPECT_GT(lists.least_cost_from(nodes.size() - 1), lists.least_cost_from(0) / 2);
 }
 
-TEST(FullSiftTest, GivesABatchWhatEachQueryGetsAlone) {
+TEST(FullListTest, GivesABatchWhatEachQueryGetsAlone) {
   const Rows base = items(3001, 1);
   const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
-  ASSERT_TRUE(FullSift::suits(*Engine::of(index).pin(), 10));
   const Rows queries = strangers(base);
   const Model model(Metric::kInnerProduct, base);
-  std::size_t sifted_in_full = 0;
+  std::size_t in_full = 0;
   for (const std::size_t k : {1, 10, 100}) {
     const Neighbours batch = index.search(queries, {.k = k, .recall = 0.99}, kOneThread);
     EXPECT_GE(model.recall(queries, batch), 0.98) << k;
     EXPECT_EQ(batch.ids, index.search(queries, {.k = k, .recall = 0.99}, {3}).ids);
     for (std::size_t row = 0; row < queries.size(); ++row) {
       const Neighbours alone = index.search(queries.slice(row, 1), {.k = k, .recall = 0.99});
-      sifted_in_full += alone.distance_count > base.size() ? 1 : 0;
+      in_full += std::ranges::count(
+          stages_of(index, queries.slice(row, 1), {.k = k, .recall = 0.99}), "full list");
       EXPECT_THAT(batch.ids_of(row), testing::ElementsAreArray(alone.ids)) << k << " " << row;
     }
   }
-  EXPECT_GT(sifted_in_full, 3 * FullSift::kMostAtOnce);
+  EXPECT_GT(in_full, 96U);
 }
 
-TEST(FullSiftTest, LeavesOutWhatEachQueryExcludes) {
+TEST(FullListTest, LeavesOutWhatEachQueryExcludes) {
   const Rows base = items(3001, 1);
   const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
   const Rows queries = strangers(base);
@@ -218,7 +216,25 @@ TEST(ShortlistsTest, DoNotHideAVectorThatCameAfterThem) {
     const std::vector<Id> added = index.add(better);
     EXPECT_EQ(index.search(query, {.k = 10}).ids.front(), added.front());
   }
-  EXPECT_FALSE(Engine::of(loaded(saved(index))).pin()->shortlists_are_current);
+  const Index copy = loaded(saved(index));
+  EXPECT_EQ(copy.search(queries).ids, index.search(queries).ids);
+  EXPECT_THAT(stages_of(copy, queries.slice(0, 1)), testing::ElementsAre("shortlist", "rerank"));
+}
+
+TEST(ShortlistsTest, AreNotTrustedAfterAnInterruptedAdd) {
+  Index index = recommender(items(6000, 1));
+  const Rows queries = foreign(100, 30, 3);
+  Rows better = foreign(200, 30, 4);
+  for (float& value : better.values) value *= 3;
+  const Progress stop = [](std::string_view stage, std::size_t done, std::size_t) {
+    if (stage == "linking" && done >= 100) throw std::runtime_error("stopped");
+  };
+  EXPECT_THROW(index.add(better, {}, {1, stop}), std::runtime_error);
+  ASSERT_GT(index.size(), 6000U);
+  Model model(Metric::kInnerProduct);
+  model.add({30, index.get(index.ids())}, index.ids());
+  EXPECT_GE(model.recall(index, queries, {}), 0.93);
+  EXPECT_GE(model.recall(loaded(saved(index)), queries, {}), 0.93);
 }
 
 }  // namespace

@@ -1,0 +1,97 @@
+#include "calibration/curve_fit.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+
+namespace vecmend {
+namespace {
+
+/// Queries to come lie a little farther from the log than its own do, so misses count this much.
+constexpr double kMissFactor = 1.05;
+/// Real queries may be a little harder than any that are made up, so those get only this share.
+constexpr double kShareWithoutWitnesses = 0.8;
+/// This many standard errors are held back from a kind's mean, less what luck may cost the user.
+/// The made-up kinds are several, and taking the worst of them holds some back already.
+constexpr double kErrorsForWitnesses = 2.5;
+constexpr double kErrorsForOthers = 2;
+constexpr double kTolerableLuck = 0.014;
+/// How far short each kind may fall, for the sake of the usual queries that the signs take some of
+/// it for. No sign tells a blend of witnesses from a witness.
+constexpr std::array<double, kTrialKinds> kShortfalls{0,     0.012, 0.012, 0.012,
+                                                      0.012, 0.012, 0.012, 0.03};
+/// Fewer of a kind than this take another way for the most part, so they count as so many.
+constexpr std::size_t kFewestOfAKind = 24;
+constexpr std::array kSteepnesses{1.0F, 2.5F, 6.0F};
+/// Doubt falls by about this much for each factor of e in a search's work.
+constexpr float kUsualFall = 2.2F;
+constexpr int kHalvings = 10;
+constexpr WorkUnits kCostPerCourse = 30;
+
+/// Whether each kind misses no more than `miss`, and `lenience` times its shortfall.
+bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss, double lenience) {
+  std::array<std::vector<double>, kTrialKinds> recalls;
+  for (const Course& course : courses) {
+    const auto stop = std::ranges::find_if(
+        course.steps,
+        [limit = limits.at(course.strangeness)](Course::Step step) { return step.doubt <= limit; });
+    recalls[static_cast<std::size_t>(course.kind)].push_back(
+        stop != course.steps.end() ? stop->recall : 1);
+  }
+  charge(kCostPerCourse * courses.size());
+  for (std::size_t kind = 0; kind < kTrialKinds; ++kind) {
+    const bool are_witnesses = static_cast<TrialKind>(kind) == TrialKind::kWitness;
+    if (recalls[kind].empty()) continue;
+    if (!are_witnesses) recalls[kind].resize(std::max(recalls[kind].size(), kFewestOfAKind), 1);
+    const MeanRecall got(recalls[kind]);
+    const double held_back = std::max(
+        0.0, (are_witnesses ? kErrorsForWitnesses : kErrorsForOthers) * got.error - kTolerableLuck);
+    if (kMissFactor * (1 - got.mean) + held_back > miss + lenience * kShortfalls[kind])
+      return false;
+  }
+  return true;
+}
+
+/// About what the searches of one kind cost, but for a factor.
+double cost_of(std::span<const Course> courses, TrialKind kind, DoubtLimits limits) {
+  double sum = 0;
+  for (const Course& course : courses) {
+    if (course.kind == kind) sum += std::exp(-limits.at(course.strangeness) / kUsualFall);
+  }
+  return sum;
+}
+
+/// The highest value from `low` up for which `holds` does.
+template <class Holds>
+float highest(float low, Holds holds) {
+  // A limit above every doubt is no looser than the highest of them, and would draw a false curve.
+  constexpr float kHighestUseful = 8;
+  float high = kHighestUseful;
+  for (int halving = 0; halving < kHalvings; ++halving) {
+    const float middle = (low + high) / 2;
+    (holds(middle) ? low : high) = middle;
+  }
+  return low;
+}
+
+}  // namespace
+
+DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss) {
+  if (usual_kind != TrialKind::kWitness) miss *= kShareWithoutWitnesses;
+  const float strange = highest(RecallCurve::kUnreachable, [&](float limit) {
+    return delivers(courses, {limit, limit}, miss, 0);
+  });
+  if (std::ranges::count(courses, usual_kind, &Course::kind) == 0) return {strange, strange};
+  DoubtLimits best{strange, strange};
+  for (const float steepness : kSteepnesses) {
+    const float usual = highest(strange, [&](float limit) {
+      return delivers(courses, {limit, strange, steepness}, miss,
+                      usual_kind == TrialKind::kWitness ? 1 : 0);
+    });
+    const DoubtLimits limits{usual, strange, steepness};
+    if (cost_of(courses, usual_kind, limits) < cost_of(courses, usual_kind, best)) best = limits;
+  }
+  return best;
+}
+
+}  // namespace vecmend

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <span>
+#include <vector>
+
+#include "calibration/trials.h"
+
+namespace vecmend {
+
+/// What one trial's search had found after each step. It shows what every limit would do, since a
+/// stricter one only goes on for longer. After its last step it has found everything, or has given
+/// way to a scan, which does.
+struct Course {
+  struct Step {
+    float doubt;
+    float recall;
+  };
+
+  TrialKind kind = TrialKind::kWitness;
+  float strangeness = 1;
+  std::vector<Step> steps{};
+};
+
+/// The loosest limits at which each kind of trial misses no more than this share. Of those, it
+/// takes the cheapest for the usual kind.
+DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss);
+
+}  // namespace vecmend
