@@ -106,6 +106,9 @@ class CurveMaker {
               ? DoubtLimits{RecallCurve::kUnreachable, RecallCurve::kUnreachable}
               : fit_limits(courses, trials_.usual_kind(), RecallCurve::kMisses[i % kPoints]);
     });
+    // A few trials' first results alone say too little to loosen a limit by.
+    for (std::size_t i = 0; i < kPoints && trials_.witnesses < kFewWitnesses; ++i)
+      curve.limits[0][i] = curve.limits[0][i].or_stricter(curve.limits[1][i]);
     for (auto& row : curve.limits) {
       for (std::size_t i = 1; i < row.size(); ++i)
         row[i].strange = std::min(row[i].strange, row[i - 1].strange);

@@ -28,6 +28,9 @@ struct DoubtLimits {
   [[nodiscard]] float at(float strangeness) const {
     return usual + std::min(1.0F, steepness * strangeness) * (strange - usual);
   }
+  [[nodiscard]] DoubtLimits or_stricter(DoubtLimits other) const {
+    return {std::min(usual, other.usual), std::min(strange, other.strange), std::max(steepness, other.steepness)};
+  }
 };
 
 /// The limits that deliver each recall. Its floats, in this order, are part of the file format.

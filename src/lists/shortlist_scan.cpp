@@ -11,8 +11,8 @@ namespace vecmend {
 namespace {
 
 /// Rounding the query to bytes moves a sum by about 15 for each root of an axis. A node stays in
-/// the running if it is no more than this far behind, which is well over twice that.
-constexpr float kMarginPerRootOfAxes = 36;
+/// the running if it is no more than this far behind, which is three times that.
+constexpr float kMarginPerRootOfAxes = 45;
 /// The costs of so many fit in the first cache, beside the codes that pass through it.
 constexpr std::size_t kMostAtOnce = 2048;
 constexpr float kNoBound = std::numeric_limits<float>::infinity();

@@ -90,10 +90,7 @@ Planner::Planner(const Snapshot& snapshot, const Request& request, std::size_t a
     std::optional<DoubtLimits>& limits = limits_[i] = curve->limits_for(request.k, request_.recall);
     if (!limits || !request.guards_first) continue;
     const std::optional<DoubtLimits> first = curve->limits_for(1, request_.recall);
-    limits = first ? std::optional(DoubtLimits{std::min(limits->usual, first->usual),
-                                               std::min(limits->strange, first->strange),
-                                               std::max(limits->steepness, first->steepness)})
-                   : std::nullopt;
+    limits = first ? std::optional(limits->or_stricter(*first)) : std::nullopt;
   }
 }
 

@@ -153,7 +153,7 @@ TEST(FullListTest, PassesOverNoPartThatHoldsACheaperNode) {
 }
 
 TEST(FullListTest, GivesABatchWhatEachQueryGetsAlone) {
-  const Rows base = items(3001, 1);
+  const Rows base = items(20'001, 1);
   const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
   const Rows queries = strangers(base);
   const Model model(Metric::kInnerProduct, base);
