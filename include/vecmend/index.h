@@ -147,8 +147,8 @@ Index build(VectorsView vectors, VectorsView queries = {}, const BuildOptions& o
 Index convert(const Index& index, Storage storage, const std::filesystem::path& path = {},
               const WorkOptions& work = {});
 
-/// Opens a saved index, and leaves it on disk if that is its storage. One with an earlier kind of calibration is
-/// calibrated as it opens. Throws IoError or FormatError.
+/// Opens a saved index, and leaves it on disk if that is its storage. One with an earlier kind of
+/// calibration is calibrated as it opens. Throws IoError or FormatError.
 Index load(const std::filesystem::path& path, const LoadOptions& options = {});
 Index load(std::span<const std::byte> saved);
 

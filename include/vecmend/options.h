@@ -61,8 +61,8 @@ struct IndexOptions {
   /// For kTauMng, a Euclidean distance. Zero has it chosen from the data, whenever the graph is
   /// laid.
   double tau = 0;
-  /// Spends no memory on speed alone: no sketches, cells or full list beside the codes, one shortlist at most,
-  /// and a default degree of 24.
+  /// Spends no memory on speed alone: no sketches, cells or full list beside the codes, one
+  /// shortlist at most, and a default degree of 24.
   bool lean = false;
   /// For disk storage alone: the file that build() saves the index in. Changes lie in nameless
   /// files in the same folder until they are saved.

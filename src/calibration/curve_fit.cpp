@@ -9,11 +9,12 @@ namespace {
 
 /// Queries to come lie a little farther from the log than its own do, so misses count this much.
 constexpr double kMissFactor = 1.05;
-/// Real queries may be a little harder than any that are made up, so those get only this share.
-constexpr double kShareWithoutWitnesses = 0.8;
+/// Queries unlike the witnesses may be harder than any that are made up, and all hard in one way,
+/// so the made-up ones get only this share of the misses.
+constexpr double kShareForStrangers = 0.75;
 /// This many standard errors are held back from a kind's mean, less what luck may cost the user.
 /// The made-up kinds are several, and taking the worst of them holds some back already.
-constexpr double kErrorsForWitnesses = 2.5;
+constexpr double kErrorsForWitnesses = 3;
 constexpr double kErrorsForOthers = 2;
 constexpr double kTolerableLuck = 0.014;
 /// How far short each kind may fall, for the sake of the usual queries that the signs take some of
@@ -77,10 +78,10 @@ float highest(float low, Holds holds) {
 }  // namespace
 
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss) {
-  if (usual_kind != TrialKind::kWitness) miss *= kShareWithoutWitnesses;
   const float strange = highest(RecallCurve::kUnreachable, [&](float limit) {
-    return delivers(courses, {limit, limit}, miss, 0);
+    return delivers(courses, {limit, limit}, kShareForStrangers * miss, 0);
   });
+  if (usual_kind != TrialKind::kWitness) miss *= kShareForStrangers;
   if (std::ranges::count(courses, usual_kind, &Course::kind) == 0) return {strange, strange};
   DoubtLimits best{strange, strange};
   for (const float steepness : kSteepnesses) {

@@ -18,6 +18,9 @@ constexpr std::size_t kFewestWitnesses = 12;
 constexpr std::array<std::size_t, kTrialKinds> kTrialsOfKind{1000, 200, 200, 200, 96, 96, 160, 160};
 /// A trial of a shortlist costs little, and tends to find all or nothing, so there are more.
 constexpr std::size_t kMoreWithShortlists = 4;
+/// Under L2 a query is harder the farther out it lies, so plain noise is this many times as long as
+/// a stored vector.
+constexpr double kRemoteNoise = 3;
 /// The middle of this many vectors is as good as that of all.
 constexpr std::size_t kSampledForMiddle = 256;
 
@@ -46,10 +49,10 @@ class QueryMaker {
         mix(query, middle_, 2);
         break;
       case TrialKind::kNoise:
-        query = with_noise(middle_, query);
+        query = with_noise(middle_, query, kRemoteNoise);
         break;
       case TrialKind::kNoisyWitness:
-        query = with_noise(query, query);
+        query = with_noise(query, query, 1);
         break;
       case TrialKind::kWitnessBlend:
         mix(query, witness(), 0.5F);
@@ -67,11 +70,12 @@ class QueryMaker {
       values[i] = saturate((1 - share) * values[i] + share * others[i]);
   }
 
-  /// The noise is as long as `like` is far from the middle.
-  std::vector<float> with_noise(std::vector<float> values, std::span<const float> like) {
+  /// The noise is `times` as long as `like` is far from the middle.
+  std::vector<float> with_noise(std::vector<float> values, std::span<const float> like,
+                                double times) {
     const double deviation =
-        std::sqrt(exact_cost(Metric::kL2, like.data(), middle_.data(), like.size()) /
-                  static_cast<double>(like.size()));
+        times * std::sqrt(exact_cost(Metric::kL2, like.data(), middle_.data(), like.size()) /
+                          static_cast<double>(like.size()));
     for (float& value : values) value = saturate(value + deviation * random_.normal());
     return values;
   }

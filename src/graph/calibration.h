@@ -29,7 +29,8 @@ struct DoubtLimits {
     return usual + std::min(1.0F, steepness * strangeness) * (strange - usual);
   }
   [[nodiscard]] DoubtLimits or_stricter(DoubtLimits other) const {
-    return {std::min(usual, other.usual), std::min(strange, other.strange), std::max(steepness, other.steepness)};
+    return {std::min(usual, other.usual), std::min(strange, other.strange),
+            std::max(steepness, other.steepness)};
   }
 };
 

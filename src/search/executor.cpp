@@ -18,6 +18,8 @@ constexpr double kDepthByChance = 2;
 constexpr double kRanksByChance = 8;
 constexpr double kRepairedDepth = 100;
 constexpr double kRepairedDepthPerResult = 2.5;
+/// Deeper results are missed more often, so the limit falls this much for each factor of e.
+constexpr double kDoubtPerDepth = 2.5;
 
 /// Codes that leave more than this many in the running for each result tell too little.
 constexpr std::size_t kMostRankedPerResult = 30;
@@ -151,9 +153,13 @@ std::span<const Node> Executor::seeds(const Task& task, std::size_t scanned, std
 /// `depth` nodes, admitted or not, lie ahead of the last result.
 float Executor::limit_for(const Task& task, std::size_t depth) const {
   const auto k = static_cast<double>(std::max(task.k, Effort::kFewestWatched));
-  const double usual = std::min(kDepthByChance * k * plan_->stretch + kRanksByChance,
+  const double expected = k * plan_->stretch;
+  const double usual = std::min(kDepthByChance * expected + kRanksByChance,
                                 std::max(kRepairedDepth, kRepairedDepthPerResult * k));
-  return static_cast<double>(depth) > usual ? plan_->rule.strict_limit : plan_->rule.limit;
+  const auto deep = static_cast<double>(depth);
+  const auto lowered = static_cast<float>(
+      plan_->rule.limit - kDoubtPerDepth * std::log(std::max(1.0, deep / expected)));
+  return deep > usual ? std::min(lowered, plan_->rule.strict_limit) : lowered;
 }
 
 template <class Edges, class Admit>
@@ -248,15 +254,14 @@ void Executor::rerank_all(const Task& task, std::span<const Candidate> candidate
 
 void Executor::rank(const Task& task, std::size_t k) {
   if (plan_->walks) {
-    const bool is_fixed =
-        plan_->stop == Stop::kAtEnd && plan_->effort.list_size != Effort::kUnlimited;
+    if (plan_->stop == Stop::kAtEnd && plan_->effort.list_size != Effort::kUnlimited)
+      return rerank_all(task, walk_.results(), k, {});
+    const std::size_t wanted = wanted_from_codes(k);
     const double deviations = kLeastDeviations + 0.5 * std::log1p(static_cast<double>(list_size_) /
-                                                                  static_cast<double>(k));
-    return rerank_all(
-        task, walk_.results(), k,
-        is_fixed
-            ? RerankOptions()
-            : RerankOptions{.deviations = deviations, .others = walk_.seen(), .admits = admits_});
+                                                                  static_cast<double>(wanted));
+    rerank_all(task, walk_.results(), wanted,
+               {.deviations = deviations, .others = walk_.seen(), .admits = admits_});
+    return hits_.resize(std::min(hits_.size(), k));
   }
   const std::span<const Node> best = shortlist_.best(k);
   for (const Node node : best) task.snapshot.slots->prefetch_id(node);
@@ -278,7 +283,7 @@ bool Executor::scan_full_list(const Task& task) {
 
 void Executor::scan_everything(const Task& task) {
   const Admission& admission = *task.admission;
-  const std::size_t k = task.k + admission.excluded.size();
+  const std::size_t k = wanted_from_codes(task.k) + admission.excluded.size();
   const std::span<const Node> all = admission.selection.nodes();
   const std::span<const Node> nodes =
       plan_->screen > 0 ? screen_.pass(task.probe, all, k, plan_->screen) : all;

@@ -7,6 +7,7 @@
 
 #include "platform/parallel.h"
 #include "scan/tile_scan.h"
+#include "search/plan.h"
 #include "storage/arithmetic.h"
 #include "storage/brute_force.h"
 #include "support/lease.h"
@@ -83,7 +84,7 @@ class Tiling {
 
  private:
   static std::size_t wanted(const Batch& batch, std::size_t row) {
-    return batch.options().k + batch.excluded_from(row).size();
+    return wanted_from_codes(batch.options().k) + batch.excluded_from(row).size();
   }
 
   /// Returns a scan for each query that it takes.

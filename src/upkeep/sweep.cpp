@@ -98,7 +98,24 @@ class Sweep {
 
   void drop_holes_from_lists() {
     Snapshot next = snapshot_;
-    next.rename_listed(next.popular_nodes(),
+    PopularNodes popular = next.popular_nodes();
+    // The heads of the shortlists hold most answers, so to lose a share of them changes as much as
+    // to lose that share of the index. Lists that lose many are no guide until they are chosen
+    // again.
+    constexpr std::size_t kHead = 64;
+    constexpr std::size_t kMostLostRatio = 5;
+    std::size_t heads = 1;
+    std::size_t lost = 0;
+    for (const std::vector<Node>& list : popular.lists) {
+      const auto head = std::span(list).first(std::min(kHead, list.size()));
+      heads += head.size();
+      lost += std::ranges::count_if(head, [this](Node node) { return slots().is_hole(node); });
+    }
+    const std::size_t blind_share = holes_.size() * heads / std::max<std::size_t>(graph_size_, 1);
+    if (lost > blind_share)
+      state_.counters().changes_since_calibration += slots().live() * (lost - blind_share) / heads;
+    if (lost * kMostLostRatio > heads) popular = {};
+    next.rename_listed(std::move(popular),
                        [this](Node node) { return slots().is_hole(node) ? kNoNode : node; });
     state_.publish(std::move(next));
   }

@@ -14,7 +14,7 @@ constexpr std::size_t kAuditDim = 96;
 
 /// An index whose calibration has gone wrong: it claims that the shortest walks are good enough.
 Index overconfident(const Rows& base) {
-  const Index sound = build(base, {}, {.index = {.degree = 6, .ef_construction = 10}}, kOneThread);
+  const Index sound = build(base, {}, {.index = {.degree = 4, .ef_construction = 8}}, kOneThread);
   Contents contents =
       Engine::of(sound).while_still([](const State& state) { return state.contents(); });
   contents.snapshot.calibration = too_lax(*contents.snapshot.calibration);

@@ -67,7 +67,7 @@ TEST(PlanTest, PopularItemsComeFromAShortlistAndTheRestFromTheFullList) {
   Rows base = gaussian(12'000, 30, 1);
   Random random(1);
   for (std::size_t row = 0; row < base.size(); ++row) {
-    const float length = std::exp(0.3F * random.normal());
+    const float length = std::exp(0.5F * random.normal());
     for (float& value : base[row]) value *= length;
   }
   const Rows queries = foreign(100, 30, 3);

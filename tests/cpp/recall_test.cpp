@@ -101,12 +101,15 @@ TEST_P(RecallTest, HoldsWhenTheNearestAreFilteredOutHiddenOrSwept) {
     std::ranges::set_difference(index.ids(), nearest, std::back_inserter(rest));
     Rows left{kRecallDim};
     for (const Id id : rest) left.append(base_[id]);
+    SCOPED_TRACE(depth);
     expect_recall(index, left, queries, 10, Filter(rest));
     std::vector<Id> gone;
     std::ranges::set_difference(index.ids(), rest, std::back_inserter(gone));
     index.remove(gone, kOneThread);
+    SCOPED_TRACE("then removed");
     expect_recall(index, left, queries);
     index.compact(kOneThread);
+    SCOPED_TRACE("then swept");
     expect_recall(index, left, queries);
   }
 }
