@@ -8,7 +8,9 @@ namespace vecmend {
 namespace {
 
 /// Queries to come lie a little farther from the log than its own do, so misses count this much.
-constexpr double kMissFactor = 1.05;
+/// A few trials leave more kinds of query out, so that grows by this many over their number.
+constexpr double kMissFactor = 1.02;
+constexpr double kMissFactorPerTrial = 30;
 /// Queries unlike the witnesses may be harder than any that are made up, and all hard in one way,
 /// so the made-up ones get only this share of the misses.
 constexpr double kShareForStrangers = 0.75;
@@ -26,7 +28,7 @@ constexpr std::size_t kFewestOfAKind = 24;
 constexpr std::array kSteepnesses{1.0F, 2.5F, 6.0F};
 /// Doubt falls by about this much for each factor of e in a search's work.
 constexpr float kUsualFall = 2.2F;
-constexpr int kHalvings = 10;
+constexpr int kHalvings = 11;
 constexpr WorkUnits kCostPerCourse = 30;
 
 /// Whether each kind misses no more than `miss`, and `lenience` times its shortfall.
@@ -47,8 +49,9 @@ bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss, 
     const MeanRecall got(recalls[kind]);
     const double held_back = std::max(
         0.0, (are_witnesses ? kErrorsForWitnesses : kErrorsForOthers) * got.error - kTolerableLuck);
-    if (kMissFactor * (1 - got.mean) + held_back > miss + lenience * kShortfalls[kind])
-      return false;
+    const auto count = static_cast<double>(recalls[kind].size());
+    const double factor = kMissFactor + (are_witnesses ? kMissFactorPerTrial / count : 0);
+    if (factor * (1 - got.mean) + held_back > miss + lenience * kShortfalls[kind]) return false;
   }
   return true;
 }
@@ -62,12 +65,9 @@ double cost_of(std::span<const Course> courses, TrialKind kind, DoubtLimits limi
   return sum;
 }
 
-/// The highest value from `low` up for which `holds` does.
+/// The highest value from `low` to `high` for which `holds` does.
 template <class Holds>
-float highest(float low, Holds holds) {
-  // A limit above every doubt is no looser than the highest of them, and would draw a false curve.
-  constexpr float kHighestUseful = 8;
-  float high = kHighestUseful;
+float highest(float low, float high, Holds holds) {
   for (int halving = 0; halving < kHalvings; ++halving) {
     const float middle = (low + high) / 2;
     (holds(middle) ? low : high) = middle;
@@ -78,14 +78,17 @@ float highest(float low, Holds holds) {
 }  // namespace
 
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss) {
-  const float strange = highest(RecallCurve::kUnreachable, [&](float limit) {
+  // A limit above every doubt is no looser than the highest of them, and would draw a false curve.
+  float loosest = RecallCurve::kUnreachable;
+  for (const Course& course : courses) loosest = std::max(loosest, course.steps.front().doubt);
+  const float strange = highest(RecallCurve::kUnreachable, loosest, [&](float limit) {
     return delivers(courses, {limit, limit}, kShareForStrangers * miss, 0);
   });
   if (usual_kind != TrialKind::kWitness) miss *= kShareForStrangers;
   if (std::ranges::count(courses, usual_kind, &Course::kind) == 0) return {strange, strange};
   DoubtLimits best{strange, strange};
   for (const float steepness : kSteepnesses) {
-    const float usual = highest(strange, [&](float limit) {
+    const float usual = highest(strange, loosest, [&](float limit) {
       return delivers(courses, {limit, strange, steepness}, miss,
                       usual_kind == TrialKind::kWitness ? 1 : 0);
     });

@@ -62,7 +62,7 @@ struct Effort {
   }
 
   /// A short way to the query. Every stored vector is made sure to be found by it, and a search
-  /// for a recall that begins at the starts goes further.
+  /// for a recall that begins at the starts takes it first.
   static Effort approach() { return fixed(kApproachList, kFewestWatched); }
 };
 

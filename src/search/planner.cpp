@@ -39,8 +39,6 @@ constexpr double kFirstListed = 4;
 constexpr double kFirstListedPerResult = 0.2;
 constexpr double kFirstBytesPerListed = 4500;
 constexpr double kFirstTakenRatio = 1.7;
-/// The approach is known to find each stored vector, but edges that came later may divert it.
-constexpr double kFirstListedFromStarts = 1.5 * Effort::kApproachList;
 
 /// With an ef, this many bytes of cells are scanned for each place in the list, and more for each
 /// place that a result has, since the caller then wants a high recall. That stops at so many.
@@ -161,7 +159,7 @@ std::optional<Plan> Planner::settling(Seeds seeds, const Probe& probe,
       std::min(has_full_list ? static_cast<double>(snapshot_.slots->extent()) : scan_cost_, spare_);
   if (walk_length(request_) * stretch_ * node_cost_ > plan.worth) return std::nullopt;
   const double listed = std::max(kFirstListed + kFirstListedPerResult * depth,
-                                 seeds == Seeds::kStarts ? kFirstListedFromStarts : 0);
+                                 seeds == Seeds::kStarts ? double{Effort::kApproachList} : 0);
   plan.effort = Effort::fixed(whole(listed), watched);
   plan.effort.may_grow = true;
   plan.effort.budget = whole(std::min(2 * plan.worth, spare_) / node_cost_);

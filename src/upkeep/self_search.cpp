@@ -1,15 +1,19 @@
 #include "upkeep/self_search.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "graph/linker.h"
 #include "support/lease.h"
 
 namespace vecmend {
+namespace {
 
 // Most are found, and looking changes nothing, so threads share that. The few edges that follow are
 // added in order, since two new parents at once could form a cycle.
-Job search_for_nodes(Slice& slice, State& state, std::span<const Node> nodes) {
+// Such an edge may displace another, so the nodes around it are put in `disturbed`.
+Job search_once(Slice& slice, State& state, std::span<const Node> nodes,
+                std::vector<Node>& disturbed) {
   constexpr const char* kStage = "checking that vectors are found";
   constexpr std::size_t kNodesPerRun = 8;
   const Snapshot& snapshot = state.snapshot();
@@ -27,11 +31,25 @@ Job search_for_nodes(Slice& slice, State& state, std::span<const Node> nodes) {
       nodes.size(),
       [&](std::size_t i) {
         if (missed[i] == 0) return;
+        disturbed.push_back(nodes[i]);
+        snapshot.graph->for_each_edge(nodes[i], [&](Node target) { disturbed.push_back(target); });
         state.set_tree_known(false);
         Lease<Linker>()->dig_out(snapshot, nodes[i]);
         state.set_tree_known(true);
       },
       kStage);
+}
+
+}  // namespace
+
+Job search_for_nodes(Slice& slice, State& state, std::span<const Node> nodes) {
+  std::vector<Node> disturbed;
+  co_await search_once(slice, state, nodes, disturbed);
+  if (disturbed.empty()) co_return;
+  std::ranges::sort(disturbed);
+  disturbed.erase(std::unique(disturbed.begin(), disturbed.end()), disturbed.end());
+  std::vector<Node> left;
+  co_await search_once(slice, state, disturbed, left);
 }
 
 Job search_for_all_nodes(Slice& slice, State& state) {

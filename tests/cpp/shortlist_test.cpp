@@ -153,12 +153,13 @@ TEST(FullListTest, PassesOverNoPartThatHoldsACheaperNode) {
 }
 
 TEST(FullListTest, GivesABatchWhatEachQueryGetsAlone) {
-  const Rows base = items(20'001, 1);
+  const Rows base = items(6001, 1);
   const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
   const Rows queries = strangers(base);
   const Model model(Metric::kInnerProduct, base);
   std::size_t in_full = 0;
-  for (const std::size_t k : {1, 10, 100}) {
+  // No shortlist is a guide to as many results as the last.
+  for (const std::size_t k : {1, 10, 100, 450}) {
     const Neighbours batch = index.search(queries, {.k = k, .recall = 0.99}, kOneThread);
     EXPECT_GE(model.recall(queries, batch), 0.98) << k;
     EXPECT_EQ(batch.ids, index.search(queries, {.k = k, .recall = 0.99}, {3}).ids);
