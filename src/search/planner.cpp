@@ -195,7 +195,9 @@ std::optional<Plan> Planner::plan_from(Seeds seeds, const Query& query) const {
   if (!limits || has_walked) return std::nullopt;
   std::optional<Plan> plan = settling(seeds, query.probe, query.background);
   if (!plan) return plan;
-  plan->rule.limit = limits->at(query.strangeness);
+  // A query that its shortlist has failed is no usual one, whatever its signs.
+  const bool was_failed = plan->walks && settling(Seeds::kShortlist, query.probe, query.background);
+  plan->rule.limit = was_failed ? limits->strange : limits->at(query.strangeness);
   plan->rule.strict_limit = limits->strange;
   return plan;
 }

@@ -1,6 +1,5 @@
 #include "upkeep/self_search.h"
 
-#include <algorithm>
 #include <vector>
 
 #include "graph/linker.h"
@@ -9,11 +8,13 @@
 namespace vecmend {
 namespace {
 
+/// An edge for one node may divert the way to another. So if more than one in this many needed an
+/// edge, all are searched for once more.
+constexpr std::size_t kMissedRatio = 1000;
+
 // Most are found, and looking changes nothing, so threads share that. The few edges that follow are
 // added in order, since two new parents at once could form a cycle.
-// Such an edge may displace another, so the nodes around it are put in `disturbed`.
-Job search_once(Slice& slice, State& state, std::span<const Node> nodes,
-                std::vector<Node>& disturbed) {
+Job search_once(Slice& slice, State& state, std::span<const Node> nodes, std::size_t& misses) {
   constexpr const char* kStage = "checking that vectors are found";
   constexpr std::size_t kNodesPerRun = 8;
   const Snapshot& snapshot = state.snapshot();
@@ -31,8 +32,7 @@ Job search_once(Slice& slice, State& state, std::span<const Node> nodes,
       nodes.size(),
       [&](std::size_t i) {
         if (missed[i] == 0) return;
-        disturbed.push_back(nodes[i]);
-        snapshot.graph->for_each_edge(nodes[i], [&](Node target) { disturbed.push_back(target); });
+        ++misses;
         state.set_tree_known(false);
         Lease<Linker>()->dig_out(snapshot, nodes[i]);
         state.set_tree_known(true);
@@ -43,13 +43,10 @@ Job search_once(Slice& slice, State& state, std::span<const Node> nodes,
 }  // namespace
 
 Job search_for_nodes(Slice& slice, State& state, std::span<const Node> nodes) {
-  std::vector<Node> disturbed;
-  co_await search_once(slice, state, nodes, disturbed);
-  if (disturbed.empty()) co_return;
-  std::ranges::sort(disturbed);
-  disturbed.erase(std::unique(disturbed.begin(), disturbed.end()), disturbed.end());
-  std::vector<Node> left;
-  co_await search_once(slice, state, disturbed, left);
+  std::size_t misses = 0;
+  co_await search_once(slice, state, nodes, misses);
+  if (misses * kMissedRatio > state.slots().live())
+    co_await search_once(slice, state, nodes, misses);
 }
 
 Job search_for_all_nodes(Slice& slice, State& state) {
