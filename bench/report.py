@@ -28,8 +28,9 @@ def machine() -> str:
     facts = {name.strip(): value.strip() for name, _, value in (x.partition(":") for x in lines)}
     name = facts.get("model name", platform.machine())
     if "cpu family" in facts:
-        widest = [unit for unit in ("avx2", "avx512f") if unit in facts["flags"].split()] or ["sse"]
-        name += f" (family {facts['cpu family']}, model {facts['model']}, {widest[-1].upper()})"
+        flags = facts["flags"].split()
+        widest = "AVX-512" if "avx512f" in flags else "AVX2" if "avx2" in flags else "SSE"
+        name += f" (family {facts['cpu family']}, model {facts['model']}, {widest})"
     return f"{name}, {len(os.sched_getaffinity(0))} cores"
 
 

@@ -57,7 +57,7 @@ std::string example_for(const std::string& command) {
       {"upsert", "notes table.csv --document-column text"},
       {"serve", "data --port 8000"},
       {"info", "photos.vmi --json"},
-      {"explain", "photos.vmi captions.npy --query 3 --recall 0.99"},
+      {"explain", "photos.vmi queries.npy --query 3 --recall 0.99"},
       {"verify", "photos.vmi"},
       {"import", "hnswlib.bin --metric cosine -o photos.vmi"}};
   const auto found = examples.find(command);

@@ -164,19 +164,19 @@ std::size_t select_within(const float* costs, std::size_t count, float limit,
     std::uint64_t bits = ~beyond;
     std::uint32_t* place = next;
     next += __builtin_popcountll(bits);
-    const auto write_one = [&] {
+    const auto write_one = [&](std::uint64_t& left) {
       *place++ = static_cast<std::uint32_t>(first) +
-                 static_cast<std::uint32_t>(__builtin_ctzll(bits | std::uint64_t{1} << 63));
-      bits &= bits - 1;
+                 static_cast<std::uint32_t>(__builtin_ctzll(left | std::uint64_t{1} << 63));
+      left &= left - 1;
     };
-    write_one();
-    write_one();
+    write_one(bits);
+    write_one(bits);
     while (bits != 0) {
-      write_one();
-      write_one();
+      write_one(bits);
+      write_one(bits);
       if (bits == 0) break;
 #pragma GCC unroll 4
-      for (int i = 0; i < 4; ++i) write_one();
+      for (int i = 0; i < 4; ++i) write_one(bits);
     }
   }
   return static_cast<std::size_t>(next - places);

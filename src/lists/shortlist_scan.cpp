@@ -53,7 +53,8 @@ void ShortlistScan::start(const Shortlists& lists, const PackedList& list, const
   admits_ = admits ? &admits : nullptr;
   most_ = most;
   bound_ = kNoBound;
-  compared_ = scanned_ = turned_down_ = kept_ = trimmed_ = 0;
+  compared_ = scanned_ = kept_ = trimmed_ = 0;
+  turned_down_.clear();
   scores_.resize(kMostAtOnce);
 }
 
@@ -75,11 +76,15 @@ void ShortlistScan::scan(const PackedList& list, std::size_t first, std::size_t 
   std::size_t found = kernels_->select_within(scores, count, bound_, chosen);
   while (found > 0 && nodes[chosen[found - 1]] == kNoNode) --found;
   if (admits_ != nullptr) {
-    const std::size_t all = found;
-    found = std::remove_if(chosen, chosen + found,
-                           [&](std::uint32_t at) { return !(*admits_)(nodes[at]); }) -
-            chosen;
-    turned_down_ += all - found;
+    const std::span<const std::uint32_t> all(chosen, found);
+    found = 0;
+    for (const std::uint32_t at : all) {
+      if ((*admits_)(nodes[at])) {
+        chosen[found++] = at;
+      } else {
+        turned_down_.push_back(scores[at]);
+      }
+    }
   }
   float* costs = costs_.data() + kept_;
   Node* kept = nodes_.data() + kept_;
@@ -138,6 +143,11 @@ void ShortlistScan::widen(std::size_t entries) {
   }
   trim();
   charge(compared_ - before);
+}
+
+std::size_t ShortlistScan::turned_down() const {
+  return std::ranges::count_if(turned_down_,
+                               [this](float cost) { return cost <= bound_ - margin_; });
 }
 
 float ShortlistScan::mean_place() const {

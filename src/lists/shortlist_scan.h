@@ -31,8 +31,8 @@ class ShortlistScan final : public ListScan {
   [[nodiscard]] std::size_t length() const { return list_->nodes.size(); }
   /// How far down the list the best lie, on average.
   [[nodiscard]] float mean_place() const;
-  /// How many nodes that were among the best when they were met have been turned down.
-  [[nodiscard]] std::size_t turned_down() const { return turned_down_; }
+  /// How many nodes that would be among the best have been turned down.
+  [[nodiscard]] std::size_t turned_down() const;
 
  private:
   void prepare(const PackedList& list, const Probe& probe);
@@ -47,7 +47,8 @@ class ShortlistScan final : public ListScan {
   const std::function<bool(Node)>* admits_ = nullptr;
   std::size_t most_ = 0;
   std::size_t scanned_ = 0;
-  std::size_t turned_down_ = 0;
+  /// The costs of those that were turned down while they were among the best.
+  std::vector<float> turned_down_;
   std::size_t block_bytes_ = 0;
   SiftQuery query_;
   std::vector<std::int8_t> bytes_;

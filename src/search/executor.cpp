@@ -229,9 +229,9 @@ bool Executor::settle_in_shortlist(const Task& task) {
     while (*step < std::min(needed, end)) ++step;
     const float length = std::min(*step, end);
     shortlist_.widen(static_cast<std::size_t>(length));
-    const ShortlistDoubt doubt(watched, shortlist_.mean_place());
-    if (admits_ && ratio > 0)
-      ratio = ShortlistDoubt::ratio_for(limit_for(task, watched + shortlist_.turned_down()));
+    const std::size_t depth = watched + shortlist_.turned_down();
+    const ShortlistDoubt doubt(depth, shortlist_.mean_place());
+    if (admits_ && ratio > 0) ratio = ShortlistDoubt::ratio_for(limit_for(task, depth));
     needed = ratio * doubt.depth();
     settled = shortlist_.best(watched).size() >= watched &&
               (task.rehearsal != nullptr
