@@ -4,6 +4,8 @@
 #include <cmath>
 #include <iomanip>
 #include <iostream>
+#include <utility>
+#include <vector>
 
 #include "support/text.h"
 
@@ -21,12 +23,15 @@ std::string plain(const Report& value) {
 
 void show_table(const Report& rows) {
   if (rows.empty()) return;
+  std::vector<std::pair<std::string, int>> columns;
+  for (const auto& column : rows.front().items()) {
+    std::size_t width = std::max<std::size_t>(column.key().size(), 9);
+    for (const Report& row : rows) width = std::max(width, plain(row[column.key()]).size());
+    columns.emplace_back(column.key(), static_cast<int>(width) + 2);
+  }
   const auto print = [&](auto cell_for) {
-    for (const auto& column : rows.front().items()) {
-      std::size_t width = std::max<std::size_t>(column.key().size(), 9);
-      for (const Report& row : rows) width = std::max(width, plain(row[column.key()]).size());
-      std::cout << std::right << std::setw(static_cast<int>(width) + 2) << cell_for(column.key());
-    }
+    for (const auto& [key, width] : columns)
+      std::cout << std::right << std::setw(width) << cell_for(key);
     std::cout << '\n';
   };
   print([](const std::string& key) { return key; });
