@@ -149,9 +149,9 @@ class CurveMaker {
       courses_[size][i] = {trials_.facts[i].kind,
                            calibration_.familiarity.strangeness(probe, background)};
     rehearsal.stops = [&](float doubt) {
+      executor->rank(task);
       float least = 1;
       for (std::size_t size = first; size <= last; ++size) {
-        executor->rank(task, RecallCurve::kSizes[size]);
         const float recall = trials_.recall(i, slots, executor->hits(), RecallCurve::kSizes[size]);
         courses_[size][i].steps.push_back({doubt, recall});
         least = std::min(least, recall);

@@ -62,7 +62,7 @@ Job cast_ballots(Slice& slice, const Snapshot& snapshot, const QueryLog& log,
     const Plan plan{.seeds = Seeds::kStarts, .walks = true, .effort = Effort::wide(kBallot)};
     executor->execute(plan,
                       {.snapshot = snapshot, .probe = *probe, .k = 1, .hints = snapshot.newcomers});
-    for (const Candidate candidate : executor->walk()->results())
+    for (const Candidate candidate : executor->walk().results())
       nearest[i].push_back(candidate.node());
   });
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <limits>
 
@@ -38,6 +39,10 @@ struct Effort {
   std::size_t budget = kUnlimited;
   /// Whether it may go on later with a longer list, and so must forget no node.
   bool may_grow = false;
+
+  /// How many results a search for k watches, and ranks. The codes' errors may have a long tail, as
+  /// among near ties, which the few vectors that are read for one result would not show.
+  static std::size_t watched_for(std::size_t k) { return std::max(k, kFewestWatched); }
 
   /// The paper's greedy search with a list of this size.
   static Effort textbook(std::size_t list_size) {

@@ -42,7 +42,7 @@ void ShortlistScan::prepare(const PackedList& list, const Probe& probe) {
   query_ = {bytes, quads, -128 * sum, query.scale * quantum};
   margin_ = -query_.scale * list.usual_scale * kMarginPerRootOfAxes *
             std::sqrt(static_cast<float>(wide.size()));
-  block_bytes_ = 4 * kSiftBlock * (quads + 2);
+  block_bytes_ = PackedList::bytes_for(*probe.space().codes, kSiftBlock);
 }
 
 void ShortlistScan::start(const Shortlists& lists, const PackedList& list, const Probe& probe,

@@ -92,7 +92,7 @@ void Repairer::find_neighbours(std::size_t list_size, std::span<const Node> hint
                            .probe = probe_,
                            .k = std::min(plan_->most_targets(), kRankedExactly),
                            .hints = hints.empty() ? snapshot_->newcomers : hints});
-  rank_neighbours(executor->hits(), executor->walk()->results());
+  rank_neighbours(executor->hits(), executor->walk().results());
 }
 
 void Repairer::scan_for_neighbours(std::span<const Node> nodes) {

@@ -84,7 +84,6 @@ void Executor::note(const Task& task, std::string_view name, std::size_t compare
 bool Executor::execute(const Plan& plan, const Task& task) {
   const Snapshot& snapshot = task.snapshot;
   plan_ = &plan;
-  has_walked_ = plan.walks;
   lists_ = nullptr;
   admits_ = nullptr;
   if (task.admission != nullptr && !task.admission->admits_all())
@@ -126,7 +125,7 @@ bool Executor::execute(const Plan& plan, const Task& task) {
                      : task.rehearsal != nullptr
                          ? walk_over(UnawareGraph{*snapshot.graph, task.rehearsal->self})
                          : walk_over(*snapshot.graph);
-  if (found) rank(task, task.k);
+  if (found) rank(task);
   return found;
 }
 
@@ -152,7 +151,7 @@ std::span<const Node> Executor::seeds(const Task& task, std::size_t scanned, std
 
 /// `depth` nodes, admitted or not, lie ahead of the last result.
 float Executor::limit_for(const Task& task, std::size_t depth) const {
-  const auto k = static_cast<double>(std::max(task.k, Effort::kFewestWatched));
+  const auto k = static_cast<double>(Effort::watched_for(task.k));
   const double expected = k * plan_->stretch;
   const double usual = std::min(kDepthByChance * expected + kRanksByChance,
                                 std::max(kRepairedDepth, kRepairedDepthPerResult * k));
@@ -252,11 +251,12 @@ void Executor::rerank_all(const Task& task, std::span<const Candidate> candidate
   }
 }
 
-void Executor::rank(const Task& task, std::size_t k) {
+void Executor::rank(const Task& task) {
+  const std::size_t k = task.k;
   if (plan_->walks) {
     if (plan_->stop == Stop::kAtEnd && plan_->effort.list_size != Effort::kUnlimited)
       return rerank_all(task, walk_.results(), k, {});
-    const std::size_t wanted = wanted_from_codes(k);
+    const std::size_t wanted = Effort::watched_for(k);
     const double deviations = kLeastDeviations + 0.5 * std::log1p(static_cast<double>(list_size_) /
                                                                   static_cast<double>(wanted));
     rerank_all(task, walk_.results(), wanted,
@@ -277,13 +277,13 @@ bool Executor::scan_full_list(const Task& task) {
   note(task, "full list", shortlist_.compared(),
        tells ? "every vector that could be a result was scored"
              : "its codes could not tell the best apart");
-  if (tells) rank(task, task.k);
+  if (tells) rank(task);
   return tells;
 }
 
 void Executor::scan_everything(const Task& task) {
   const Admission& admission = *task.admission;
-  const std::size_t k = wanted_from_codes(task.k) + admission.excluded.size();
+  const std::size_t k = Effort::watched_for(task.k) + admission.excluded.size();
   const std::span<const Node> all = admission.selection.nodes();
   const std::span<const Node> nodes =
       plan_->screen > 0 ? screen_.pass(task.probe, all, k, plan_->screen) : all;

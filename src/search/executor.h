@@ -51,12 +51,12 @@ class Executor {
   bool execute(const Plan& plan, const Task& task);
 
   /// Ranks the best k that the plan in hand has found so far, as it does when it ends.
-  void rank(const Task& task, std::size_t k);
+  void rank(const Task& task);
 
   /// The best k. After a scan of everything each is an admitted slot, and otherwise an owner.
   [[nodiscard]] std::span<const Hit> hits() const { return hits_; }
-  /// The walk of the last plan; null if it had none.
-  [[nodiscard]] const Walk* walk() const { return has_walked_ ? &walk_ : nullptr; }
+  /// The walk of the last plan that had one.
+  [[nodiscard]] const Walk& walk() const { return walk_; }
   /// How many vectors it has compared with queries, since this was last asked.
   std::size_t take_compared() { return std::exchange(compared_, 0); }
 
@@ -86,7 +86,6 @@ class Executor {
   SketchScreen screen_;
   Scan scan_;
   std::vector<Hit> hits_;
-  bool has_walked_ = false;
   std::size_t compared_ = 0;
 };
 

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 
@@ -38,11 +37,5 @@ struct Plan {
   /// the results. At zero it reads every code.
   float screen = 0;
 };
-
-/// How many results a search for k ranks. The codes' errors may have a long tail, as among near
-/// ties, which the few vectors that are read for one result would not show.
-inline std::size_t wanted_from_codes(std::size_t k) {
-  return std::max(k, Effort::kFewestWatched);
-}
 
 }  // namespace vecmend

@@ -95,7 +95,7 @@ Planner::Planner(const Snapshot& snapshot, const Request& request, std::size_t a
 }
 
 double Planner::walk_length(const Request& request) {
-  const auto k = static_cast<double>(std::max(request.k, request.ef ? 0 : Effort::kFewestWatched));
+  const auto k = static_cast<double>(request.ef ? request.k : Effort::watched_for(request.k));
   const double listed = request.ef ? std::max(k, static_cast<double>(*request.ef))
                                    : kListedPerResult * k + kListedBesides;
   return kApproachLength + kNodesPerListed * listed;
@@ -141,7 +141,7 @@ bool Planner::has_seeds(Seeds seeds, const Probe& probe) const {
 std::optional<Plan> Planner::settling(Seeds seeds, const Probe& probe,
                                       Background background) const {
   if (!has_seeds(seeds, probe)) return std::nullopt;
-  const std::size_t watched = std::max(request_.k, Effort::kFewestWatched);
+  const std::size_t watched = Effort::watched_for(request_.k);
   const auto depth = static_cast<double>(watched);
   Plan plan{.seeds = seeds,
             .walks = seeds != Seeds::kShortlist,
@@ -215,7 +215,7 @@ std::optional<Plan> Planner::plan_for_ef(Seeds seeds, const Query& query) const 
     const auto ratio = static_cast<float>(listed * (1 + 30 / std::max(k, 10.0)) / 12);
     return Plan{.seeds = seeds,
                 .stop = Stop::kSettled,
-                .taken = std::max(request_.k, Effort::kFewestWatched),
+                .taken = Effort::watched_for(request_.k),
                 .rule = {.limit = ShortlistDoubt::limit_for(ratio),
                          .strict_limit = ShortlistDoubt::limit_for(ratio)},
                 .lack_tolerated = kLackToleratedWithEf};

@@ -176,7 +176,7 @@ class Search {
         // An id may have moved meanwhile, to a slot that the lists do not have.
         if (!plan.walks) return snapshot_.has_complete_shortlists();
         // A walk may pass an id's new slot before it is live, and its old one after.
-        if (tries == kMostRetries || !met_a_move(*executor.walk(), began)) return true;
+        if (tries == kMostRetries || !met_a_move(executor.walk(), began)) return true;
       }
     };
     if (is_exhaustive_) {

@@ -5,9 +5,9 @@
 #include <mutex>
 #include <vector>
 
+#include "graph/effort.h"
 #include "platform/parallel.h"
 #include "scan/tile_scan.h"
-#include "search/plan.h"
 #include "storage/arithmetic.h"
 #include "storage/brute_force.h"
 #include "support/lease.h"
@@ -66,7 +66,9 @@ class Tiling {
       const std::span<const Candidate> best = scans[i].finish();
       const bool gives_way = may_give_way(batch, nodes.size()) && best.size() < nodes.size();
       const Reranked outcome = rerank(probes_[i], best, k, hits_,
-                                      {true, gives_way, 0, gives_way ? nodes.first(0) : nodes});
+                                      {.is_thorough = true,
+                                       .may_give_up = gives_way,
+                                       .others = gives_way ? std::span<const Node>() : nodes});
       if (gives_way && !outcome.is_sure) {
         left_out_.push_back(taken_[i]);
         continue;
@@ -84,7 +86,7 @@ class Tiling {
 
  private:
   static std::size_t wanted(const Batch& batch, std::size_t row) {
-    return wanted_from_codes(batch.options().k) + batch.excluded_from(row).size();
+    return Effort::watched_for(batch.options().k) + batch.excluded_from(row).size();
   }
 
   /// Returns a scan for each query that it takes.
