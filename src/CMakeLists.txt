@@ -4,10 +4,12 @@ find_package(Eigen3 REQUIRED NO_MODULE)
 add_library(vecmend
   platform/background_task.cpp
   platform/buffer.cpp
+  platform/control_group.cpp
   platform/cpu.cpp
   platform/file.cpp
   platform/fork_safe_mutex.cpp
   platform/parallel.cpp
+  platform/scheduler.cpp
   platform/scratch_file.cpp
   platform/slice.cpp
   platform/system.cpp

@@ -39,7 +39,8 @@ vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_
                          cpp/update_test.cpp cpp/upkeep_test.cpp)
 vecmend_test(recall_tests cpp/audit_test.cpp cpp/cells_test.cpp cpp/derived_search_test.cpp
                           cpp/plan_test.cpp cpp/recall_test.cpp)
-vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp)
+vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp
+                               cpp/scheduler_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
 if(NOT CMAKE_CROSSCOMPILING)
   vecmend_test(collection_tests cpp/collection_test.cpp)

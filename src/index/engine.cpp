@@ -23,7 +23,9 @@ Index Engine::wrap(Contents contents) {
 
 Engine::Written Engine::write(WriteBatch batch, const WorkOptions& work) {
   const std::lock_guard turn(turn_);
-  return write_in_turn(std::move(batch), work);
+  Written written = write_in_turn(std::move(batch), work);
+  if (upkeep_state() != UpkeepState::kIdle) learner_.note_upkeep();
+  return written;
 }
 
 std::optional<QueryLog> Engine::try_copy_log() {

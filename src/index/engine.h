@@ -83,7 +83,7 @@ class Engine final : LearnerHost {
   mutable ForkSafeMutex summary_mutex_;
   Summary summary_;
   AnswerCache cache_;
-  Learner learner_;  // last, so that its thread stops before anything it uses is destroyed
+  Learner learner_;  // last, so that its chore stops before anything it uses is destroyed
 };
 
 }  // namespace vecmend

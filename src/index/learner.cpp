@@ -14,15 +14,13 @@
 namespace vecmend {
 namespace {
 
-using Seconds = std::chrono::duration<double>;
-
 /// Witnesses are chosen among this many queries at once, for one pass over the log.
 constexpr std::size_t kQueriesAtOnce = 25;
 // The history of hard queries that Stats promises.
 constexpr std::size_t kQueriesPerRun = 250;
 constexpr std::size_t kMostRuns = 1000;
-/// How long it sleeps when there is nothing to do, and at most before it sees that it should stop.
-constexpr Seconds kNap{0.005};
+/// How soon it looks again when it must wait for a writer, or for a fit.
+constexpr std::chrono::milliseconds kRetryDelay{5};
 
 /// Audits may do this share of the work that learning does, on at most this many of each batch.
 constexpr double kAuditShare = 0.25;
@@ -40,7 +38,7 @@ void check_share(std::string_view name, double value) {
 }  // namespace
 
 Learner::~Learner() {
-  join();
+  halt();
 }
 
 bool Learner::running() const {
@@ -58,39 +56,39 @@ void Learner::start(const LearningOptions& options) {
     const std::lock_guard lock(mutex_);
     options_ = options;
   }
+  chore_.set_share(options.cpu_budget);
   if (running()) return;
-  join();
+  halt();
   failure_ = nullptr;
-  running_in_ = thread_process_ = os().process_id();
-  try {
-    thread_ = std::make_unique<std::thread>();
-    *thread_ = os().start_thread([this] { run(); });
-  } catch (...) {
-    thread_.reset();
-    running_in_ = 0;
-    throw;
-  }
+  running_in_ = os().process_id();
+  if (host_.upkeep_state() != LearnerHost::UpkeepState::kIdle) note_upkeep();
 }
 
 void Learner::stop() {
   const std::lock_guard control(control_);
-  join();
+  halt();
   if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
 }
 
-void Learner::join() {
+void Learner::halt() {
   running_in_ = 0;
-  if (thread_ && thread_process_ == os().process_id()) {
-    thread_->join();
-    thread_.reset();
-  }
-  // In a forked child the thread does not exist, and its handle can be neither joined nor
-  // destroyed.
-  static_cast<void>(thread_.release());  // NOLINT(bugprone-unused-return-value)
+  chore_.cancel();
   const std::lock_guard lock(mutex_);
   queue_.clear();
   held_.clear();
   unfinished_ = 0;
+  is_awake_ = false;
+}
+
+/// It needs `mutex_`.
+void Learner::wake() {
+  if (!is_awake_ && running()) is_awake_ = chore_.wake();
+}
+
+void Learner::note_upkeep() {
+  if (running_in_ == 0) return;
+  const std::lock_guard lock(mutex_);
+  wake();
 }
 
 void Learner::offer(VectorsView queries, const SearchOptions& options) {
@@ -104,29 +102,28 @@ void Learner::offer(VectorsView queries, const SearchOptions& options) {
     const double recall = options.recall.value_or(1) < 1 ? *options.recall : kDefaultRecall;
     queue_.push_back({std::move(query), options.k, recall});
     while (queue_.size() > options_.queue_capacity) queue_.pop_front();
+    wake();
   }
 }
 
-void Learner::run() {
+std::optional<Chore::Delay> Learner::take_turn() {
+  if (!running()) return std::nullopt;
   try {
-    while (running()) {
-      std::unique_lock lock(mutex_);
-      const LearningOptions options = options_;
-      lock.unlock();
-      const auto before = std::chrono::steady_clock::now();
-      const bool stepped = step(options);
-      const Seconds worked = std::chrono::steady_clock::now() - before;
-      // Resting in proportion to the work keeps to the budget.
-      const Seconds rest = stepped ? worked * (1 / options.cpu_budget - 1) : kNap;
-      for (Seconds left = rest; left.count() > 0 && running(); left -= kNap) {
-        std::this_thread::sleep_for(std::min(left, kNap));
-      }
-    }
+    std::unique_lock lock(mutex_);
+    const LearningOptions options = options_;
+    lock.unlock();
+    if (step(options)) return Chore::Delay::zero();
+    lock.lock();
+    is_awake_ = !queue_.empty() || unfinished_ > 0;
+    if (is_awake_) return kRetryDelay;
+    lock.unlock();
+    if (host_.upkeep_state() != LearnerHost::UpkeepState::kIdle) return kRetryDelay;
   } catch (const Stopped&) {
   } catch (...) {
     failure_ = std::current_exception();
     running_in_ = 0;
   }
+  return std::nullopt;
 }
 
 /// Returns whether it did any work.

@@ -7,11 +7,11 @@
 #include <exception>
 #include <memory>
 #include <optional>
-#include <thread>
 #include <vector>
 
 #include "index/live_audit.h"
 #include "platform/fork_safe_mutex.h"
+#include "platform/scheduler.h"
 #include "support/random.h"
 #include "vecmend/options.h"
 #include "vecmend/reports.h"
@@ -36,9 +36,9 @@ class LearnerHost {
   ~LearnerHost() = default;
 };
 
-/// Queues a sample of live queries, and feeds them, newest first, to a thread of its own, which
-/// also audits some of them and does the upkeep that they bring on. A forked child does not have
-/// that thread, so in the child learning is off until it is started anew.
+/// Queues a sample of live queries, and learns them, newest first, as a chore of the scheduler. It
+/// also audits some of them, and does the upkeep that they bring on. In a forked child learning is
+/// off until it is started anew.
 class Learner {
  public:
   Learner(std::size_t dim, Metric metric, LearnerHost& host)
@@ -53,6 +53,9 @@ class Learner {
 
   /// Never waits: a query that finds the queue in use is not sampled.
   void offer(VectorsView queries, const SearchOptions& options);
+
+  /// A write has left upkeep to do.
+  void note_upkeep();
 
   void describe(Stats& stats) const;
 
@@ -69,13 +72,14 @@ class Learner {
     std::size_t next_copy = 0;
   };
 
-  void run();
+  std::optional<Chore::Delay> take_turn();
   bool step(const LearningOptions& options);
   bool take_from_queue();
   void audit(const Queued& queued);
   bool learn_next(const LearningOptions& options);
   void record(const RepairReport& report);
-  void join();
+  void wake();
+  void halt();
   [[nodiscard]] bool running() const;
 
   std::size_t dim_;
@@ -86,11 +90,9 @@ class Learner {
   // half-changed.
   ForkSafeMutex control_{ForkSafeMutex::Level::kOutermost};
   ForkSafeMutex stepping_{ForkSafeMutex::Level::kOuter};
-  std::unique_ptr<std::thread> thread_;
-  std::int64_t thread_process_ = 0;
   std::atomic<std::int64_t> running_in_ = 0;
   std::exception_ptr failure_;
-  // The thread's own.
+  // The chore's own.
   Random thread_random_{1};
   /// The work that audits may yet do, out of their share of the rest.
   double audit_credit_ = 0;
@@ -107,6 +109,10 @@ class Learner {
   std::size_t learned_ = 0;
   RepairReport run_;
   std::deque<double> hard_share_;
+  /// Spares searches the scheduler's lock.
+  bool is_awake_ = false;
+
+  Chore chore_{Chore::Lane::kLearning, [this] { return take_turn(); }};
 };
 
 }  // namespace vecmend

@@ -7,14 +7,11 @@
 #endif
 
 #include <algorithm>
-#include <array>
 #include <atomic>
 #include <chrono>
 #include <cmath>
-#include <sstream>
-#include <string>
 
-#include "platform/file.h"
+#include "platform/control_group.h"
 #include "platform/system.h"
 
 namespace vecmend {
@@ -45,48 +42,6 @@ std::uint32_t registers_saved() {
   return low;
 }
 #endif
-
-/// Empty if there is no such file.
-std::istringstream read_system_file(const std::filesystem::path& path) {
-  const Descriptor file(os().open(path, OpenMode::kRead));
-  std::string all;
-  std::array<char, 4096> part{};
-  while (file) {
-    const std::int64_t count =
-        os().read_at(file.number(), all.size(), std::as_writable_bytes(std::span(part)));
-    if (count <= 0) break;
-    all.append(part.data(), static_cast<std::size_t>(count));
-  }
-  return std::istringstream(all);
-}
-
-bool lists_cpu(const std::string& names) {
-  return ("," + names + ",").find(",cpu,") != std::string::npos;
-}
-
-/// The process's group in the hierarchy of version 2, or in the one of version 1 that rules CPUs.
-std::filesystem::path own_group(bool version_2) {
-  std::istringstream groups = read_system_file("/proc/self/cgroup");
-  for (std::string number, controllers, path; std::getline(groups, number, ':') &&
-                                              std::getline(groups, controllers, ':') &&
-                                              std::getline(groups, path);) {
-    if (version_2 ? controllers.empty() : lists_cpu(controllers)) return path;
-  }
-  return {};
-}
-
-/// A group with no limit says "max" in version 2, and -1 in version 1.
-std::optional<double> quota_of_group(const std::filesystem::path& folder, bool version_2) {
-  double quota = 0;
-  double period = 0;
-  if (version_2) {
-    read_system_file(folder / "cpu.max") >> quota >> period;
-  } else {
-    read_system_file(folder / "cpu.cfs_quota_us") >> quota;
-    read_system_file(folder / "cpu.cfs_period_us") >> period;
-  }
-  return quota > 0 && period > 0 ? std::optional(quota / period) : std::nullopt;
-}
 
 }  // namespace
 
@@ -121,36 +76,6 @@ CpuFeatures cpu_features() {
 #endif
 #endif
   return has;
-}
-
-// The limit is the least of the group's own and those of the groups above it. A container sees only
-// a part of the hierarchy, which starts at the root of its mount.
-std::optional<double> cpu_quota() {
-  std::optional<double> least;
-  std::istringstream mounts = read_system_file("/proc/self/mountinfo");
-  for (std::string line; std::getline(mounts, line);) {
-    std::string skipped, root, mount_point, type, options;
-    std::istringstream fields(line);
-    fields >> skipped >> skipped >> skipped >> root >> mount_point;
-    while (fields >> skipped && skipped != "-") {
-    }
-    fields >> type >> skipped >> options;
-    const bool version_2 = type == "cgroup2";
-    if (!version_2 && !(type == "cgroup" && lists_cpu(options))) continue;
-
-    std::filesystem::path folder = mount_point;
-    const auto take_in = [&] {
-      const std::optional<double> quota = quota_of_group(folder, version_2);
-      if (quota) least = std::min(*quota, least.value_or(*quota));
-    };
-    take_in();
-    for (const std::filesystem::path& part : own_group(version_2).lexically_relative(root)) {
-      if (part == "..") break;
-      folder /= part;
-      take_in();
-    }
-  }
-  return least;
 }
 
 std::size_t usable_cpus() {

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstddef>
-#include <optional>
 
 namespace vecmend {
 
@@ -27,9 +26,6 @@ struct CpuFeatures {
 };
 
 CpuFeatures cpu_features();
-
-/// The CPU time that the process's control groups allow it, in CPUs. Nothing if there is no limit.
-std::optional<double> cpu_quota();
 
 /// How many threads can run at once, given the affinity mask and the quota. At least one.
 std::size_t usable_cpus();

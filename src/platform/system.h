@@ -107,6 +107,8 @@ class System {
   virtual std::thread start_thread(std::function<void()> body);
   /// How many CPUs the calling thread's affinity mask allows.
   virtual std::size_t allowed_cpus();
+  /// The CPU time that the calling thread has used.
+  virtual double thread_cpu_seconds();
   virtual std::int64_t process_id();
   /// Any of the three may be null.
   virtual void on_fork(void (*before)(), void (*in_parent)(), void (*in_child)());
@@ -115,8 +117,8 @@ class System {
   /// For a program of ours. From now on, a write past the limit on file size fails, and does not
   /// end the process; and standard input and output carry bytes as they are.
   virtual void prepare_process();
-  /// Lets the process have as many files open as it may ask for.
-  virtual void raise_open_file_limit();
+  /// Lets the process have as many files open as it may ask for, and returns how many that is.
+  virtual std::size_t raise_open_file_limit();
 };
 
 /// The system in force.

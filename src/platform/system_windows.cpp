@@ -305,6 +305,16 @@ std::size_t System::allowed_cpus() {
                     : std::max(1U, std::thread::hardware_concurrency());
 }
 
+double System::thread_cpu_seconds() {
+  FILETIME created{}, ended{}, kernel{}, user{};
+  GetThreadTimes(GetCurrentThread(), &created, &ended, &kernel, &user);
+  const auto seconds = [](FILETIME time) {
+    return 1e-7 *
+           static_cast<double>(std::uint64_t{time.dwHighDateTime} << 32 | time.dwLowDateTime);
+  };
+  return seconds(kernel) + seconds(user);
+}
+
 std::int64_t System::process_id() {
   return GetCurrentProcessId();
 }
@@ -319,6 +329,8 @@ void System::prepare_process() {
   for (const int file : {0, 1}) _setmode(file, _O_BINARY);
 }
 
-void System::raise_open_file_limit() {}
+std::size_t System::raise_open_file_limit() {
+  return 8192;  // the C runtime's, which is fixed
+}
 
 }  // namespace vecmend

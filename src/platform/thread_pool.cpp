@@ -1,40 +1,19 @@
 #include "platform/thread_pool.h"
 
 #include <algorithm>
-#include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <exception>
-#include <memory>
 #include <mutex>
 #include <vector>
 
+#include "platform/per_process.h"
 #include "platform/system.h"
 
 namespace vecmend {
-namespace {
-
-/// Long enough to span the gaps in any steady traffic. A thread that ends frees its working memory.
-constexpr std::chrono::seconds kIdleLifetime{5};
-
-/// No pool is ever destroyed: its threads may outlive main(), and a child's copy may be locked.
-std::atomic<ThreadPool*> current_pool = nullptr;
-
-[[maybe_unused]] const AtLoad kForgetsThePoolInAChild([] {
-  os().on_fork(nullptr, nullptr, [] { current_pool = nullptr; });
-});
-
-}  // namespace
 
 class ThreadPool {
  public:
-  static ThreadPool& instance() {
-    ThreadPool* pool = current_pool;
-    if (pool != nullptr) return *pool;
-    auto made = std::make_unique<ThreadPool>();
-    return current_pool.compare_exchange_strong(pool, made.get()) ? *made.release() : *pool;
-  }
-
   void send(Helpers& helpers) {
     const std::lock_guard lock(mutex_);
     requests_.push_back(&helpers);
@@ -56,6 +35,10 @@ class ThreadPool {
   }
 
  private:
+  /// Long enough to span the gaps in any steady traffic. A thread that ends frees its working
+  /// memory.
+  static constexpr std::chrono::seconds kIdleLifetime{5};
+
   void serve() {
     std::unique_lock lock(mutex_);
     while (requested_.wait_for(lock, kIdleLifetime, [this] { return !requests_.empty(); })) {
@@ -81,15 +64,23 @@ class ThreadPool {
   std::size_t idle_ = 0;
 };
 
+namespace {
+
+[[maybe_unused]] const AtLoad kForgetsThePoolInAChild([] {
+  os().on_fork(nullptr, nullptr, PerProcess<ThreadPool>::forget);
+});
+
+}  // namespace
+
 Helpers::Helpers(std::size_t count, const std::function<void()>& task)
     : task_(task), wanted_(count) {
   if (count == 0) return;
-  pool_ = &ThreadPool::instance();
+  pool_ = &PerProcess<ThreadPool>::get();
   pool_->send(*this);
 }
 
 bool Helpers::left_behind() const {
-  return pool_ != nullptr && pool_ != current_pool;
+  return pool_ != nullptr && pool_ != PerProcess<ThreadPool>::if_made();
 }
 
 void Helpers::dismiss() noexcept {

@@ -12,6 +12,7 @@
 #include <thread>
 
 #include "kernels/kernels.h"
+#include "platform/control_group.h"
 #include "platform/cpu.h"
 #include "platform/file.h"
 #include "platform/parallel.h"
@@ -62,6 +63,20 @@ TEST(CpuCountTest, TheQuotaIsTheLeastOnTheWayUpTheGroups) {
   EXPECT_EQ(quota_in(files), 4);
   files["/sys/fs/cgroup/pod/app/cpu.max"] = "75000 50000\n";
   EXPECT_EQ(quota_in(files), 1.5);
+}
+
+TEST(MemoryLimitTest, IsTheLeastOfTheMachinesAndTheGroups) {
+  const auto memory_in = [](const char* limit) {
+    Container container({{"/proc/self/mountinfo", kVersion2Mount},
+                         {"/proc/self/cgroup", "0::/pod/app\n"},
+                         {"/sys/fs/cgroup/pod/app/memory.max", "max\n"},
+                         {"/sys/fs/cgroup/pod/memory.max", limit}});
+    const SystemOverride in_force(container);
+    return usable_memory();
+  };
+  EXPECT_EQ(memory_in("1000000\n"), 1000000U);
+  EXPECT_EQ(memory_in("max\n"), os().physical_memory());
+  EXPECT_EQ(memory_in("9223372036854771712\n"), os().physical_memory());
 }
 
 TEST(CpuCountTest, VersionOneIsReadWhereAContainerSeesIt) {
