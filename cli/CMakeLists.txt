@@ -11,6 +11,7 @@ add_executable(vecmend_cli
   findings.cpp
   main.cpp
   query_commands.cpp
+  server_commands.cpp
   session.cpp
   show.cpp
   svg.cpp)

@@ -6,6 +6,7 @@
 #include "commands.h"
 #include "formats/cells.h"
 #include "formats/results.h"
+#include "server_options.h"
 
 namespace vecmend::cli {
 namespace {
@@ -398,8 +399,7 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
           "A file from hnswlib's save_index; or http://HOST:PORT, and then -o is a server's folder")
       ->required();
   import.metric("The space that the hnswlib index was built with").new_index();
-  import->add_option("--tenant", to.tenant, "Chroma's tenant; its token is read from CHROMA_TOKEN")
-      ->capture_default_str();
+  declare_import_options(*import.operator->(), to.server);
 
   Declare convert = command("convert", "Give an index another storage", convert_command);
   convert.index_to_change().storage()->required();
@@ -422,21 +422,7 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
                      "The column that holds the documents");
 
   Declare serve = command("serve", "Serve collections through Chroma's HTTP API", serve_command);
-  serve->add_option("FOLDER", to.folder, "Where they are kept")->required();
-  serve->add_option("--host", to.host, "The address to listen on; any but loopback needs a token")
-      ->capture_default_str();
-  serve->add_option("--port", to.port, "0 takes any that is free")->capture_default_str();
-  serve->add_option(
-      "--token-file", to.token_file,
-      "A file with the token that clients must send (default: the variable VECMEND_TOKEN)");
-  serve->add_flag("--no-token", to.no_token,
-                  "Let anybody who can reach the address read and delete everything");
-  serve
-      ->add_option("--allow-host", to.allowed_hosts,
-                   "With no token, another name by which clients call the server")
-      ->allow_extra_args(false);
-  serve->add_flag("--allow-reset", to.allow_reset,
-                  "Let a client delete everything with one request");
+  declare_serve_options(*serve.operator->(), to.server);
   serve->remove_option(serve->get_option("--threads"));
   serve->remove_option(serve->get_option("--json"));
 }

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "formats/array.h"
+#include "server_arguments.h"
 #include "vecmend/index.h"
 
 namespace vecmend::cli {
@@ -42,13 +43,7 @@ struct Arguments {
 
   std::string folder;
   std::string document_column;
-  std::string host = "127.0.0.1";
-  std::uint16_t port = 8000;
-  std::string token_file;
-  bool no_token = false;
-  std::vector<std::string> allowed_hosts;
-  bool allow_reset = false;
-  std::string tenant = "default_tenant";
+  ServerArguments server;
 
   std::size_t threads = 0;
   bool json = false;

@@ -7,26 +7,11 @@
 
 #include "collection/metadata.h"
 #include "formats/cells.h"
-#include "platform/system.h"
-#include "server.h"
 #include "session.h"
 #include "show.h"
 
 namespace vecmend::cli {
 namespace {
-
-std::string variable(const char* name) {
-  const char* value = os().environment(name);
-  return value != nullptr ? value : "";
-}
-
-std::string token_in(const std::string& path) {
-  formats::Input input(path);
-  const std::string_view token =
-      formats::trim(input.start().substr(0, input.start().find_first_of("\r\n")));
-  if (token.empty()) formats::refuse(path, "its first line must be the token");
-  return std::string(token);
-}
 
 std::optional<std::string> text_in(const std::string& json) {
   const Report value = Report::parse(json);
@@ -84,45 +69,13 @@ void upsert_command(const Arguments& arguments) {
        arguments.json);
 }
 
-void serve_command(const Arguments& arguments) {
-  const std::string token =
-      arguments.token_file.empty() ? variable("VECMEND_TOKEN") : token_in(arguments.token_file);
-  if (arguments.no_token && !token.empty())
-    throw UsageError("--no-token is given, but so is a token");
-  server::serve({arguments.folder, arguments.host, arguments.port, token, arguments.no_token,
-                 arguments.allowed_hosts, arguments.allow_reset});
-}
-
-void import_chroma_command(const Arguments& arguments) {
-  Session session(arguments);
-  const server::Imported imported =
-      server::import_chroma({arguments.input, arguments.tenant, variable("CHROMA_TOKEN")},
-                            arguments.output, session.work());
-  session.clear_progress();
-  show({{"collections", imported.collections},
-        {"records", imported.records},
-        {"wrote", arguments.output}},
-       arguments.json);
-}
-
 }  // namespace vecmend::cli
 
 #else
 
 namespace vecmend::cli {
 
-void serve_command(const Arguments& /*arguments*/) {
-  throw Error(
-      "this vecmend was built without collections and the server. On Debian, install "
-      "libsqlite3-dev, libroaring-dev, "
-      "libboost1.81-dev, libre2-dev and libsimdjson-dev, and build it again");
-}
-
 void upsert_command(const Arguments& arguments) {
-  serve_command(arguments);
-}
-
-void import_chroma_command(const Arguments& arguments) {
   serve_command(arguments);
 }
 

@@ -1,0 +1,69 @@
+#include "commands.h"
+
+#ifdef VECMEND_SERVER
+
+#include "formats/cells.h"
+#include "platform/system.h"
+#include "server.h"
+#include "session.h"
+#include "show.h"
+
+namespace vecmend::cli {
+namespace {
+
+std::string variable(const char* name) {
+  const char* value = os().environment(name);
+  return value != nullptr ? value : "";
+}
+
+std::string token_in(const std::string& path) {
+  formats::Input input(path);
+  const std::string_view token =
+      formats::trim(input.start().substr(0, input.start().find_first_of("\r\n")));
+  if (token.empty()) formats::refuse(path, "its first line must be the token");
+  return std::string(token);
+}
+
+}  // namespace
+
+void serve_command(const Arguments& arguments) {
+  const ServerArguments& given = arguments.server;
+  const std::string token =
+      given.token_file.empty() ? variable("VECMEND_TOKEN") : token_in(given.token_file);
+  if (given.no_token && !token.empty()) throw UsageError("--no-token is given, but so is a token");
+  server::serve({given.folder, given.host, given.port, token, given.no_token, given.allowed_hosts,
+                 given.allow_reset});
+}
+
+void import_chroma_command(const Arguments& arguments) {
+  Session session(arguments);
+  const server::Imported imported =
+      server::import_chroma({arguments.input, arguments.server.tenant, variable("CHROMA_TOKEN")},
+                            arguments.output, session.work());
+  session.clear_progress();
+  show({{"collections", imported.collections},
+        {"records", imported.records},
+        {"wrote", arguments.output}},
+       arguments.json);
+}
+
+}  // namespace vecmend::cli
+
+#else
+
+namespace vecmend::cli {
+
+void serve_command(const Arguments& /*arguments*/) {
+  throw Error(
+      "this vecmend was built without collections and the server. On Debian, install "
+      "libsqlite3-dev, libroaring-dev, "
+      "libboost1.81-dev, libre2-dev and libsimdjson-dev, and build it again");
+}
+
+void import_chroma_command(const Arguments& arguments) {
+  serve_command(arguments);
+}
+
+}  // namespace vecmend::cli
+
+#endif
