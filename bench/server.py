@@ -6,9 +6,6 @@ WORKLOAD and RECORDS are as for bench.filters. Neither server is given the log. 
 from __future__ import annotations
 
 import argparse
-import json
-import re
-import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -27,20 +24,6 @@ A_FIFTH = {"draw": {"$lt": 2000}}
 FILTERED_QUERIES = 50
 NOT_LEARNING = "vecmend, not learning"
 SERVERS = ("vecmend", NOT_LEARNING, "Chroma")
-WRK_SCRIPT = """
-local bodies, at = {}, 0
-function init(arguments)
-  for line in io.lines(arguments[1]) do
-    table.insert(bodies, wrk.format("POST", nil, {["Content-Type"] = "application/json"}, line))
-  end
-end
-function request() at = at % #bodies + 1; return bodies[at] end
-function done(summary, latency)
-  local errors = summary.errors
-  print("figures", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1e3,
-        errors.status + errors.read + errors.write + errors.connect)
-end
-"""
 
 
 def fill(server: Server, workload: Workload, records: Records, learns: bool) -> Any:
@@ -56,37 +39,6 @@ def fill(server: Server, workload: Workload, records: Records, learns: bool) -> 
         part = slice(first, first + step)
         collection.add(keys[part], workload.base[part], metadata[part], documents[part])
     return collection
-
-
-def under_load(
-    server: Server, path: str, queries: Any, connections: int, seconds: int
-) -> tuple[float, float]:
-    """Return queries a second, and the p99 in milliseconds."""
-    script, bodies = server.log.with_suffix(".lua"), server.log.with_suffix(".jsonl")
-    script.write_text(WRK_SCRIPT)
-    bodies.write_text(
-        "".join(
-            json.dumps({"query_embeddings": [row]}) + "\n"
-            for row in np.asarray(queries, np.float64).round(7).tolist()
-        )
-    )
-    command: list[Any] = [
-        "wrk",
-        "-t1",
-        f"-c{connections}",
-        f"-d{seconds}s",
-        "--timeout",
-        "30s",
-        "-s",
-        script,
-    ]
-    report = subprocess.check_output(
-        [*command, f"http://127.0.0.1:{server.port}{path}/query", "--", bodies], text=True
-    )
-    rate, p99, errors = map(float, re.findall(r"figures\t(.*)\t(.*)\t(.*)", report)[0])
-    if errors:
-        raise RuntimeError(report)
-    return rate, p99
 
 
 def measure(kind: str, workload: Workload, records: Records, seconds: int) -> dict[str, str]:
@@ -114,14 +66,12 @@ def measure(kind: str, workload: Workload, records: Records, seconds: int) -> di
             figures[f"{name}ms a query; recall"] = (
                 f"{millis:.2f}; {recall_among(own, rows)(found):.3f}"
             )
+        requests = [
+            (f"{DATABASE}/collections/{collection.id}/query", {"query_embeddings": [row]})
+            for row in np.asarray(workload.log, np.float64).round(7).tolist()
+        ]
         for connections in (1, 8, 64):
-            rate, p99 = under_load(
-                server,
-                f"{DATABASE}/collections/{collection.id}",
-                workload.log,
-                connections,
-                seconds,
-            )
+            rate, p99 = server.under_load(requests, connections, seconds)
             figures[f"wrk, {connections} open: queries a second; p99 ms"] = (
                 f"{rate:,.0f}; {p99:.1f}"
             )

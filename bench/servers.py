@@ -15,6 +15,21 @@ from typing import Any
 
 BUILD = Path(os.environ.get("VECMEND_BUILD", Path(__file__).resolve().parents[1] / "build/release"))
 DATABASE = "/api/v2/tenants/default_tenant/databases/default_database"
+WRK_SCRIPT = """
+local bodies, at = {}, 0
+function init(arguments)
+  for line in io.lines(arguments[1]) do
+    local path, body = line:match("(%S+) (.*)")
+    table.insert(bodies, wrk.format("POST", path, {["Content-Type"] = "application/json"}, body))
+  end
+end
+function request() at = at % #bodies + 1; return bodies[at] end
+function done(summary, latency)
+  local errors = summary.errors
+  print("figures", summary.requests / summary.duration * 1e6, latency:percentile(99) / 1e3,
+        errors.status + errors.read + errors.write + errors.connect)
+end
+"""
 
 os.environ["ANONYMIZED_TELEMETRY"] = "False"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
@@ -23,7 +38,9 @@ os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
 class Server:
     """It is vecmend unless `kind` is "Chroma". Its output goes to a file beside the folder."""
 
-    def __init__(self, kind: str, folder: Path, *options: str, **environment: str) -> None:
+    def __init__(
+        self, kind: str, folder: Path, *options: str, open_files: int = 0, **environment: str
+    ) -> None:
         self.log = folder.with_suffix(".log")
         self.port = 0
         command: list[Any] = [BUILD / "vecmend", "serve", folder, "--port", "0", *options]
@@ -32,6 +49,8 @@ class Server:
                 self.port = free.getsockname()[1]
             command = [Path(sys.executable).with_name("chroma"), "run", "--path", folder]
             command += ["--host", "127.0.0.1", "--port", str(self.port)]
+        if open_files:
+            command = ["prlimit", f"--nofile={open_files}", *command]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
                 command, stdout=log, stderr=log, env=os.environ | environment
@@ -65,21 +84,54 @@ class Server:
         is_json = response.getheader("Content-Type") == "application/json"
         return response.status, json.loads(text) if is_json else text
 
+    def call(self, method: str, path: str, body: Any = None) -> Any:
+        """Return the answer, unless it is a refusal."""
+        status, answer = self.send(method, path, body)
+        if status > 299:
+            raise RuntimeError(answer)
+        return answer
+
     def create(self, name: str, **fields: Any) -> str:
         """Return the path of a new collection."""
-        status, made = self.send("POST", "~/collections", {"name": name, **fields})
-        if status != 200:
-            raise RuntimeError(made)
+        made = self.call("POST", "~/collections", {"name": name, **fields})
         return f"{DATABASE}/collections/{made['id']}"
+
+    def under_load(
+        self, requests: list[tuple[str, Any]], connections: int, seconds: int
+    ) -> tuple[float, float]:
+        """Have wrk post these bodies to these paths. Return the rate, and the p99 in ms."""
+        script, lines = self.log.with_suffix(".lua"), self.log.with_suffix(".requests")
+        script.write_text(WRK_SCRIPT)
+        lines.write_text("".join(f"{path} {json.dumps(body)}\n" for path, body in requests))
+        command: list[Any] = ["wrk", "-t1", f"-c{connections}", f"-d{seconds}s", "-s", script]
+        command += ["--timeout", "30s", f"http://127.0.0.1:{self.port}", "--", lines]
+        report = subprocess.check_output(command, text=True)
+        rate, p99, errors = map(float, re.findall(r"figures\t(.*)\t(.*)\t(.*)", report)[0])
+        if errors:
+            raise RuntimeError(report)
+        return rate, p99
 
     def client(self) -> Any:
         import chromadb
 
         return chromadb.HttpClient("127.0.0.1", self.port)
 
-    def memory(self) -> int:
+    def _status(self, field: str) -> int:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
-        return 1024 * int(re.findall(r"VmRSS:\s+(\d+)", status)[0])
+        return int(re.findall(rf"{field}:\s+(\d+)", status)[0])
+
+    def memory(self, field: str = "VmRSS") -> int:
+        return 1024 * self._status(field)
+
+    def threads(self) -> int:
+        return self._status("Threads")
+
+    def stop(self) -> float:
+        """Stop it cleanly, and return how many seconds that took."""
+        start = time.perf_counter()
+        self.process.terminate()
+        self.process.wait(300)
+        return time.perf_counter() - start
 
     def __enter__(self) -> Server:
         return self
