@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 #include <cmath>
+#include <limits>
 #include <numeric>
 #include <vector>
 
@@ -22,6 +23,8 @@ constexpr std::size_t kGrowthOutlived = 2;
 /// Results that stand out more than this share of the usual queries' earn no further credit. A
 /// tight cluster stands far out, and may be no easier to search.
 constexpr double kUsualContrastShare = 0.7;
+/// Nor does a query that is nearer to its shortlist's centre than this share of the witnesses.
+constexpr double kNearCentreShare = 0.15;
 /// A sign's usual range leaves out this share at each end, and is this many spreads wide.
 /// Witnesses' signs are about Gaussian. With none, the range is to take in nearly all the made-up
 /// queries.
@@ -79,6 +82,14 @@ float usual_contrast_of(Trials& trials, const CostSpread& spread, std::size_t k)
   return quantile(contrasts, kUsualContrastShare);
 }
 
+float usual_centre_distance_of(const Trials& trials, const Shortlists* lists) {
+  if (lists == nullptr || lists->count() == 0) return 0;
+  std::vector<float> distances;
+  for (const Probe& probe : std::span(trials.probes).first(trials.witnesses))
+    distances.push_back(lists->centre_distance(probe, lists->cluster_of(probe.query())));
+  return std::max(quantile(distances, kNearCentreShare), std::numeric_limits<float>::min());
+}
+
 /// Measures the curve of one kind of seeds.
 class CurveMaker {
  public:
@@ -133,6 +144,7 @@ class CurveMaker {
         [&](Seeds better) { return planner.settling(better, probe, background).has_value(); });
     if (!plan || (is_spare && i % 4 >= 2)) return;
     plan->rule.usual_contrast = calibration_.usual_contrast(k);
+    plan->rule.usual_centre_distance = calibration_.usual_centre_distance;
     plan->effort.budget = std::min(plan->effort.budget, kLongestTrial);
 
     const Selection selection(slots, Filter(), false);
@@ -191,6 +203,7 @@ Job calibrate(Slice& slice, const Snapshot& snapshot, const QueryLog& log, bool 
   for (std::size_t i = 0; i < calibration.usual_contrasts.size(); ++i)
     calibration.usual_contrasts[i] =
         usual_contrast_of(trials, calibration.spread, RecallCurve::kSizes[i + 1]);
+  calibration.usual_centre_distance = usual_centre_distance_of(trials, snapshot.shortlists.get());
   const auto usual = static_cast<float>(
       std::ranges::count(trials.facts, trials.usual_kind(), &Trials::Facts::kind));
   for (const Trials::Facts& facts : trials.facts)

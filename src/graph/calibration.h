@@ -79,6 +79,8 @@ struct Calibration {
   std::array<float, 2> usual_contrasts{};
   /// How many more full vectors than its results a scan of the codes reads, for most queries.
   float scan_reads = 0;
+  /// The squared distance from a witness to the centre of its shortlist, for one of the nearer.
+  float usual_centre_distance = 0;
   std::array<std::optional<RecallCurve>, kCurves> curves{};
 
   [[nodiscard]] float usual_contrast(std::size_t k) const;

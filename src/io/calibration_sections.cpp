@@ -14,6 +14,7 @@ struct SavedSigns {
   Familiarity familiarity;
   decltype(Calibration::usual_contrasts) usual_contrasts;
   float scan_reads;
+  float usual_centre_distance;
 };
 
 void write_shortlists(SectionWriter& out, const PopularNodes& popular) {
@@ -93,7 +94,7 @@ void write_calibration(SectionWriter& out, const Snapshot& snapshot) {
   out.array(section::kCostSpread, calibration.spread.values());
   out.array(section::kSigns,
             std::array{SavedSigns{calibration.familiarity, calibration.usual_contrasts,
-                                  calibration.scan_reads}});
+                                  calibration.scan_reads, calibration.usual_centre_distance}});
   for (std::size_t i = 0; i < kCurves; ++i) {
     if (const auto& curve = calibration.curves[i])
       out.array(section::kRecallCurves[i], std::array{*curve});
@@ -124,7 +125,8 @@ void read_calibration(SectionReader& in, Snapshot& snapshot) {
                                   -kLargest, kLargest)),
       signs.familiarity,
       signs.usual_contrasts,
-      std::max(0.0F, signs.scan_reads)};
+      std::max(0.0F, signs.scan_reads),
+      signs.usual_centre_distance};
   for (std::size_t i = 0; i < kCurves; ++i) {
     if (in.has(section::kRecallCurves[i]))
       calibration.curves[i] = read_floats<RecallCurve>(in, section::kRecallCurves[i]);

@@ -164,6 +164,19 @@ std::shared_ptr<const Shortlists> Shortlists::with(const Codes& codes,
   return next;
 }
 
+float Shortlists::centre_distance(const Probe& probe, std::size_t cluster) const {
+  // The centre of a single cluster is the log's anchor.
+  if (count() < 2) return saturate(probe.offset() * probe.offset());
+  const std::span<const float> query = probe.query();
+  const float* centre = &fixed_->popular.centres[cluster * query.size()];
+  const Kernels& kernel = kernels();
+  if (probe.space().metric == Metric::kL2)
+    return saturate(kernel.squared_l2(query.data(), centre, query.size()));
+  const float length = std::sqrt(kernel.dot(query.data(), query.data(), query.size()));
+  const float cosine = kernel.dot(query.data(), centre, query.size()) / length;
+  return std::isfinite(cosine) ? 2 - 2 * cosine : 2;
+}
+
 PopularNodes Shortlists::popular() const {
   PopularNodes all = fixed_->popular;
   for (const auto& part : recent_)

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "lists/kmeans.h"
+#include "storage/probe.h"
 #include "storage/slots.h"
 #include "storage/space.h"
 
@@ -72,6 +73,9 @@ class Shortlists {
   [[nodiscard]] std::size_t cluster_of(std::span<const float> query) const {
     return fixed_->quantizer.cluster_of(query);
   }
+  /// The squared distance from a query to a cluster's centre. Unless the metric is L2, only their
+  /// directions count.
+  [[nodiscard]] float centre_distance(const Probe& probe, std::size_t cluster) const;
   [[nodiscard]] const PackedList& list(std::size_t cluster) const { return fixed_->lists[cluster]; }
   [[nodiscard]] std::span<const std::shared_ptr<const Part>> recent() const { return recent_; }
 

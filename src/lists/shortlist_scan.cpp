@@ -146,8 +146,7 @@ void ShortlistScan::widen(std::size_t entries) {
 }
 
 std::size_t ShortlistScan::turned_down() const {
-  return std::ranges::count_if(turned_down_,
-                               [this](float cost) { return cost <= bound_ - margin_; });
+  return std::ranges::count_if(turned_down_, [this](float cost) { return cost <= last_cost(); });
 }
 
 float ShortlistScan::mean_place() const {

@@ -31,6 +31,8 @@ class ShortlistScan final : public ListScan {
   [[nodiscard]] std::size_t length() const { return list_->nodes.size(); }
   /// How far down the list the best lie, on average.
   [[nodiscard]] float mean_place() const;
+  /// About the cost of the last of the best.
+  [[nodiscard]] float last_cost() const { return bound_ - margin_; }
   /// How many nodes that would be among the best have been turned down.
   [[nodiscard]] std::size_t turned_down() const;
 

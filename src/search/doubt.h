@@ -19,18 +19,34 @@ struct StopRule {
   /// Takes its place once a filter is seen to hide far more of the nearest than its share.
   float strict_limit = 0;
   Background background{};
-  /// Zero if remoteness is not to count.
+  /// Each is zero if it is not to count.
   float usual_contrast = 0;
+  float usual_centre_distance = 0;
 
-  /// The doubt that comes of results which stand out from the background less than usual. Those
-  /// lie in several regions, and a search that has exhausted one shows no sign of the others.
-  [[nodiscard]] float remoteness(float kth_cost) const {
-    constexpr float kWeight = 7;
-    constexpr float kMostRatio = 20;
+  /// How many times less than usual the results stand out from the background. Such results lie in
+  /// several regions, and a search that has exhausted one shows no sign of the others.
+  [[nodiscard]] float faintness(float kth_cost) const {
     const float usual = usual_contrast * background.deviation;
-    const float lead = background.mean - kth_cost;
-    if (!(usual > 0) || lead >= usual) return 0;
-    return kWeight * std::log(lead * kMostRatio > usual ? usual / lead : kMostRatio);
+    return usual > 0 ? excess(usual, background.mean - kth_cost) : 1;
+  }
+
+  /// How many times farther than usual a query lies from those that chose its shortlist. What they
+  /// never found is missing from the list, and a scan of it shows no sign of that. The places of
+  /// many results show more of it, so for them it counts for less.
+  [[nodiscard]] float apartness(float centre_distance, std::size_t watched) const {
+    constexpr float kPowerForHundred = 0.75F;
+    if (!(usual_centre_distance > 0)) return 1;
+    const float ratio = excess(centre_distance, usual_centre_distance);
+    if (watched <= 10) return ratio;
+    const float decades = std::min(1.0F, std::log10(static_cast<float>(watched) / 10));
+    return std::pow(ratio, std::lerp(1.0F, kPowerForHundred, decades));
+  }
+
+ private:
+  static float excess(float value, float over) {
+    constexpr float kMostRatio = 20;
+    if (value <= over) return 1;
+    return over * kMostRatio > value ? value / over : kMostRatio;
   }
 };
 
@@ -52,7 +68,7 @@ class WalkDoubt {
         rule.background.deviation > 0 ? (last_cost - kth_cost) / rule.background.deviation : 0;
     return std::log(late_ + floor_) -
            kGapWeight * std::max(-kWidestGap, std::min(kWidestGap, gap)) +
-           rule.remoteness(known_cost);
+           kFaintnessWeight * std::log(rule.faintness(known_cost));
   }
 
  private:
@@ -61,20 +77,24 @@ class WalkDoubt {
   /// For each deviation of the background by which the walk has looked beyond its results.
   static constexpr float kGapWeight = 1.5F;
   static constexpr float kWidestGap = 4;
+  static constexpr float kFaintnessWeight = 7;
 
   float late_ = 0;
   /// A run of steps with no gain says only so much.
   float floor_ = 0.1F;
 };
 
-/// The doubt of a scan of a shortlist falls as the scan outgrows the places of its results.
+/// The doubt of a scan of a shortlist falls as the scan outgrows the places of its results. Those
+/// count as deeper by the query's apartness and the results' faintness.
 class ShortlistDoubt {
  public:
   /// It is least for a scan that has found nothing yet.
-  explicit ShortlistDoubt(std::size_t watched, float mean_place = 0)
-      : depth_(kPlacesPerResult * static_cast<float>(watched) + mean_place) {}
+  ShortlistDoubt(float apartness, std::size_t watched, float mean_place = 0)
+      : depth_(apartness * (kPlacesPerResult * static_cast<float>(watched) + mean_place)) {}
 
-  [[nodiscard]] float at(float length) const { return kFall * std::log(depth_ / length); }
+  [[nodiscard]] float at(float length, float faintness) const {
+    return kFall * std::log(faintness * depth_ / length);
+  }
   [[nodiscard]] float depth() const { return depth_; }
 
   /// How many times its depth a scan must be long, to be down to this limit, and the reverse.

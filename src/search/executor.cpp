@@ -88,6 +88,7 @@ bool Executor::execute(const Plan& plan, const Task& task) {
   admits_ = nullptr;
   if (task.admission != nullptr && !task.admission->admits_all())
     admits_ = std::cref(*task.admission);
+  std::size_t cluster = 0;
   switch (plan.seeds) {
     case Seeds::kEverything:
       scan_everything(task);
@@ -100,11 +101,9 @@ bool Executor::execute(const Plan& plan, const Task& task) {
           return node != task.rehearsal->self && (*task.admission)(node);
         };
       }
-      shortlist_.start(
-          *snapshot.shortlists,
-          snapshot.shortlists->list(
-              task.cluster ? *task.cluster : snapshot.shortlists->cluster_of(task.probe.query())),
-          task.probe, plan.taken, admits_);
+      cluster = task.cluster ? *task.cluster : snapshot.shortlists->cluster_of(task.probe.query());
+      shortlist_.start(*snapshot.shortlists, snapshot.shortlists->list(cluster), task.probe,
+                       plan.taken, admits_);
       lists_ = &shortlist_;
       break;
     case Seeds::kCells:
@@ -121,7 +120,7 @@ bool Executor::execute(const Plan& plan, const Task& task) {
   const auto walk_over = [&](const auto& edges) {
     return admits_ ? walk(task, edges, *task.admission) : walk(task, edges, AdmitAll());
   };
-  const bool found = !plan.walks ? settle_in_shortlist(task)
+  const bool found = !plan.walks ? settle_in_shortlist(task, cluster)
                      : task.rehearsal != nullptr
                          ? walk_over(UnawareGraph{*snapshot.graph, task.rehearsal->self})
                          : walk_over(*snapshot.graph);
@@ -214,14 +213,16 @@ bool Executor::walk(const Task& task, const Edges& edges, Admit admit) {
   return goes_on;
 }
 
-bool Executor::settle_in_shortlist(const Task& task) {
+bool Executor::settle_in_shortlist(const Task& task, std::size_t cluster) {
   const StopRule& rule = plan_->rule;
   const std::size_t watched = plan_->taken;
   const auto end = static_cast<float>(shortlist_.length());
+  const float apartness =
+      rule.apartness(task.snapshot.shortlists->centre_distance(task.probe, cluster), watched);
   // Doubt cannot be down to the limit at a step that is left out, so a rehearsal stops where the
   // search would.
   float ratio = task.rehearsal != nullptr ? 0 : ShortlistDoubt::ratio_for(rule.limit);
-  float needed = ratio * ShortlistDoubt(watched).depth();
+  float needed = ratio * ShortlistDoubt(apartness, watched).depth();
   bool settled = false;
   for (const float* step = kShortlistSteps.data();
        !settled && needed <= plan_->lack_tolerated * end; ++step) {
@@ -229,13 +230,14 @@ bool Executor::settle_in_shortlist(const Task& task) {
     const float length = std::min(*step, end);
     shortlist_.widen(static_cast<std::size_t>(length));
     const std::size_t depth = watched + shortlist_.turned_down();
-    const ShortlistDoubt doubt(depth, shortlist_.mean_place());
+    const ShortlistDoubt doubt(apartness, depth, shortlist_.mean_place());
+    const float faintness = rule.faintness(shortlist_.last_cost());
     if (admits_ && ratio > 0) ratio = ShortlistDoubt::ratio_for(limit_for(task, depth));
     needed = ratio * doubt.depth();
     settled = shortlist_.best(watched).size() >= watched &&
               (task.rehearsal != nullptr
-                   ? task.rehearsal->stops(doubt.at(length))
-                   : needed <= length * (length == end ? plan_->lack_tolerated : 1));
+                   ? task.rehearsal->stops(doubt.at(length, faintness))
+                   : faintness * needed <= length * (length == end ? plan_->lack_tolerated : 1));
     if (length == end) break;
   }
   note(task, "shortlist", shortlist_.compared(), settled ? kSettled : "the list was too short");

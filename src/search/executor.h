@@ -66,7 +66,7 @@ class Executor {
   std::span<const Node> seeds(const Task& task, std::size_t scanned, std::size_t taken,
                               std::optional<float> bound = {});
   [[nodiscard]] float limit_for(const Task& task, std::size_t depth) const;
-  bool settle_in_shortlist(const Task& task);
+  bool settle_in_shortlist(const Task& task, std::size_t cluster);
   bool scan_full_list(const Task& task);
   void scan_everything(const Task& task);
   void rerank_all(const Task& task, std::span<const Candidate> candidates, std::size_t k,

@@ -84,6 +84,7 @@ Planner::Planner(const Snapshot& snapshot, const Request& request, std::size_t a
       snapshot.slots->live() / kMostGrowth > calibration->index_size)
     return;
   usual_contrast_ = calibration->usual_contrast(request.k);
+  usual_centre_distance_ = calibration->usual_centre_distance;
   for (std::size_t i = 0; i < kCurves; ++i) {
     const std::optional<RecallCurve>& curve = calibration->curves[i];
     if (!curve) continue;
@@ -147,7 +148,9 @@ std::optional<Plan> Planner::settling(Seeds seeds, const Probe& probe,
             .walks = seeds != Seeds::kShortlist,
             .stop = Stop::kSettled,
             .taken = watched,
-            .rule = {.background = background, .usual_contrast = usual_contrast_},
+            .rule = {.background = background,
+                     .usual_contrast = usual_contrast_,
+                     .usual_centre_distance = usual_centre_distance_},
             .stretch = stretch_};
   if (!plan.walks)
     return depth * stretch_ <= kDeepestInShortlist ? std::optional(plan) : std::nullopt;

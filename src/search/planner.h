@@ -83,6 +83,7 @@ class Planner {
   double spare_;
   double node_cost_;
   float usual_contrast_ = 0;
+  float usual_centre_distance_ = 0;
   std::array<std::optional<DoubtLimits>, kCurves> limits_{};
 };
 

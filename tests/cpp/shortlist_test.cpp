@@ -157,7 +157,8 @@ TEST(FullListTest, GivesABatchWhatEachQueryGetsAlone) {
   const Index index = build(base, foreign(4000, 30, 2), {.metric = Metric::kInnerProduct});
   const Rows queries = strangers(base);
   const Model model(Metric::kInnerProduct, base);
-  std::size_t in_full = 0;
+  std::size_t at_once = 0;
+  std::size_t after_shortlist = 0;
   // No shortlist is a guide to as many results as the last.
   for (const std::size_t k : {1, 10, 100, 450}) {
     const Neighbours batch = index.search(queries, {.k = k, .recall = 0.99}, kOneThread);
@@ -165,12 +166,14 @@ TEST(FullListTest, GivesABatchWhatEachQueryGetsAlone) {
     EXPECT_EQ(batch.ids, index.search(queries, {.k = k, .recall = 0.99}, {3}).ids);
     for (std::size_t row = 0; row < queries.size(); ++row) {
       const Neighbours alone = index.search(queries.slice(row, 1), {.k = k, .recall = 0.99});
-      in_full += std::ranges::count(
-          stages_of(index, queries.slice(row, 1), {.k = k, .recall = 0.99}), "full list");
+      const auto stages = stages_of(index, queries.slice(row, 1), {.k = k, .recall = 0.99});
+      const auto full = std::ranges::count(stages, "full list");
+      (stages.front() == "shortlist" ? after_shortlist : at_once) += full;
       EXPECT_THAT(batch.ids_of(row), testing::ElementsAreArray(alone.ids)) << k << " " << row;
     }
   }
-  EXPECT_GT(in_full, 96U);
+  EXPECT_GT(at_once, 96U);
+  EXPECT_GT(after_shortlist, 0U);
 }
 
 TEST(FullListTest, LeavesOutWhatEachQueryExcludes) {

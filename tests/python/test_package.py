@@ -203,6 +203,22 @@ def test_audit_and_the_recall_that_a_learning_index_measures(base):
     assert index.stats()["measured_recall"] > 0.8
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_shortlists_deliver_the_recall_for_topics_between_those_of_the_log(seed):
+    rng = np.random.default_rng(seed)
+    items = rng.normal(size=(6000, 30)) * np.exp(0.25 * rng.normal(size=(6000, 1)))
+    logged = rng.normal(size=(3, 30))
+    new = (logged + np.roll(logged, 1, axis=0)) / np.sqrt(2)
+    log, queries = (
+        topics[rng.integers(3, size=count)] + 0.5 * rng.normal(size=(count, 30))
+        for topics, count in ((logged, 3000), (new, 300))
+    )
+    index = vecmend.build(items, log, "ip", threads=1)
+    assert index.explain(queries[0])["stages"][0]["name"] == "shortlist"
+    for k in (10, 100):
+        assert index.audit(queries, k)["recall"] >= 0.93
+
+
 def test_the_life_of_an_index(tmp_path, base):
     index = vecmend.build(base, metric="l2", ids=np.arange(1500) * 2, log_capacity=50)
     assert index.stats()["calibration"] == "data"
