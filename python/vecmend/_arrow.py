@@ -6,10 +6,13 @@ is written as 8 bytes, and a text as the count of its bytes and then the bytes.
 
 from __future__ import annotations
 
+import datetime
 import decimal
 import json
 import math
 import os
+import pathlib
+import re
 import struct
 import sys
 from collections.abc import Iterator, Sequence
@@ -42,9 +45,24 @@ def _raise(error: OSError) -> None:
     raise error
 
 
+def _refuse_old_rows(path: str) -> None:
+    """Delta Lake and Iceberg keep the files that they have replaced, and only their logs tell."""
+    folder = pathlib.Path(path)
+    for pattern, mark in (
+        ("_delta_log/*.json", b'{"remove"'),
+        ("metadata/*.metadata.json", b"deleted-"),
+    ):
+        if any(mark in log.read_bytes() for log in folder.glob(pattern)):
+            raise _Refusal(
+                "it is a Delta Lake or Iceberg table, whose files also hold rows that were changed "
+                "or deleted; read it with its own library, and save it as Parquet"
+            )
+
+
 def _parts(path: str) -> list[str]:
     if not os.path.isdir(path):
         return [path]
+    _refuse_old_rows(path)
     parts = []
     for folder, folders, names in os.walk(path, onerror=_raise, followlinks=True):
         folders[:] = [name for name in folders if not name.startswith((".", "_"))]
@@ -91,7 +109,8 @@ def _batches(path: str, wanted: list[int] | None) -> Iterator[tuple[str, int, di
             if absent := [names[i] for i in numbers if names[i] not in own]:
                 raise _Refusal(f'it has no column "{absent[0]}", unlike the first part')
             fixed = _partition(path, part)
-            read = [names[i] for i in numbers if names[i] not in fixed]
+            ranges = _ranges(part)
+            read = [names[i] for i in numbers if names[i] not in (*fixed, *ranges)]
             row = 0
             for whole in _open(part, list(dict.fromkeys(read)))[1]:
                 whole.validate(full=True)
@@ -100,6 +119,8 @@ def _batches(path: str, wanted: list[int] | None) -> Iterator[tuple[str, int, di
                     columns = {
                         i: pa.array([fixed[names[i]]] * len(batch))
                         if names[i] in fixed
+                        else pa.array(ranges[names[i]][row : row + len(batch)])
+                        if names[i] in ranges
                         else _plain(batch.column(names[i]))
                         for i in numbers
                     }
@@ -121,9 +142,29 @@ def _partition(path: str, part: str) -> dict[str, int | str | None]:
     return fixed
 
 
+def _ranges(part: str) -> dict[str, range]:
+    """pandas writes an index of evenly spaced numbers in the schema, and not as a column.
+
+    A file that was cut from a longer one may keep that index, which then no longer fits its rows.
+    """
+    import pyarrow.parquet as pq
+
+    schema, batches = _open(part, None)
+    ranges = {
+        str(index["name"]): range(index["start"], index["stop"], index["step"])
+        for index in (schema.pandas_metadata or {}).get("index_columns", ())
+        if isinstance(index, dict) and index["name"] not in (None, *schema.names)
+    }
+    if not ranges:
+        return {}
+    is_parquet = _start(part).startswith(b"PAR1")
+    rows = pq.read_metadata(part).num_rows if is_parquet else sum(map(len, batches))
+    return {name: values for name, values in ranges.items() if len(values) == rows}
+
+
 def _names(path: str, part: str) -> list[str]:
     try:
-        names: list[str] = _open(part, None)[0].names
+        names: list[str] = [*_open(part, None)[0].names, *_ranges(part)]
     except (ValueError, OSError, _Refusal) as error:
         raise _Refusal(f"{os.path.basename(part)} cannot be read: {error}") from None
     if len(set(names)) < len(names):
@@ -183,6 +224,8 @@ def _describe(path: str, out: BinaryIO) -> None:
         elif _is_text(column.type) and (numbers := _list_in(column[0].as_py())):
             kind = "whole list" if all(map(float.is_integer, numbers)) else "list"
             length = len(numbers)
+        elif re.search(r"list<.*list<|<.*list<[^>]*(float|double)", str(column.type)):
+            kind = "wrapper"
         out.write(_text(names[number]) + _text(kind) + struct.pack("<Q", length))
 
 
@@ -238,6 +281,30 @@ def _row_by_row(pieces: list[tuple[Any, int]], rows: int, code: str) -> memoryvi
     return matrix
 
 
+def _without_nanoseconds(value: Any) -> Any:
+    """As `as_py`, which needs pandas for nanoseconds. Those become ISO 8601 text here."""
+    import pyarrow as pa
+
+    kind = value.type
+    if not value.is_valid or "[ns" not in str(kind):
+        return value.as_py()
+    if pa.types.is_struct(kind):
+        return {name: _without_nanoseconds(item) for name, item in value.items()}
+    if pa.types.is_map(kind):
+        return [list(_without_nanoseconds(pair).values()) for pair in value.values]
+    if pa.types.is_nested(kind):
+        return [_without_nanoseconds(item) for item in value.values]
+    micro, nano = divmod(value.value, 1000)
+    if pa.types.is_duration(kind):
+        span = datetime.timedelta(microseconds=micro)
+        minutes, seconds = divmod(span.seconds, 60)
+        rest = f"{seconds}.{span.microseconds:06}{nano:03}".rstrip("0").rstrip(".")
+        return f"P{span.days}DT{minutes // 60}H{minutes % 60}M{rest}S"
+    coarse = pa.time64("us") if pa.types.is_time(kind) else pa.timestamp("us", kind.tz)
+    text = pa.scalar(micro, coarse).as_py().isoformat(timespec="microseconds" if nano else "auto")
+    return re.sub(r"\.\d+", rf"\g<0>{nano:03}", text, count=1) if nano else text
+
+
 def _for_json(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _for_json(item) for name, item in value.items()}
@@ -273,7 +340,9 @@ def _read(path: str, kind: str, chosen: str, others: str, most: str, out: Binary
             raise _Refusal(f"{where}row {row} has {total} values, but the first row has {width}")
         out.write(_row_by_row(pieces, count, "q" if kind == "int64" else "f"))
         for number, text in texts.items():
-            for value in columns[number].to_pylist():
+            column = columns[number]
+            is_fine = "[ns" in str(column.type)
+            for value in map(_without_nanoseconds, column) if is_fine else column.to_pylist():
                 text += _text(json.dumps(_for_json(value), ensure_ascii=False))
         rows, width = rows + count, total
     for text in texts.values():

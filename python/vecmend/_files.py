@@ -107,7 +107,8 @@ def _read(
         raise _native.FormatError(message) from None
     for note in found["notes"]:
         # A table says in its own fields which columns were used.
-        level = logging.INFO if keep and "left out" not in note else logging.WARNING
+        is_routine = keep and "left out" not in note and "as text" not in note
+        level = logging.INFO if is_routine else logging.WARNING
         logging.getLogger("vecmend").log(level, "%s", note)
     return found
 

@@ -78,6 +78,7 @@ std::vector<ColumnInfo> describe_columns(const std::string& name, const std::str
     const std::string_view kind = take_text(in);
     if (kind == "number") column.kind = ColumnInfo::Kind::kNumber;
     if (kind.ends_with("list")) column.kind = ColumnInfo::Kind::kList;
+    if (kind == "wrapper") column.kind = ColumnInfo::Kind::kWrapper;
     column.whole = kind == "whole list";
     column.length = in.take<std::uint64_t>();
   }

@@ -1,6 +1,7 @@
 #include "formats/cells.h"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <cmath>
 #include <cstdlib>
@@ -72,6 +73,12 @@ bool is_id_name(std::string_view name) {
          name[name.size() - 3] == lower[name.size() - 3];
 }
 
+bool is_missing(std::string_view cell) {
+  constexpr std::array<std::string_view, 12> kMarks{"",    "na",   "n/a",  "#n/a", "<na>", "nan",
+                                                    "nat", "null", "none", "\\n",  "-",    "?"};
+  return cell.size() <= 4 && std::ranges::count(kMarks, lower_case(cell)) > 0;
+}
+
 std::string in_quotes(std::string_view text) {
   constexpr std::size_t kLongest = 40;
   std::string shown(text.substr(0, kLongest));
@@ -103,7 +110,9 @@ std::vector<std::string_view> split(std::string_view line, char delimiter,
 }
 
 std::optional<std::vector<std::string_view>> split_list(std::string_view cell) {
-  if (cell.size() < 3 || cell.front() != '[' || cell.back() != ']') return std::nullopt;
+  if (!(cell.starts_with('[') && cell.ends_with(']')) &&
+      !(cell.starts_with('{') && cell.ends_with('}')))
+    return std::nullopt;
   cell = trim(cell.substr(1, cell.size() - 2));
   std::vector<std::string_view> items = split(cell, cell.find(',') == kNowhere ? ' ' : ',');
   if (items.empty() || !parse_number(items[0])) return std::nullopt;

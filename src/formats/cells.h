@@ -20,6 +20,9 @@ std::string lower_case(std::string_view text);
 /// "ACID".
 bool is_id_name(std::string_view name);
 
+/// Whether the cell is empty, or is a usual mark for a value that is missing, such as "NA".
+bool is_missing(std::string_view cell);
+
 /// In quotes, shortened, and with control characters replaced, for an error message.
 std::string in_quotes(std::string_view text);
 
@@ -29,7 +32,8 @@ std::string in_quotes(std::string_view text);
 std::vector<std::string_view> split(std::string_view line, char delimiter,
                                     std::vector<std::string>* texts = nullptr);
 
-/// The numbers in a cell such as "[0.1, 0.2]" or "[0.1 0.2]"; nothing if it is no such cell.
+/// The numbers in a cell such as "[0.1, 0.2]", "[0.1 0.2]" or PostgreSQL's "{0.1,0.2}"; nothing if
+/// it is no such cell.
 std::optional<std::vector<std::string_view>> split_list(std::string_view cell);
 
 /// A comma counts as the decimal point. NaN and infinity count as numbers, to be refused by name.

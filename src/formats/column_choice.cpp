@@ -183,9 +183,19 @@ class VectorChooser {
     std::size_t longest = 0;
     for (const std::size_t i : lists) longest = std::max(longest, columns_[i].length);
     if (Indexes run = numbered_run(longest); !run.empty()) return run;
-    const auto whole = [&](std::size_t i) { return columns_[i].whole; };
-    for (const std::size_t i : those(free_, usual)) {
-      if (columns_[i].kind == Kind::kOther && std::ranges::all_of(lists, whole)) {
+    for (const std::size_t i : free_) {
+      // A list with an item for each wrapped row is one of their columns.
+      const auto is_no_vector = [&](std::size_t list) {
+        return columns_[list].whole ||
+               (columns_[i].kind == Kind::kWrapper && columns_[list].length == columns_[i].length);
+      };
+      if (!std::ranges::all_of(lists, is_no_vector)) continue;
+      if (columns_[i].kind == Kind::kWrapper) {
+        refuse(file_, "the vectors lie inside ", title_of(columns_, i),
+               ", as in a saved reply of an API; unwrap them so that each row has one vector, as "
+               "`jq -c '.data[]'` does, or choose other columns with --columns");
+      }
+      if (columns_[i].kind == Kind::kOther && usual(i)) {
         refuse(file_, title_of(columns_, i),
                " is not a list of numbers, such as [0.1, 0.2]; if the vector is elsewhere, say "
                "where with --columns");

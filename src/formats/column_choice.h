@@ -13,12 +13,18 @@ namespace vecmend::formats {
 
 /// What is known of a column before its rows are read.
 struct ColumnInfo {
-  enum class Kind { kNumber, kList, kOther };
+  enum class Kind {
+    kNumber,
+    kList,
+    kOther,
+    /// An object or a list with vectors somewhere inside it.
+    kWrapper,
+  };
 
   /// Empty if the table has no header.
   std::string name;
   Kind kind = Kind::kOther;
-  /// For a list: how long one is, and whether it holds only whole numbers.
+  /// For a list or a wrapper: how long one is. For a list: whether it holds only whole numbers.
   std::size_t length = 0;
   bool whole = false;
 };

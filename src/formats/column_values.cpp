@@ -86,21 +86,29 @@ std::string json_string(std::string_view text) {
   return out + '"';
 }
 
-void cells_to_json(std::vector<std::string>& cells) {
-  const auto all = [&](auto test) {
-    return std::ranges::all_of(cells,
-                               [&](const std::string& cell) { return cell.empty() || test(cell); });
-  };
-  const bool numbers = all([](const std::string& cell) { return json_number(cell).has_value(); });
-  const bool booleans = all([](const std::string& cell) {
-    return lower_case(cell) == "true" || lower_case(cell) == "false";
-  });
-  for (std::string& cell : cells) {
-    cell = cell.empty() ? "null"
-           : numbers    ? *json_number(cell)
-           : booleans   ? lower_case(cell)
-                        : json_string(cell);
+std::optional<std::string> cells_to_json(std::vector<std::string>& cells) {
+  std::size_t numbers = 0;
+  std::size_t booleans = 0;
+  std::size_t present = 0;
+  std::optional<std::string> odd;
+  for (const std::string& cell : cells) {
+    if (is_missing(cell)) continue;
+    ++present;
+    booleans += lower_case(cell) == "true" || lower_case(cell) == "false" ? 1 : 0;
+    if (json_number(cell)) {
+      ++numbers;
+    } else if (!odd) {
+      odd = cell;
+    }
   }
+  const bool is_text = present == 0 || std::max(numbers, booleans) < present;
+  for (std::string& cell : cells) {
+    cell = (is_text ? cell.empty() || cell == "\\N" : is_missing(cell)) ? "null"
+           : is_text                                                    ? json_string(cell)
+           : numbers > 0                                                ? *json_number(cell)
+                                                                        : lower_case(cell);
+  }
+  return 2 * numbers >= present ? odd : std::nullopt;
 }
 
 bool IdColumn::add(std::string_view value) {

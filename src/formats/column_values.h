@@ -2,6 +2,7 @@
 
 // The values of the columns that are not the vector.
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -19,8 +20,9 @@ std::string json_string(std::string_view text);
 std::string json_real(double number);
 
 /// Turns the cells of a text table's column into JSON. They become numbers or booleans only if all
-/// of them are, so that a code such as "007" keeps its column as text. An empty cell becomes null.
-void cells_to_json(std::vector<std::string>& cells);
+/// of them are, or are marked as missing, so that a code such as "007" keeps its column as text.
+/// Returns a cell that kept the column as text, if most of the others are numbers.
+std::optional<std::string> cells_to_json(std::vector<std::string>& cells);
 
 /// Gathers the id column, whose values need be whole numbers only where they name stored vectors.
 class IdColumn {

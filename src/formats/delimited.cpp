@@ -113,8 +113,11 @@ class TableReader {
     }
     for (auto& [column, cells] : kept_) {
       const std::string& title = shape_.columns[column].name;
-      cells_to_json(cells);
       Column values{title.empty() ? std::to_string(column + 1) : title, std::move(cells)};
+      if (const auto odd = cells_to_json(values.values); odd && column != shape_.id) {
+        array.notes.push_back(text("the column ", in_quotes(values.name),
+                                   " is read as text, since it holds ", in_quotes(*odd)));
+      }
       if (column == shape_.id) {
         array.keys = std::move(values);
       } else {

@@ -1,5 +1,5 @@
 #include <algorithm>
-#include <array>
+#include <functional>
 #include <map>
 #include <nlohmann/json.hpp>
 
@@ -49,6 +49,24 @@ Record parse(const std::string& name, const Line& line, bool in_array) {
 
 std::string plain_text(const Json& value) {
   return value.is_string() ? value.get<std::string>() : value.dump();
+}
+
+bool is_number_list(const Json& value) {
+  return value.is_array() && !value.empty() && value[0].is_number();
+}
+
+/// Whether it has, at any depth, a list of lists of numbers, a list with a fraction, or a field
+/// that is named as a vector is. That may hold base64.
+bool wraps_vectors(const Json& value) {
+  if (is_number_list(value))
+    return std::any_of(value.begin(), value.end(), std::mem_fn(&Json::is_number_float));
+  if (!value.is_structured()) return false;
+  for (const auto& item : value.items()) {
+    if ((value.is_array() ? is_number_list(item.value()) : is_vector_name(item.key())) ||
+        wraps_vectors(item.value()))
+      return true;
+  }
+  return false;
 }
 
 /// Takes rows that are lists of numbers, or objects. The first object's fields are the columns.
@@ -109,11 +127,11 @@ class JsonRows {
       ColumnInfo& column = columns.emplace_back(ColumnInfo{field});
       const Json& value = row.value.at(field);
       if (value.is_number()) column.kind = ColumnInfo::Kind::kNumber;
-      if (!value.is_array() || value.empty() || !value[0].is_number()) continue;
-      column.kind = ColumnInfo::Kind::kList;
       column.length = value.size();
-      column.whole = std::none_of(value.begin(), value.end(),
-                                  [](const Json& number) { return number.is_number_float(); });
+      if (wraps_vectors(value)) column.kind = ColumnInfo::Kind::kWrapper;
+      if (!is_number_list(value)) continue;
+      column.whole =
+          std::exchange(column.kind, ColumnInfo::Kind::kList) == ColumnInfo::Kind::kOther;
     }
     return columns;
   }
@@ -252,6 +270,11 @@ class ListCutter {
 
 Array read_json_lines(Lines& lines, const ReadOptions& options) {
   JsonRows rows(lines.name(), options);
+  if (!lines.preview(1).empty() && trim(lines.preview(1).front().text) == "{") {
+    refuse(lines.name(),
+           "it is an object that is spread over several lines, but JSON is read as a list of rows "
+           "or as a row on each line; unwrap the rows, as `jq -c '.data[]'` does");
+  }
   for (std::optional<Line> line; !rows.full() && (line = lines.next());)
     rows.add(line->number, parse(lines.name(), *line, false));
   return rows.finish();

@@ -1,7 +1,6 @@
 #include "formats/table_shape.h"
 
 #include <algorithm>
-#include <array>
 #include <map>
 #include <utility>
 
@@ -108,10 +107,11 @@ std::size_t shuffled_count(Cells cells) {
   return counts_columns(cells, 0) || counts_columns(cells, 1) ? cells.size() : 0;
 }
 
-bool is_missing(std::string_view cell) {
-  constexpr std::array<std::string_view, 8> kMarks{"",     "na",   "n/a", "#n/a",
-                                                   "null", "none", "-",   "?"};
-  return std::ranges::count(kMarks, lower_case(cell)) > 0;
+/// A vector in a cell, or a database's mark for a missing value, is in no title or header.
+bool holds_data(const Row& row) {
+  return std::ranges::any_of(row.cells, [](std::string_view cell) {
+    return split_list(cell) || cell == "\\N" || cell == "NULL";
+  });
 }
 
 /// Such as "cat 0.5": what a label and the first value look like under the wrong delimiter.
@@ -200,7 +200,7 @@ class ShapeFinder {
   [[nodiscard]] bool is_title(const Row& row) const {
     const std::size_t numbers = count_numbers(row.cells);
     if (numbers == 0) return !std::ranges::all_of(row.cells, is_missing);
-    return !parse_number(row.cells[0]) && row.cells.size() != width_ &&
+    return !holds_data(row) && !parse_number(row.cells[0]) && row.cells.size() != width_ &&
            (row.full_width != width_ || shape_.header.empty()) && !has_fraction(row) &&
            2 * numbers < std::max(width_, row.cells.size()) && !counts_columns(row.cells, 0) &&
            !counts_columns(row.cells, 1);
@@ -208,6 +208,7 @@ class ShapeFinder {
 
   [[nodiscard]] bool is_numeric_header(const Row& row) const {
     if (options_.header) return *options_.header && shape_.header.empty();
+    if (holds_data(row)) return false;
     const bool from_zero = counts_columns(row.cells, 0);
     // Columns that are named by bare numbers may have been put in another order.
     if (shape_.header.empty() && !options_.wants_integers() && !from_zero &&
@@ -269,7 +270,8 @@ class ShapeFinder {
     std::size_t lists = 0;
     info.whole = true;
     for (const Row& row : rows_) {
-      if (column >= row.cells.size() || row.cells[column].empty()) continue;
+      if (column >= row.cells.size() || row.cells[column].empty() || row.cells[column] == "\\N")
+        continue;
       const std::string_view cell = row.cells[column];
       ++filled;
       words += is_word(cell) ? 1 : 0;
@@ -283,7 +285,7 @@ class ShapeFinder {
     if (2 * lists > filled) {
       info.kind = Kind::kList;
     } else if (column > 0 || !shape_.claimed_rows) {
-      const bool empty = filled == 0 && !shape_.header.empty();
+      const bool empty = filled == 0 && (!shape_.header.empty() || holds_data(rows_.front()));
       if (!empty && words <= numbers) info.kind = Kind::kNumber;
     }
     return info;

@@ -33,8 +33,40 @@ constexpr std::array kForeignFormats{
     ForeignFormat{"\x89VMEND", "it is a vecmend index, not a file of vectors"},
     ForeignFormat{"version https://git-lfs.github.com/spec/",
                   "it is a Git LFS pointer, not the data; fetch that with `git lfs pull`"},
+    ForeignFormat{"SQLite format 3", "it is an SQLite database; export a table as CSV or JSON"},
+    ForeignFormat{"PGDMP", "it is a dump for pg_restore; export a table with COPY ... TO"},
+    ForeignFormat{"--\n-- PostgreSQL", "it is a dump in SQL; export a table with COPY ... TO"},
     ForeignFormat{"\x28\xb5\x2f\xfd", "it is compressed with zstd; decompress it first"},
     ForeignFormat{"\xfd\x37zXZ", "it is compressed with xz; decompress it first"}};
+
+/// The folders of other stores, each known by a name in it. Some hold Parquet or Arrow files that
+/// are not their rows.
+constexpr std::array kForeignFolders{
+    ForeignFormat{"records.sqlite3", "a vecmend collection; `vecmend export` writes it as a table"},
+    ForeignFormat{"chroma.sqlite3",
+                  "Chroma's folder; start `chroma run --path` on it, and copy its collections with "
+                  "`vecmend import http://localhost:8000 -o FOLDER`"},
+    ForeignFormat{"index.faiss",
+                  "a saved FAISS store; name the index.faiss in it to read the vectors. The "
+                  "documents in index.pkl are pickled, and are never read"},
+    ForeignFormat{"docstore.json",
+                  "a saved LlamaIndex index; load it there, and add its nodes to a "
+                  "vecmend.llama_index.VecmendVectorStore"},
+    ForeignFormat{".lance", "a LanceDB database; save a table's to_arrow() as Parquet"},
+    ForeignFormat{"_versions", "a Lance table; save its to_arrow() as Parquet"},
+    ForeignFormat{"raft_state.json", "Qdrant's folder; scroll through its points, and save them"},
+    ForeignFormat{".hoodie", "a Hudi table, whose files also hold old rows; save it as Parquet"}};
+
+Array read_folder(const std::string& path, const ReadOptions& options) {
+  std::error_code error;
+  for (const auto& entry : std::filesystem::directory_iterator(path, error)) {
+    for (const ForeignFormat& store : kForeignFolders) {
+      if (entry.path().filename() == store.magic || entry.path().extension() == store.magic)
+        refuse(path, "it is ", store.advice);
+    }
+  }
+  return read_arrow(path, path, options);
+}
 
 bool is_arrow(std::string_view start) {
   const bool binary = start.find('\0') != std::string_view::npos;
@@ -80,7 +112,8 @@ bool is_json_array(std::string_view start, const std::string& extension) {
 bool is_json_lines(Lines& lines, const std::string& extension) {
   if (extension == "jsonl" || extension == "ndjson" || extension == "json") return true;
   const std::string_view first = trim(lines.preview(1).front().text);
-  return first.starts_with('{') && first.ends_with('}');
+  if (first == "{" || first.starts_with("{\"")) return true;
+  return first.starts_with('{') && first.ends_with('}') && !split_list(first);
 }
 
 Array read_text(Input& input, const std::string& extension, const ReadOptions& options) {
@@ -119,7 +152,7 @@ Array read_array(const std::string& path, ReadOptions options) {
   // A line may hold several ids, so its other columns belong to none of them.
   if (options.role == Role::kIds) options.keep_columns = false;
   if (std::error_code error; path != "-" && std::filesystem::is_directory(path, error))
-    return read_arrow(path, path, options);
+    return read_folder(path, options);
   Input input(path);
   const std::string_view start = input.start();
   if (start.empty()) refuse(input.name(), "it is empty");

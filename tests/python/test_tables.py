@@ -171,7 +171,7 @@ def test_queries_are_matched_by_name(cli, names):
         ("id,embedding,stock\n1,none yet,5\n", '"embedding" is not a list'),
         ("id,name,price\n1,hat,5.5\n", "no column holds a vector"),
         ("d0,d1,price\n.5,.5,9.5\n.5,9.5\n.5,.5,\n", "line 3 has 2 values"),
-        ('{"ids": [1, 2], "embeddings": [[0.5], [1.5]]}', '"embeddings" is not a list'),
+        ('{"ids": [1, 2], "embeddings": [[0.5], [1.5]]}', 'lie inside "embeddings"'),
         ("3,1,0,2\n.5,.5,.5,.5\n", "may be the numbers of the columns"),
         ("[[1, 2], [3, 4]", "does not end"),
         ("[[1, 2],\n[3]]", "line 2 has 1 values"),
@@ -368,3 +368,117 @@ def test_a_binary_file_is_mapped(tmp_path):
         "print(psutil.Process().memory_info().rss)"
     )
     assert int(subprocess.check_output([sys.executable, "-c", program, path])) < 2**28
+
+
+PAIR = [[0.1, 0.2, 0.3], [0.3, 0.2, 0.1]]
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+@pytest.mark.parametrize("name", ["reply.json", "reply.txt"])
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"data": [{"index": i, "embedding": row} for i, row in enumerate(PAIR)]},
+        {"data": [{"index": 0, "embedding": "zczMPc3MTD6amZk+"}]},
+        {"embeddings": PAIR, "total_duration": 14143917},
+        {"embeddings": {"float": PAIR}, "texts": ["a", "b"]},
+        {"response": {"body": {"data": [{"embedding": PAIR[0]}]}}, "tokens": [3, 4]},
+        {"rows": PAIR, "scores": [0.5, 0.25]},
+        {"result": [[1, 2], [3, 4]]},
+    ],
+)
+def test_json_that_wraps_its_vectors_is_refused(tmp_path, body, name, indent):
+    (tmp_path / name).write_text(json.dumps({"created": 1700000000, **body}, indent=indent))
+    with pytest.raises(vecmend.FormatError, match="unwrap"):
+        vecmend.read_table(tmp_path / name)
+
+
+def test_only_a_nested_column_that_may_be_the_vector_is_in_the_way(tmp_path):
+    rows = [{"x": 0.5, "y": 1.5, "info": {"pages": [1, 2]}, "place": {"at": [0.5, 2.5]}}]
+    (tmp_path / "t.json").write_text(json.dumps(rows))
+    pq.write_table(pa.Table.from_pylist(rows), tmp_path / "t.parquet")
+    for name in ("t.json", "t.parquet"):
+        with pytest.raises(vecmend.FormatError, match='inside "place"'):
+            vecmend.read_table(tmp_path / name)
+        assert vecmend.read_table(tmp_path / name, columns="x:y").vectors.tolist() == [[0.5, 1.5]]
+
+
+@pytest.mark.parametrize("mark", ["NaN", "nan", "NA", "n/a", "#N/A", "<NA>", "NULL", "\\N", "-"])
+def test_a_missing_value_does_not_make_its_column_text(tmp_path, mark):
+    columns = {"price": [12.5, mark, 7], "new": ["true", "false", mark], "land": ["DE", "NA", "FR"]}
+    write_csv(tmp_path / "t.csv", {**columns, "embedding": ["[1, 2]"] * 3})
+    assert vecmend.read_table(tmp_path / "t.csv").columns == {
+        "price": [12.5, None, 7],
+        "new": [True, False, None],
+        "land": ["DE", "NA", "FR"],
+    }
+
+
+def test_a_cell_that_makes_its_column_text_is_named(tmp_path, caplog):
+    write_csv(tmp_path / "t.csv", {"price": [12.5, "ask us", 7], "embedding": ["[1, 2]"] * 3})
+    assert vecmend.read_table(tmp_path / "t.csv").columns == {"price": ["12.5", "ask us", "7"]}
+    assert '"price" is read as text, since it holds "ask us"' in caplog.text
+
+
+@pytest.mark.parametrize("brackets", ["[]", "{}"])
+@pytest.mark.parametrize("first", ["\\N", "NULL", ""])
+@pytest.mark.parametrize("last", ["", "\t\t\t\t"])
+def test_a_dump_with_no_header_keeps_its_first_row(tmp_path, brackets, first, last):
+    row = "{}\tnote\t{}\t" + brackets[0].replace("{", "{{") + "1,2" + brackets[1].replace("}", "}}")
+    more = "\ta\tb\tc\td" if last else ""
+    lines = [row.format(1, first) + last, row.format(2, 5) + more, row.format(3, 7) + more]
+    (tmp_path / "dump.tsv").write_text("\n".join(lines))
+    table = vecmend.read_table(tmp_path / "dump.tsv", id_column=1)
+    assert (table.keys, table.columns["3"]) == ([1, 2, 3], [None, 5, 7])
+    assert table.vectors.tolist() == [[1, 2]] * 3
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.arrow"])
+@pytest.mark.parametrize(("stop", "keys"), [(1006, [1000, 1002, 1004]), (1020, None)])
+def test_an_index_that_pandas_keeps_in_the_schema_is_a_column(tmp_path, name, stop, keys):
+    index = {"kind": "range", "name": "id", "start": 1000, "stop": stop, "step": 2}
+    table = pa.table({"vector": ROWS[:3].tolist()}).replace_schema_metadata(
+        {"pandas": json.dumps({"index_columns": [index]})}
+    )
+    if name == "t.parquet":
+        pq.write_table(table, tmp_path / name, row_group_size=2)
+    else:
+        with pa.ipc.new_file(tmp_path / name, table.schema) as file:
+            file.write_table(table, max_chunksize=2)
+    assert vecmend.read_table(tmp_path / name).keys == keys
+
+
+def test_nanoseconds_are_read_without_pandas(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    moment, exact = 1_700_000_000_123_456_789, "2023-11-14T22:13:20.123456789"
+    columns = {
+        "utc": pa.array([moment, None], pa.timestamp("ns", "+01:00")),
+        "many": pa.array([[moment], [10**9]], pa.list_(pa.timestamp("ns"))),
+        "clock": pa.array([1, 10**9], pa.time64("ns")),
+        "span": pa.array([61 * 10**9 + 1, 0], pa.duration("ns")),
+    }
+    pq.write_table(pa.table({"vector": PAIR, **columns}), tmp_path / "t.parquet")
+    assert vecmend.read_table(tmp_path / "t.parquet").columns == {
+        "utc": ["2023-11-14T23:13:20.123456789+01:00", None],
+        "many": [[exact], ["1970-01-01T00:00:01"]],
+        "clock": ["00:00:00.000000001", "00:00:01"],
+        "span": ["P0DT0H1M1.000000001S", "P0DT0H0M0S"],
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "advice"),
+    [
+        ("chroma.sqlite3", "", "vecmend import"),
+        ("index.faiss", "", "name the index.faiss"),
+        ("docstore.json", "", "LlamaIndex"),
+        ("notes.lance/_versions/1.manifest", "", "LanceDB"),
+        ("_delta_log/1.json", '{"remove":{"path":"part.parquet"}}', "changed or deleted"),
+    ],
+)
+def test_the_folder_of_another_store_is_named(tmp_path, name, content, advice):
+    pq.write_table(pa.table({"vector": PAIR}), tmp_path / "part.parquet")
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text(content)
+    with pytest.raises(vecmend.FormatError, match=advice):
+        vecmend.read_table(tmp_path)
