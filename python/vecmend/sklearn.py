@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
@@ -25,7 +26,8 @@ class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
         n_neighbors: In the mode "distance" a row has one more, since a sample is its own neighbour.
         mode: "distance" or "connectivity".
         metric: "euclidean", "sqeuclidean" or "cosine".
-        n_jobs: The threads. With the default of one, a fit can be repeated exactly; -1 is all.
+        n_jobs: The threads. With the default of one, a fit can be repeated exactly. -1 is one
+            for each CPU, -2 is one fewer, and so on.
     """
 
     def __init__(
@@ -51,10 +53,13 @@ class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             raise ValueError(f"metric must be one of {', '.join(_METRICS)}, not {self.metric!r}")
         rows = validate_data(self, X)
         self.index_ = build(
-            rows, metric=_METRICS[self.metric], threads=self.n_jobs or 1, progress=False
+            rows, metric=_METRICS[self.metric], threads=self._threads(), progress=False
         )
         self.n_samples_fit_ = self._n_features_out = len(rows)
         return self
+
+    def _threads(self) -> int:
+        return int(effective_n_jobs(self.n_jobs or 1))
 
     def transform(self, X: ArrayLike) -> Any:
         """Return a sparse matrix with a row for each sample, and a column for each fitted one."""
@@ -65,7 +70,7 @@ class VecmendTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, Base
             raise ValueError(
                 f"{k} neighbours are needed, but n_samples_fit = {self.n_samples_fit_}"
             )
-        ids, distances = self.index_.search(rows, k, recall=self.recall, threads=self.n_jobs or 1)
+        ids, distances = self.index_.search(rows, k, recall=self.recall, threads=self._threads())
         values = distances.ravel().astype(np.float64)
         if self.mode == "connectivity":
             values = np.ones_like(values)
