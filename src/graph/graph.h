@@ -63,6 +63,8 @@ class Graph {
   static constexpr WorkUnits kRowCost = 60;
 
   Graph(std::size_t degree, std::size_t max_extra, Room room, const Disk* disk = nullptr);
+  /// Each of its rows is still to be counted.
+  Graph(std::size_t degree, std::size_t max_extra, Room room, RowStore rows, RowStore tags);
   /// Copies the first `extent` rows.
   Graph(const Graph& other, std::size_t extent, Room room, const Disk* disk = nullptr);
   /// Its rows are those of the saved records, which have so many edges in all.
@@ -139,8 +141,6 @@ class Graph {
 
  private:
   friend class FrozenGraph;
-
-  Graph(std::size_t degree, std::size_t max_extra, Room room, RowStore rows, RowStore tags);
 
   void count(Node node, std::uint32_t new_header) noexcept;
   [[nodiscard]] Node* row(Node node) const { return reinterpret_cast<Node*>(rows_.row(node)); }

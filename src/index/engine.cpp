@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "io/index_file.h"
+
 namespace vecmend {
 
 Engine::Engine(Contents contents)
@@ -19,6 +21,10 @@ Index Engine::wrap(Contents contents) {
   Index index(std::make_unique<Engine>(std::move(contents)));
   if (upgrades) of(index).write(upgrade);
   return index;
+}
+
+Index Engine::open_shared(const std::filesystem::path& path) {
+  return wrap(read_index(std::make_shared<Source>(path), Mapping::kEverything));
 }
 
 Engine::Written Engine::write(WriteBatch batch, const WorkOptions& work) {

@@ -25,6 +25,8 @@ class Engine final : LearnerHost {
   explicit Engine(Contents contents);
 
   static Index wrap(Contents contents);
+  /// Opens a saved index to search it, sharing its memory with other processes that do so.
+  static Index open_shared(const std::filesystem::path& path);
   static Engine& of(const Index& index) { return *index.engine_; }
 
   struct Written {

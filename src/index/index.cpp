@@ -258,11 +258,13 @@ Index convert(const Index& index, Storage storage, const std::filesystem::path& 
 }
 
 Index load(const std::filesystem::path& path, const LoadOptions& options) {
-  return Engine::wrap(read_index(std::make_shared<Source>(path), options.mmap));
+  return Engine::wrap(read_index(std::make_shared<Source>(path),
+                                 options.mmap ? Mapping::kVectors : Mapping::kNothing));
 }
 
 Index load(std::span<const std::byte> saved) {
-  Contents contents = read_index(std::make_shared<Source>(saved, "the saved index"), false);
+  Contents contents =
+      read_index(std::make_shared<Source>(saved, "the saved index"), Mapping::kNothing);
   if (Space& space = contents.snapshot.space; space.disk) {
     // It has no file to stay in.
     contents.options.storage = Storage::kFloat32;

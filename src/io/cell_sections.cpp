@@ -48,7 +48,7 @@ void write_cells(SectionWriter& out, const Snapshot& snapshot) {
            [&](std::size_t i) { return std::as_bytes(coders[i]->deviations()); });
 }
 
-void read_cells(SectionReader& in, Snapshot& snapshot) {
+void read_cells(SectionReader& in, Snapshot& snapshot, bool may_map) {
   if (!in.has(section::kCellFacts) || !snapshot.space.codes) return;
   const Codec& codec = snapshot.space.codes->codec();
   const auto facts = in.array<std::uint64_t>(section::kCellFacts, kFacts);
@@ -73,9 +73,8 @@ void read_cells(SectionReader& in, Snapshot& snapshot) {
   const BitCoder coder = coder_from(has_own ? axes : 0);
   std::uint64_t places = 0;
   for (const std::uint32_t size : sizes) places += round_up(size, kBitBlock);
-  in.expect(section::kCellBlocks, places / kBitBlock, coder.block_bytes());
-  Cells cells(centres, std::make_shared<const BitCoder>(coder), sizes);
-  in.read(section::kCellBlocks, std::as_writable_bytes(cells.packed()));
+  Cells cells(centres, std::make_shared<const BitCoder>(coder), sizes,
+              in.rows(section::kCellBlocks, places / kBitBlock, coder.block_bytes(), may_map));
   const Slots& slots = *snapshot.slots;
   for (std::size_t place = 0; place < places; ++place) {
     const Node node = coder.number(cells.packed().data(), place);

@@ -92,17 +92,17 @@ std::shared_ptr<Slots> read_slots(SectionReader& in, Room room, const UpkeepCoun
   return slots;
 }
 
-void read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot) {
+void read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapshot, bool may_map) {
   const Slots& slots = *snapshot.slots;
   const std::size_t count = slots.room().now;
-  const std::size_t row_words = 1 + snapshot.graph->max_edges();
-  in.expect(section::kEdges, count, row_words * sizeof(Node));
-  snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, slots.room());
+  const auto rows_of = [&](Tag name, std::size_t row_bytes) {
+    return RowStore(row_bytes, in.rows(name, slots.room(), row_bytes, may_map));
+  };
+  RowStore edges = rows_of(section::kEdges, (1 + snapshot.graph->max_edges()) * sizeof(Node));
+  snapshot.graph = std::make_shared<Graph>(
+      options.degree, options.max_extra_edges, slots.room(), std::move(edges),
+      rows_of(section::kEdgeTags, options.max_extra_edges * sizeof(EdgeTag)));
   Graph& graph = *snapshot.graph;
-  in.read(section::kEdges,
-          std::as_writable_bytes(std::span(graph.words(0).data(), count * row_words)));
-  in.read(section::kEdgeTags,
-          std::as_writable_bytes(std::span(graph.tags(0).data(), count * graph.max_extra())));
 
   const auto check_target = [&](Node target) {
     if (target >= count || !slots.in_graph(target)) in.check(false, "an edge leads to no vector");
@@ -218,16 +218,16 @@ std::shared_ptr<const Codec> read_codec(SectionReader& in, const FileSettings& s
   return std::make_shared<const Codec>(std::move(p));
 }
 
-std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& settings, Room room) {
+std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& settings, Room room,
+                                  bool may_map) {
   const std::shared_ptr<const Codec> codec = read_codec(in, settings);
   const std::size_t count = settings.slot_count;
-  in.expect(section::kFronts, count, codec->front_layout().stride);
-  auto codes = std::make_shared<Codes>(codec, room);
-  const auto read_part = [&](Tag name, std::span<std::uint8_t> first) {
-    in.read(name, std::as_writable_bytes(std::span(first.data(), count * first.size())));
-  };
-  read_part(section::kFronts, codes->front(0));
-  read_part(section::kBacks, codes->back(0));
+  const std::size_t sketch_bytes = codec->sketch_layout().stride;
+  Memory fronts = in.rows(section::kFronts, room, codec->front_layout().stride, may_map);
+  Memory backs = in.rows(section::kBacks, room, codec->back_layout().stride, may_map);
+  auto codes = std::make_shared<Codes>(
+      codec, std::move(fronts), std::move(backs),
+      sketch_bytes > 0 ? in.rows(section::kSketches, room, sketch_bytes, may_map) : Memory(0));
   const auto check_trailers = [&](const CodeLayout& layout, const std::uint8_t* code) {
     for (Node node = 0; node < count; ++node, code += layout.stride) {
       const CodeTrailer& trailer =
@@ -236,57 +236,67 @@ std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& setting
     }
   };
   check_trailers(codec->front_layout(), codes->front(0).data());
-  if (codec->sketch_layout().stride > 0) {
-    read_part(section::kSketches, codes->sketch(0));
-    check_trailers(codec->sketch_layout(), codes->sketch(0).data());
-  }
+  if (sketch_bytes > 0) check_trailers(codec->sketch_layout(), codes->sketch(0).data());
   return codes;
 }
 
 std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& like,
-                                          std::size_t dim, Room room, bool mmap) {
+                                          std::size_t dim, Room room, Mapping mapping) {
   const std::size_t count = room.now;
   std::vector<std::uint32_t> checksums = in.array<std::uint32_t>(section::kRowChecksums, count);
   in.expect(section::kVectors, count, like.row_bytes());
-  if (Memory mapped = mmap ? in.map(section::kVectors, room.most * like.row_bytes()) : Memory();
-      mapped.data() != nullptr) {
+  Memory mapped = mapping != Mapping::kNothing
+                      ? in.map(section::kVectors, room.most * like.row_bytes())
+                      : Memory();
+  const bool is_mapped = mapped.data() != nullptr;
+  if (is_mapped && mapping == Mapping::kVectors) {
     return std::make_shared<VectorStore>(dim, like.halves(), std::move(mapped),
                                          std::move(checksums), in.source().name());
   }
-  auto vectors = std::make_shared<VectorStore>(dim, like.halves(), room);
+  auto vectors = std::make_shared<VectorStore>(
+      dim, like.halves(),
+      RowStore(like.row_bytes(), is_mapped ? std::move(mapped) : Memory(room * like.row_bytes())));
   const auto check_rows = [&](std::size_t first, std::size_t last) {
     for (auto node = static_cast<Node>(first); node < last; ++node)
       vectors->check(node, checksums[node], in.source().name());
   };
-  in.read_rows(section::kVectors, {vectors->bytes(0).data(), count * like.row_bytes()},
-               like.row_bytes(), check_rows);
+  if (is_mapped) {
+    check_rows(0, count);
+  } else {
+    in.read_rows(section::kVectors, {vectors->bytes(0).data(), count * like.row_bytes()},
+                 like.row_bytes(), check_rows);
+  }
   return vectors;
 }
 
 }  // namespace
 
-Contents read_index(const std::shared_ptr<const Source>& source, bool mmap) {
+Contents read_index(const std::shared_ptr<const Source>& source, Mapping mapping) {
+  const bool maps_all = mapping == Mapping::kEverything;
   SectionReader in(*source);
   const FileSettings settings = open_sections(in);
   Contents contents = contents_for(in, settings);
   contents.counters = read_record<UpkeepCounters>(in, section::kCounters, kCountersInVersion1);
   Snapshot& snapshot = contents.snapshot;
   Space& space = snapshot.space;
-  const Room room = room_for(settings.slot_count, settings.slot_count, snapshot);
+  const Room room = maps_all ? Room(settings.slot_count)
+                             : room_for(settings.slot_count, settings.slot_count, snapshot);
   snapshot.slots = read_slots(in, room, contents.counters);
   read_starts(in, snapshot);
-  space.disk ? open_records(in, source, contents) : read_graph(in, contents.options, snapshot);
+  space.disk ? open_records(in, source, contents)
+             : read_graph(in, contents.options, snapshot, maps_all);
+  contents.defers_parents = maps_all;
   contents.is_version_1 = in.version() == 1;
   contents.has_old_calibration = !in.has(section::kCalibrationFacts);
-  contents.log = read_log(in, space.dim, space.disk != nullptr);
-  if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room);
+  contents.log = read_log(in, space.dim, space.disk || maps_all);
+  if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room, maps_all);
   if (!space.disk) {
     space.vectors = settings.has_vectors != 0
-                        ? read_vectors(in, *space.vectors, space.dim, room, mmap)
+                        ? read_vectors(in, *space.vectors, space.dim, room, mapping)
                         : nullptr;
   }
   read_calibration(in, snapshot);
-  read_cells(in, snapshot);
+  read_cells(in, snapshot, maps_all);
   in.check_the_rest();
   return contents;
 }

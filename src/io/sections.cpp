@@ -261,6 +261,15 @@ Memory SectionReader::map(Tag name, std::size_t most_bytes) {
   return memory;
 }
 
+Memory SectionReader::rows(Tag name, Room room, std::size_t row_bytes, bool may_map) {
+  expect(name, room.now, row_bytes);
+  if (Memory mapped = may_map ? map_to_check(name) : Memory(); mapped.data() != nullptr)
+    return mapped;
+  Memory memory(room * row_bytes);
+  read(name, {memory.data(), room.now * row_bytes});
+  return memory;
+}
+
 void SectionReader::check_the_rest() {
   std::vector<std::byte> chunk;
   for (const Tag name : order_) {

@@ -104,6 +104,10 @@ class SectionReader {
   /// Maps a section, unchecked, with room to grow. Empty if it cannot be mapped.
   Memory map(Tag name, std::size_t most_bytes);
 
+  /// A section of `room.now` rows: mapped if `may_map` and it can be, and otherwise read. Only one
+  /// that is read has room to grow.
+  Memory rows(Tag name, Room room, std::size_t row_bytes, bool may_map);
+
   /// Maps a section that check_the_rest() is still to check.
   [[nodiscard]] Memory map_to_check(Tag name) const {
     return source_.map(find(name).offset, size(name));

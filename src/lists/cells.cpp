@@ -18,7 +18,7 @@ std::size_t Cells::axes_for(const Space& space) {
 }
 
 Cells::Cells(std::shared_ptr<const Centres> centres, std::shared_ptr<const BitCoder> entry_coder,
-             std::span<const std::uint32_t> sizes)
+             std::span<const std::uint32_t> sizes, Memory filled)
     : centres_(std::move(centres)), coder_(std::move(entry_coder)), packed_cells_(sizes.size()) {
   const BitCoder& coder = *coder_;
   for (const std::uint32_t size : sizes) {
@@ -26,7 +26,8 @@ Cells::Cells(std::shared_ptr<const Centres> centres, std::shared_ptr<const BitCo
     entries_ += size;
   }
   entries_at_clustering = entries_;
-  packed_ = std::make_shared<Buffer<std::uint8_t>>(packed_bytes_);
+  packed_ = std::make_shared<Buffer<std::uint8_t>>(
+      filled.data() != nullptr ? std::move(filled) : Memory(packed_bytes_));
   const std::uint8_t* next = packed_->data();
   for (std::size_t first = 0; first < sizes.size(); first += kPage) {
     const auto page = std::make_shared<Page>();

@@ -33,9 +33,9 @@ class Cells {
   static std::size_t axes_for(const Space& space);
 
   /// Makes room for cells of these sizes, side by side, for the caller to fill. The coder is for
-  /// the entries, and has as many axes as the centres' has.
+  /// the entries, and has as many axes as the centres' has. `filled` may hold them already.
   Cells(std::shared_ptr<const Centres> centres, std::shared_ptr<const BitCoder> entry_coder,
-        std::span<const std::uint32_t> sizes);
+        std::span<const std::uint32_t> sizes, Memory filled = {});
   [[nodiscard]] std::span<std::uint8_t> packed() const { return {packed_->data(), packed_bytes_}; }
   /// Writes entries from the place `first` on, before the cell is shared. Unless they are its last,
   /// they must end a block.

@@ -116,14 +116,8 @@ void Source::read(std::uint64_t offset, std::span<std::byte> out) const {
     std::ranges::copy(memory_.subspan(offset, out.size()), out.begin());
     return;
   }
-  while (!out.empty()) {
-    const std::int64_t count = os().read_at(file_.number(), offset, out);
-    if (count < 0) throw_io_error(name_, "read");
-    if (count == 0)
-      throw FormatError(text(name_, ": the file was cut short while it was being read"));
-    out = out.subspan(static_cast<std::size_t>(count));
-    offset += static_cast<std::uint64_t>(count);
-  }
+  if (read_up_to(file_, offset, out, name_) < out.size())
+    throw FormatError(text(name_, ": the file was cut short while it was being read"));
 }
 
 Memory Source::map(std::uint64_t offset, Room bytes) const {
@@ -163,6 +157,27 @@ void write_all(const Descriptor& file, std::span<const std::byte> bytes, const s
     if (count < 0) throw_io_error(name, "write");
     bytes = bytes.subspan(static_cast<std::size_t>(count));
   }
+}
+
+void write_all_at(const Descriptor& file, std::uint64_t offset, std::span<const std::byte> bytes,
+                  const std::string& name) {
+  for (std::size_t done = 0; done < bytes.size();) {
+    const std::int64_t count = os().write_at(file.number(), offset + done, bytes.subspan(done));
+    if (count < 0) throw_io_error(name, "write");
+    done += static_cast<std::size_t>(count);
+  }
+}
+
+std::size_t read_up_to(const Descriptor& file, std::uint64_t offset, std::span<std::byte> out,
+                       const std::string& name) {
+  std::size_t done = 0;
+  while (done < out.size()) {
+    const std::int64_t count = os().read_at(file.number(), offset + done, out.subspan(done));
+    if (count < 0) throw_io_error(name, "read");
+    if (count == 0) break;
+    done += static_cast<std::size_t>(count);
+  }
+  return done;
 }
 
 void ReplacingFile::sync() {

@@ -36,6 +36,12 @@ class Descriptor {
 /// Throws IoError, calling the file `name`.
 void write_all(const Descriptor& file, std::span<const std::byte> bytes, const std::string& name);
 
+void write_all_at(const Descriptor& file, std::uint64_t offset, std::span<const std::byte> bytes,
+                  const std::string& name);
+/// Returns how many bytes it read, which is fewer than asked only at the end of the file.
+std::size_t read_up_to(const Descriptor& file, std::uint64_t offset, std::span<std::byte> out,
+                       const std::string& name);
+
 /// The folder that holds `path`, or would, once symbolic links have been followed.
 std::filesystem::path folder_holding(const std::filesystem::path& path);
 
@@ -102,6 +108,8 @@ class ReplacingFile {
   void sync();
   void commit();
 
+  /// For writing out of order, and reading back, before the first sync().
+  [[nodiscard]] const Descriptor& descriptor() const { return file_; }
   /// The file that it replaces; empty when writing directly.
   [[nodiscard]] const std::filesystem::path& target() const { return target_; }
 

@@ -51,9 +51,11 @@ class System {
   virtual int open(const std::filesystem::path& path, OpenMode mode);
   virtual int duplicate(int file);
   virtual void close(int file);
-  /// These two return how many bytes they moved, which may be fewer than asked.
+  /// These three return how many bytes they moved, which may be fewer than asked.
   virtual std::int64_t read_at(int file, std::uint64_t offset, std::span<std::byte> out);
   virtual std::int64_t write(int file, std::span<const std::byte> bytes);
+  virtual std::int64_t write_at(int file, std::uint64_t offset, std::span<const std::byte> bytes);
+  virtual bool truncate(int file, std::uint64_t size);
   virtual bool sync(int file);
   virtual bool status_of_file(int file, FileStatus& status);
   virtual bool status_of_path(const std::filesystem::path& path, FileStatus& status);
@@ -65,12 +67,16 @@ class System {
   virtual std::int64_t free_space(const std::filesystem::path& folder);
   /// Whether this link stands for an open file, as /proc/self/fd/3 does, and not for a name.
   virtual bool links_to_open_file(const std::filesystem::path& link);
+  /// A path that leads to this open folder whatever becomes of its name. Empty if there is none.
+  virtual std::filesystem::path path_of_folder(int folder);
   /// Gives a nameless file a name that is not taken.
   virtual bool give_name(int file, const std::filesystem::path& path);
   virtual bool rename(const std::filesystem::path& from, const std::filesystem::path& to);
   virtual bool remove(const std::filesystem::path& path);
   /// An advisory lock for one holder, which lasts until the file is closed.
   virtual bool lock(int file, bool wait);
+  /// The same lock for any number of holders. It never waits.
+  virtual bool lock_shared(int file);
   /// Frees it even though a forked child still has the file open.
   virtual void unlock(int file);
   virtual bool is_terminal(int file);

@@ -43,7 +43,7 @@ std::string proc_path(int file) {
 /// Such a file can be given a name only through /proc, which may not be mounted.
 int open_nameless([[maybe_unused]] const std::filesystem::path& folder) {
 #ifdef O_TMPFILE
-  const int file = ::open(folder.c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, 0666);
+  const int file = ::open(folder.c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0666);
   if (file < 0 || access(proc_path(file).c_str(), F_OK) == 0) return file;
   ::close(file);
 #endif
@@ -108,7 +108,7 @@ int System::open(const std::filesystem::path& path, OpenMode mode) {
     case OpenMode::kCreateLock:
       return open_with(O_RDWR | O_CREAT, 0666);
     case OpenMode::kCreate:
-      return open_with(O_WRONLY | O_CREAT | O_EXCL, 0666);
+      return open_with(O_RDWR | O_CREAT | O_EXCL, 0666);
     case OpenMode::kCreatePrivate:
       return open_with(O_RDWR | O_CREAT | O_EXCL, 0600);
     case OpenMode::kCreateNameless:
@@ -134,6 +134,15 @@ std::int64_t System::read_at(int file, std::uint64_t offset, std::span<std::byte
 
 std::int64_t System::write(int file, std::span<const std::byte> bytes) {
   return despite_signals([&] { return ::write(file, bytes.data(), bytes.size()); });
+}
+
+std::int64_t System::write_at(int file, std::uint64_t offset, std::span<const std::byte> bytes) {
+  return despite_signals(
+      [&] { return pwrite(file, bytes.data(), bytes.size(), static_cast<off_t>(offset)); });
+}
+
+bool System::truncate(int file, std::uint64_t size) {
+  return despite_signals([&] { return ftruncate(file, static_cast<off_t>(size)); }) == 0;
 }
 
 bool System::sync(int file) {
@@ -211,6 +220,11 @@ bool System::links_to_open_file([[maybe_unused]] const std::filesystem::path& li
 #endif
 }
 
+std::filesystem::path System::path_of_folder(int folder) {
+  const std::string path = proc_path(folder);
+  return access(path.c_str(), F_OK) == 0 ? path : "";
+}
+
 bool System::give_name(int file, const std::filesystem::path& path) {
   return linkat(AT_FDCWD, proc_path(file).c_str(), AT_FDCWD, path.c_str(), AT_SYMLINK_FOLLOW) == 0;
 }
@@ -225,6 +239,10 @@ bool System::remove(const std::filesystem::path& path) {
 
 bool System::lock(int file, bool wait) {
   return flock(file, wait ? LOCK_EX : LOCK_EX | LOCK_NB) == 0;
+}
+
+bool System::lock_shared(int file) {
+  return flock(file, LOCK_SH | LOCK_NB) == 0;
 }
 
 void System::unlock(int file) {

@@ -140,6 +140,22 @@ std::int64_t System::write(int file, std::span<const std::byte> bytes) {
   return with_errno(written) ? std::int64_t{count} : -1;
 }
 
+std::int64_t System::write_at(int file, std::uint64_t offset, std::span<const std::byte> bytes) {
+  OVERLAPPED place = at_offset(offset);
+  DWORD count = 0;
+  const bool written =
+      WriteFile(handle_of(file), bytes.data(),
+                static_cast<DWORD>(std::min(bytes.size(), kLongestTransfer)), &count, &place) != 0;
+  return with_errno(written) ? std::int64_t{count} : -1;
+}
+
+bool System::truncate(int file, std::uint64_t size) {
+  FILE_END_OF_FILE_INFO end{};
+  end.EndOfFile.QuadPart = static_cast<LONGLONG>(size);
+  return with_errno(
+      SetFileInformationByHandle(handle_of(file), FileEndOfFileInfo, &end, sizeof end) != 0);
+}
+
 bool System::sync(int file) {
   return with_errno(FlushFileBuffers(handle_of(file)) != 0);
 }
@@ -184,6 +200,10 @@ bool System::links_to_open_file(const std::filesystem::path& /*link*/) {
   return false;
 }
 
+std::filesystem::path System::path_of_folder(int /*folder*/) {
+  return {};
+}
+
 bool System::give_name(int /*file*/, const std::filesystem::path& /*path*/) {
   return unsupported();
 }
@@ -222,6 +242,11 @@ bool System::lock(int file, bool wait) {
   return with_errno(LockFileEx(handle_of(file),
                                LOCKFILE_EXCLUSIVE_LOCK | (wait ? 0 : LOCKFILE_FAIL_IMMEDIATELY), 0,
                                1, 0, &place) != 0);
+}
+
+bool System::lock_shared(int file) {
+  OVERLAPPED place = locked_byte();
+  return with_errno(LockFileEx(handle_of(file), LOCKFILE_FAIL_IMMEDIATELY, 0, 1, 0, &place) != 0);
 }
 
 void System::unlock(int file) {

@@ -23,6 +23,8 @@ struct Contents {
   bool has_old_calibration = false;
   /// Whether the graph has its parents already. It is not saved.
   bool has_parents = false;
+  /// Whether finding them may wait for the first write, which may never come.
+  bool defers_parents = false;
 };
 
 /// The degree that an index gets unless it is given one.

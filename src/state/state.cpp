@@ -14,7 +14,8 @@ State::State(Contents contents)
       free_(
           slots().select([this](Node node) { return slots().presence(node) == Presence::kFree; })) {
   // Finding them reads every row, so on disk that waits for the first write.
-  tree_is_known_ = contents_.has_parents || (!snapshot().space.disk && find_parents(snapshot()));
+  tree_is_known_ = contents_.has_parents || (!snapshot().space.disk && !contents_.defers_parents &&
+                                             find_parents(snapshot()));
   publisher_.publish(snapshot());
 }
 

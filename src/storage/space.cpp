@@ -36,14 +36,19 @@ WorkUnits change_of_basis_cost(const Codec& codec) {
 
 }  // namespace
 
-Codes::Codes(std::shared_ptr<const Codec> codec, Room room)
+Codes::Codes(const std::shared_ptr<const Codec>& codec, Room room)
+    : Codes(codec, Memory(room * codec->front_layout().stride),
+            Memory(room * codec->back_layout().stride),
+            Memory(room * codec->sketch_layout().stride)) {}
+
+Codes::Codes(std::shared_ptr<const Codec> codec, Memory fronts, Memory backs, Memory sketches)
     : codec_(std::move(codec)),
       front_bytes_(codec_->front_layout().stride),
       back_bytes_(codec_->back_layout().stride),
       sketch_bytes_(codec_->sketch_layout().stride),
-      fronts_(room * front_bytes_),
-      backs_(room * back_bytes_),
-      sketches_(room * sketch_bytes_) {}
+      fronts_(std::move(fronts)),
+      backs_(std::move(backs)),
+      sketches_(std::move(sketches)) {}
 
 void Codes::grow(std::size_t count) {
   fronts_.grow(count * front_bytes_);

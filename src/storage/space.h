@@ -19,7 +19,8 @@ class Codes {
   /// A good number of rows to encode at a time.
   static constexpr std::size_t kBatch = 48;
 
-  Codes(std::shared_ptr<const Codec> codec, Room room);
+  Codes(const std::shared_ptr<const Codec>& codec, Room room);
+  Codes(std::shared_ptr<const Codec> codec, Memory fronts, Memory backs, Memory sketches);
 
   void grow(std::size_t count);
 

@@ -51,7 +51,8 @@ RepairReport Applier::apply(const CheckedBatch& checked, const WorkOptions& work
   turn_ = {};
   charged_before_ = work_charged;
   report_ = {};
-  state_.prepare_to_write();
+  // A mark changes no row, and so needs no room on the disk.
+  if (!std::holds_alternative<MarkVectors>(checked.batch())) state_.prepare_to_write();
   std::visit([this](const auto& write) { make(write); }, checked.batch());
   return report_;
 }

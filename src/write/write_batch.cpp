@@ -66,7 +66,7 @@ void check(AddVectors& add, const Contents& contents) {
   if (rows > kMaxNodes - slots.live() - slots.hidden() - slots.count(Presence::kVacant)) {
     throw InvalidArgument(text("an index holds at most ", kMaxNodes, " vectors"));
   }
-  if (space.disk) check_disk_has_room(contents, rows);
+  if (space.disk && add.needs_room_to_save) check_disk_has_room(contents, rows);
   add.vectors.check(space.dim, "vectors");
   if (contents.options.storage == Storage::kFloat16 && space.metric != Metric::kCosine) {
     check_fits_float16(add.vectors);

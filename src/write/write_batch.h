@@ -17,6 +17,8 @@ struct AddVectors {
   VectorsView vectors;
   /// If there are none, checking gives each row one.
   std::vector<Id> ids;
+  /// Whether a large add to an index on disk is refused unless there is also room to save it.
+  bool needs_room_to_save = true;
 };
 
 struct RemoveVectors {
