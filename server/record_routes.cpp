@@ -76,7 +76,7 @@ Response write_records(const RecordCall& call, WriteMode mode) {
 
 Response delete_records(const RecordCall& call) {
   const ReadRequest read = parse_read(call.body, ReadKind::kDelete);
-  const bool has_filter = !read.where.json().empty();
+  const bool has_filter = !read.where.empty();
   if (!has_filter && read.ids && read.ids->empty())
     refuse_argument("Validation error: ids, where: Either ids or where must be specified");
   if (!has_filter && read.limit)

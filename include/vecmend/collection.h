@@ -1,6 +1,6 @@
 #pragma once
 
-// Link with vecmend::collection, which needs SQLite and CRoaring.
+// Link with vecmend::collection, which needs SQLite, CRoaring and RE2.
 
 #include <cstddef>
 #include <cstdint>
@@ -28,24 +28,35 @@ using Metadata = std::map<std::string, FieldValue>;
 
 struct Clause;
 
-/// A filter on records, in the `where` language of Chroma.
+/// A filter on records, in the `where` language of Chroma and more. Whatever makes one throws
+/// InvalidArgument, naming the clause at fault.
 class Where {
  public:
   /// Gives the test for a pattern, which any thread may call. It throws InvalidArgument at a bad
-  /// one.
+  /// one. Without one, patterns are RE2's.
   using RegexCompiler = std::function<std::function<bool(std::string_view)>(const std::string&)>;
 
   /// Admits everything.
   Where() = default;
-  /// Such as `{"year": {"$lt": 1990}}`. Throws InvalidArgument, naming the clause at fault.
-  /// `$regex` is refused unless there is a compiler for it.
+  /// Such as `{"year": {"$lt": 1990}}`.
   explicit Where(std::string json, const RegexCompiler& regex = {});
 
-  /// Empty if it admits everything.
+  /// One test, such as `field("year", "$lt", 1990)`. The name "#document" means the document.
+  static Where field(const std::string& name, std::string_view verb, const FieldValue& value,
+                     const RegexCompiler& regex = {});
+  /// A test of the record's key, with $eq, $ne, $in or $nin.
+  static Where key(std::string_view verb, const FieldValue& value);
+  static Where all(std::span<const Where> parts);
+  /// It needs at least one part.
+  static Where any(std::span<const Where> parts);
+
+  /// Whether it has no test, as `{}` has none.
+  [[nodiscard]] bool empty() const { return !root_; }
+  /// The text that it was parsed from, if it was.
   [[nodiscard]] const std::string& json() const { return json_; }
 
  private:
-  friend class Catalog;
+  friend struct Clause;
 
   std::string json_;
   std::shared_ptr<const Clause> root_;
@@ -107,9 +118,25 @@ struct QueryOptions {
   /// The collection's own, if unset.
   std::optional<double> recall{};
   Parts parts{};
+  /// Keys of stored records, whose vectors take the place of the queries. Each is left out of its
+  /// own answer. One that is not there throws UnknownId.
+  std::span<const std::string> like{};
+  /// For each query, or for none, the keys to leave out. Absent ones are passed over.
+  std::span<const std::vector<std::string>> exclude{};
+  /// Passes over this many of each query's nearest, for a later page.
+  std::size_t offset = 0;
 };
 
-/// What is given must agree with a collection that exists, except the last two, which change it.
+/// What a search has found, with the parts that it was not asked for still to be had.
+struct Matches {
+  std::vector<Records> answers;
+  /// Reads parts of all those records, one answer after another, as they were when they were found.
+  /// It works after the collection has changed or closed, which first reads them all.
+  std::function<Records(Parts)> read;
+};
+
+/// What is given must agree with a collection that exists, except `recall` and `keep_queries`,
+/// which change it.
 struct CollectionOptions {
   /// Needed to create one.
   std::optional<std::size_t> dim{};
@@ -121,6 +148,9 @@ struct CollectionOptions {
   std::optional<double> recall{};
   /// Whether it logs its queries and learns from them, as it does by default.
   std::optional<bool> keep_queries{};
+  /// Opens it only to read, beside its writer if it has one. Every write then throws
+  /// IoError, and `recall` holds for this opening alone.
+  bool read_only = false;
 };
 
 struct CollectionStats {
@@ -128,17 +158,31 @@ struct CollectionStats {
   /// Changes that reopening would have to apply to the index again.
   std::size_t journalled = 0;
   /// Why the last checkpoint failed, if it did. Nothing is lost by that, and it is tried again.
-  std::string checkpoint_error;
+  std::string checkpoint_error{};
+  /// About how much memory it uses in all, not counting what is left in a file.
+  std::size_t memory_bytes = 0;
+  /// Whether its files may hold something of a removed or replaced record, until erase().
+  bool holds_removed = false;
 };
 
 /// A folder of records, each a vector under a string key, with metadata and a document.
 ///
 /// A write is all or nothing, and is on disk when it returns. Any method may run beside any other;
 /// writes take turns, and each query sees each of them whole or not at all. One process at a time
-/// may have the folder open, and a forked child may not use its parent's collection.
+/// may have the folder open to write, and its openings share one writer, which a forked child may
+/// not use. Any number may have it open to read, and a read sees every write that has returned.
 class Collection {
  public:
-  /// Opens the folder, or creates it. Throws IoError if it is open elsewhere, and FormatError.
+  /// The most files that a writer keeps open between calls: four, and four more for disk storage. A
+  /// checkpoint opens a few more.
+  static constexpr std::size_t kMostOpenFiles = 8;
+
+  /// The settings of the collection in a folder, if there is one, without opening it.
+  [[nodiscard]] static std::optional<CollectionOptions> options_of(
+      const std::filesystem::path& folder);
+
+  /// Opens the folder, or creates it. Throws IoError if another process is writing to it, and
+  /// FormatError.
   explicit Collection(const std::filesystem::path& folder, const CollectionOptions& options = {});
   /// A moved-from collection may only be assigned to or destroyed.
   Collection(Collection&& other) noexcept;
@@ -149,6 +193,10 @@ class Collection {
   void upsert(const RecordBatch& batch, WriteMode mode = WriteMode::kReplace,
               const WorkOptions& work = {});
 
+  /// Changes what is given of records that are there, and keeps the rest. A key that is not there
+  /// throws UnknownId.
+  void update(const RecordBatch& batch, const WorkOptions& work = {});
+
   /// Returns how many it removed, up to `limit`, oldest first. It needs keys or a filter.
   std::size_t remove(const Selector& selector,
                      std::size_t limit = std::numeric_limits<std::size_t>::max());
@@ -156,9 +204,21 @@ class Collection {
   /// In the order of the keys, or else in that in which they were added. Absent keys are left out.
   [[nodiscard]] Records get(const Selector& selector = {}, const GetOptions& options = {}) const;
 
+  [[nodiscard]] std::size_t count(const Selector& selector = {}) const;
+
   /// Up to k records for each query, nearest first.
   [[nodiscard]] std::vector<Records> search(VectorsView queries, const QueryOptions& options = {},
                                             const WorkOptions& work = {}) const;
+
+  /// The same, for a caller that learns only later which parts it needs.
+  [[nodiscard]] Matches match(VectorsView queries, const QueryOptions& options = {},
+                              const WorkOptions& work = {}) const;
+
+  /// As Index::explain. The filter's stages come first, and name no field or value.
+  [[nodiscard]] Explanation explain(VectorsView query, const QueryOptions& options = {}) const;
+
+  /// Reads and checks every record, and then the index. Throws FormatError at any damage.
+  [[nodiscard]] VerifyReport verify() const;
 
   /// As Index::repair. The new edges are on disk when it returns.
   RepairReport repair(VectorsView queries, const RepairOptions& options = {},
@@ -183,10 +243,9 @@ class Collection {
   [[nodiscard]] CollectionStats stats() const;
 
  private:
-  struct Inside;
-  [[nodiscard]] Inside& inside() const;
+  class Opening;
 
-  std::unique_ptr<Inside> inside_;
+  std::unique_ptr<Opening> opening_;
 };
 
 }  // namespace vecmend

@@ -3,32 +3,30 @@
 from __future__ import annotations
 
 import json
-import threading
 import warnings
-import weakref
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from typing import Any
-
-import numpy as np
 
 from vecmend import _arguments as check
 from vecmend import _native
 from vecmend._arguments import RowsLike
 from vecmend._files import Table
+from vecmend._filters import Where, to_json
 from vecmend._index import FilePath
 from vecmend._progress import Progress, reporter
 from vecmend._records import Matches, Records
-from vecmend._types import CollectionStats, RepairReport
+from vecmend._types import CollectionStats, Explanation, RepairReport
 
 Keys = str | Iterable[str]
-Where = Mapping[str, Any]
+Fields = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
+Documents = str | Iterable[str | None] | None
+Exclusions = Keys | Iterable[Iterable[str]] | None
 
 _NO_LIMIT = 2**63
 
 
 class Collection:
-    """Opens a folder, or creates it. Only one process at a time may have it open.
+    """Opens a folder, or creates it. One process may write to it, and any number may read it.
 
     A write is all or nothing, and is on disk when it returns. Any method may run beside any other.
 
@@ -39,6 +37,8 @@ class Collection:
         recall: What its searches aim at from now on. At first it is 0.95.
         keep_queries: Whether it logs its queries and learns from them from now on, as it does at
             first. Turning it off erases those that were logged.
+        read_only: Opens it only to read, beside its writer if it has one. A read sees every write
+            that has returned. `recall` then holds for this opening alone.
     """
 
     def __init__(
@@ -50,12 +50,13 @@ class Collection:
         storage: str | None = None,
         recall: float | None = None,
         keep_queries: bool | None = None,
+        read_only: bool = False,
     ) -> None:
         if not hasattr(_native, "Collection"):
             raise ImportError(
-                "vecmend was built without collections. Install SQLite, CRoaring and nlohmann/json "
-                "(on Debian: apt-get install libsqlite3-dev libroaring-dev nlohmann-json3-dev), "
-                "and then install vecmend again"
+                "vecmend was built without collections. Install SQLite, CRoaring, RE2 and "
+                "nlohmann/json (on Debian: apt-get install libsqlite3-dev libroaring-dev "
+                "libre2-dev nlohmann-json3-dev), and then install vecmend again"
             )
         self._native = _native.Collection(
             folder,
@@ -64,38 +65,44 @@ class Collection:
             storage,
             None if recall is None else float(recall),
             None if keep_queries is None else bool(keep_queries),
+            bool(read_only),
         )
-        self._lock = threading.RLock()
-        self._unread: weakref.WeakSet[Matches] = weakref.WeakSet()
-        self._writes_begun = self._writes_ended = 0
 
     def upsert(
         self,
         keys: Keys,
         vectors: RowsLike,
-        metadata: Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None = None,
-        documents: str | Iterable[str | None] | None = None,
+        metadata: Fields = None,
+        documents: Documents = None,
         *,
         threads: int | None = None,
         progress: Progress = None,
     ) -> None:
         """Add records. One whose key is known is replaced whole.
 
-        A value of metadata is a string, a number, a boolean or a list of them. None leaves the
-        field out.
+        A value of metadata is a string, a number, a boolean or a list of them. A date or a time is
+        kept as its ISO 8601 text. None leaves the field out.
         """
-        given = _listed(keys, "keys")
         rows, _ = check.rows(vectors, "vectors")
-        fields = [] if metadata is None else _listed(metadata, "metadata", len(given))
-        fields = [dict(own) if isinstance(own, Mapping) else own for own in fields]
-        texts = [] if documents is None else _listed(documents, "documents", len(given))
-        if repeats := len(given) - len(set(map(str, given))):
-            warnings.warn(
-                f"keys: {repeats} are repeats, and of rows that share a key only the last is kept",
-                stacklevel=2,
-            )
-        with self._writing(), reporter(progress) as report:
-            self._native.upsert(given, rows, fields, texts, check.threads(threads), report)
+        self._write(False, keys, rows, metadata, documents, threads, progress)
+
+    def update(
+        self,
+        keys: Keys,
+        vectors: RowsLike | None = None,
+        metadata: Fields = None,
+        documents: Documents = None,
+        *,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> None:
+        """Change what is given of records that are there, and keep the rest.
+
+        Fields that are not named stay, and one that is given as None is removed. A key that is not
+        there raises KeyError, and then nothing has changed.
+        """
+        rows = None if vectors is None else check.rows(vectors, "vectors")[0]
+        self._write(True, keys, rows, metadata, documents, threads, progress)
 
     def upsert_table(self, table: Table, document_column: str | None = None) -> None:
         """Add the rows of what `read_table` returned, with its other columns as metadata.
@@ -135,55 +142,62 @@ class Collection:
         """
         most = _NO_LIMIT if limit is None else check.count(limit, "limit")
         return Records(
-            *self._native.get(
-                _keys(keys), _json(where), check.count(offset, "offset"), most, True, True
-            )
+            *self._native.get(_keys(keys), to_json(where), check.count(offset, "offset"), most)
         )
+
+    def count(self, where: Where | None = None) -> int:
+        """Return how many records pass the filter."""
+        return self._native.count(None, to_json(where))
 
     def search(
         self,
-        queries: RowsLike,
+        queries: RowsLike | None = None,
         k: int = 10,
         where: Where | None = None,
         recall: float | None = None,
         *,
         keys: Keys | None = None,
         threads: int | None = None,
+        like: Keys | None = None,
+        exclude: Exclusions = None,
+        offset: int = 0,
     ) -> Matches:
         """Find each query's k nearest records that pass the filter and have one of `keys`.
 
         The result has a list for each query, even if there is only one.
+
+        Args:
+            like: Keys of stored records, in place of `queries`. Each is left out of its own answer.
+            exclude: For each query, the keys to leave out. One query may have a flat list.
+            offset: Passes over this many of the nearest, for a later page.
         """
-        rows, _ = check.rows(queries, "queries")
-        target = None if recall is None else float(recall)
-        asked = rows, check.count(k, "k", 1), _keys(keys), _json(where), target
-        if (ended := self._writes_ended) == self._writes_begun:
-            matches = Matches(
-                *self._native.search(*asked, False, check.threads(threads)), self._fetch
-            )
-            with self._lock:
-                if self._writes_begun == ended:
-                    self._unread.add(matches)
-                    return matches
-        # A write is under way, so the records may not be there later.
-        found, distances = self._native.search(*asked, True, check.threads(threads))
-        parts = (
-            None,
-            np.concatenate([np.empty((0, self.dim), np.float32), *(own[1] for own in found)]),
-            *([value for own in found for value in own[part]] for part in (2, 3)),
-        )
-        matches = Matches([own[0] for own in found], distances, lambda _keys, _vectors: parts)
-        matches._read_all()
-        return matches
+        asked = _question(queries, k, where, recall, keys, like, exclude, offset)
+        found, distances, read = self._native.search(asked, check.threads(threads))
+        return Matches(found, distances, lambda _keys, vectors: read(vectors))
+
+    def explain(
+        self,
+        queries: RowsLike | None = None,
+        k: int = 10,
+        where: Where | None = None,
+        recall: float | None = None,
+        *,
+        keys: Keys | None = None,
+        like: Keys | None = None,
+        exclude: Exclusions = None,
+        offset: int = 0,
+    ) -> Explanation:
+        """Search for one query as `search` would, and say what each stage did, the filter's too."""
+        asked = _question(queries, k, where, recall, keys, like, exclude, offset)
+        return self._native.explain(asked)
 
     def delete(self, keys: Keys | None = None, where: Where | None = None) -> int:
         """Remove the records that have one of the keys and pass the filter, and return how many.
 
-        At least one of the two must be given. Keys that are not there are passed over.
+        At least one of the two must be given, and `{}` does not count. Keys that are not there are
+        passed over.
         """
-        chosen = _keys(keys), _json(where)
-        with self._writing():
-            return self._native.remove(*chosen)
+        return self._native.remove(_keys(keys), to_json(where))
 
     def repair(
         self, queries: RowsLike, *, threads: int | None = None, progress: Progress = None
@@ -210,8 +224,14 @@ class Collection:
         self._native.erase(bool(queries))
 
     def stats(self) -> CollectionStats:
-        index, journalled, error = self._native.stats()
-        return {"index": index, "journalled": journalled, "checkpoint_error": error or None}
+        index, journalled, error, memory_bytes, holds_removed = self._native.stats()
+        return {
+            "index": index,
+            "journalled": journalled,
+            "checkpoint_error": error or None,
+            "memory_bytes": memory_bytes,
+            "holds_removed": holds_removed,
+        }
 
     @property
     def dim(self) -> int:
@@ -222,12 +242,8 @@ class Collection:
         return self._native.metric()
 
     def close(self) -> None:
-        """Let go of the folder. Nothing is lost if this is never called."""
-        try:
-            with self._writing():
-                self._native.close()
-        finally:
-            self._native.close()  # even if what was found could not be read
+        """Wait for the calls under way, and let go of the folder. Nothing is lost without this."""
+        self._native.close()
 
     def __enter__(self) -> Collection:
         return self
@@ -236,26 +252,34 @@ class Collection:
         self.close()
 
     def __len__(self) -> int:
-        return self._native.size()
+        return self.count()
 
     def __contains__(self, key: object) -> bool:
-        return isinstance(key, str) and bool(self._native.get([key], "", 0, 1, False, False)[0])
+        return isinstance(key, str) and self._native.count([key], "") > 0
 
-    def _fetch(self, keys: list[str], vectors: bool) -> tuple[Any, ...]:
-        return self._native.get(keys, "", 0, _NO_LIMIT, vectors, not vectors)
-
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        with self._lock:
-            for matches in list(self._unread):
-                matches._read_all()
-            self._unread.clear()
-            self._writes_begun += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._writes_ended += 1
+    def _write(
+        self,
+        updates: bool,
+        keys: Keys,
+        rows: Any,
+        metadata: Fields,
+        documents: Documents,
+        threads: int | None,
+        progress: Progress,
+    ) -> None:
+        given = _listed(keys, "keys")
+        if rows is not None and len(rows) != len(given):
+            raise ValueError(f"there are {len(given)} keys for {len(rows)} vectors")
+        fields = [] if metadata is None else _listed(metadata, "metadata", len(given))
+        fields = [dict(own) if isinstance(own, Mapping) else own for own in fields]
+        texts = [] if documents is None else _listed(documents, "documents", len(given))
+        if not updates and (repeats := len(given) - len(set(map(str, given)))):
+            warnings.warn(
+                f"keys: {repeats} are repeats, and of rows that share a key only the last is kept",
+                stacklevel=3,
+            )
+        with reporter(progress) as report:
+            self._native.write(updates, given, rows, fields, texts, check.threads(threads), report)
 
 
 Collection.__module__ = "vecmend"
@@ -280,22 +304,43 @@ def _keys(keys: Keys | None) -> list[str] | None:
     return None if keys is None else _listed(keys, "keys")
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if isinstance(value, set | frozenset | range):
-        return list(value)
-    raise TypeError(f"where: {value!r:.80} is not a string, a number or a boolean")
+def _exclusions(exclude: Exclusions, queries: int) -> list[list[str]]:
+    if exclude is None:
+        return []
+    lists = _listed(exclude, "exclude")
+    if queries == 1 and all(isinstance(key, str) for key in lists):
+        return [lists]
+    if len(lists) != queries:
+        raise ValueError(f"exclude has keys for {len(lists)} queries, but there are {queries}")
+    for row, own in enumerate(lists):
+        if isinstance(own, str):
+            raise TypeError(
+                f"exclude needs a list of keys for each query, but row {row} is {own!r}"
+            )
+    return [_listed(own, "exclude") for own in lists]
 
 
-def _json(where: Where | None) -> str:
-    if where is None:
-        return ""
-    try:
-        return json.dumps(where, default=_plain, allow_nan=False)
-    except RecursionError:
-        raise ValueError("where: it nests over 32 deep") from None
-    except ValueError:
-        raise ValueError(f"where: in {where!r:.160}: a number must be finite") from None
+def _question(
+    queries: RowsLike | None,
+    k: int,
+    where: Where | None,
+    recall: float | None,
+    keys: Keys | None,
+    like: Keys | None,
+    exclude: Exclusions,
+    offset: int,
+) -> dict[str, Any]:
+    if (queries is None) == (like is None):
+        raise ValueError("give either queries or like")
+    rows = None if queries is None else check.rows(queries, "queries")[0]
+    liked = [] if like is None else _listed(like, "like")
+    return {
+        "queries": rows,
+        "k": check.count(k, "k", 1),
+        "where": to_json(where),
+        "recall": None if recall is None else float(recall),
+        "keys": _keys(keys),
+        "like": liked,
+        "exclude": _exclusions(exclude, len(liked if rows is None else rows)),
+        "offset": check.count(offset, "offset"),
+    }

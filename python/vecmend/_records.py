@@ -34,7 +34,7 @@ class Matches:
     """Each attribute has a list for each query, nearest first, with an entry for each record.
 
     Only the keys and distances are read at once. The rest are read when they are first used, or
-    before the collection is next changed or closed, so they are always those that were found.
+    before the collection moves on or closes, so they are always those that were found.
     """
 
     def __init__(self, keys: list[list[str]], distances: NDArray[np.float32], fetch: Fetch) -> None:

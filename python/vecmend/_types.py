@@ -54,6 +54,10 @@ class CollectionStats(TypedDict):
     """Changes that reopening would have to apply to the index again."""
     checkpoint_error: str | None
     """Why the last checkpoint failed, if it did. Nothing is lost by that, and it is tried again."""
+    memory_bytes: int
+    """About how much memory it uses in all, not counting what is left in a file."""
+    holds_removed: bool
+    """Whether its files may hold something of a deleted or replaced record, until `erase`."""
 
 
 class SearchStage(TypedDict):

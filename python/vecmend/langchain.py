@@ -12,7 +12,7 @@ from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
-from vecmend._collection import Where
+from vecmend._filters import Where
 from vecmend._index import FilePath
 from vecmend._lazy_collection import LazyCollection
 from vecmend._records import Matches, Records

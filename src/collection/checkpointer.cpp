@@ -2,130 +2,129 @@
 
 #include <algorithm>
 #include <exception>
-#include <utility>
-
-#include "collection/folder.h"
-#include "platform/system.h"
 
 namespace vecmend {
 namespace {
 
-/// Applying a change again costs about as much as saving this many vectors does. So a checkpoint is
-/// due when one vector in this many has changed, and at least this many.
-constexpr std::size_t kSavedPerReplayed = 50;
-constexpr std::size_t kFewestChanges = 1000;
-/// Fewer changes, and fewer learnt queries, are not worth making close() slow for.
-constexpr std::size_t kFewestAtClose = 100;
-/// It rests this many times as long as it took, which leaves the disk to the writers.
-constexpr int kRestPerSave = 4;
+/// While a save is to come it looks this often, since a reader may have arrived.
+constexpr std::chrono::seconds kLookForReaders{1};
+constexpr std::chrono::milliseconds kLookAfterWrite{100};
+constexpr std::chrono::minutes kLookAfterSearch{5};
 constexpr std::chrono::seconds kRestAfterFailure{5};
-constexpr std::chrono::minutes kLearningInterval{5};
+/// A longer pause is no part of a run of writes. A shorter one counts for this much at each write.
+constexpr Seconds kLongestPause{60};
+constexpr double kPauseKept = 0.9;
 
 }  // namespace
 
-Checkpointer::Checkpointer(std::filesystem::path folder, const Index& index, Store& store,
-                           Serial serial, std::size_t changes)
-    : folder_(std::move(folder)),
-      index_(index),
-      store_(store),
-      last_number_(store.last_checkpoint().number),
-      serial_(serial),
-      changes_(changes),
-      next_look_(Clock::now() + kLearningInterval) {
-  note_write(serial, 0);
+Checkpointer::Checkpointer(Ledger& ledger, std::size_t unsaved)
+    : ledger_(ledger), unsaved_(unsaved), chore_(Chore::Lane::kSaving, [this] { return step(); }) {
+  if (time_until_save(facts())) chore_.wake();
 }
 
-Checkpointer::~Checkpointer() {
-  {
-    const std::lock_guard lock(mutex_);
-    must_stop_ = true;
-  }
-  stopping_.notify_all();
-  if (thread_.joinable()) thread_.join();
+void Checkpointer::finish() noexcept {
+  chore_.cancel();
   try {
-    if (changes_ + index_.stats().learned_queries - learned_when_saved_ >= kFewestAtClose)
-      checkpoint_now();
+    const auto held = hold();
+    if (saves_on_closing(facts())) save(Extent::kWhatIsDue);
   } catch (const std::exception&) {
-    // The journal has every write.
+    return;  // the journal has every write
   }
 }
 
-bool Checkpointer::is_due() const {
-  return has_learned_ || changes_ >= std::max(kFewestChanges, index_.size() / kSavedPerReplayed);
+void Checkpointer::begin_write() noexcept {
+  const std::lock_guard lock(mutex_);
+  is_writing_ = true;
+  const Seconds pause = last_write_ ? Clock::now() - *last_write_ : Seconds();
+  usual_pause_ = pause > kLongestPause ? Seconds() : std::max(pause, kPauseKept * usual_pause_);
 }
 
-void Checkpointer::note_write(Serial serial, std::size_t changes) noexcept {
-  const std::lock_guard lock(mutex_);
-  serial_ = serial;
-  changes_ += changes;
-  start_if_due();
+void Checkpointer::end_write(std::size_t changes) noexcept {
+  std::unique_lock lock(mutex_);
+  is_writing_ = false;
+  last_write_ = Clock::now();
+  unsaved_ += changes;
+  lock.unlock();
+  chore_.wake(kLookAfterWrite);
 }
 
 void Checkpointer::note_search() noexcept {
-  const std::unique_lock lock(mutex_, std::try_to_lock);
-  if (!lock || Clock::now() < next_look_) return;
-  next_look_ = Clock::now() + kLearningInterval;
-  try {
-    has_learned_ = index_.stats().learned_queries >= learned_when_saved_ + kFewestAtClose;
-  } catch (const std::exception&) {
-    return;  // it looks again later
-  }
-  start_if_due();
+  if (!has_searched_ && !has_searched_.exchange(true)) chore_.wake(kLookAfterSearch);
 }
 
-void Checkpointer::start_if_due() noexcept {
-  if (is_running_ || !is_due()) return;
-  try {
-    if (thread_.joinable()) thread_.join();
-    thread_ = os().start_thread([this] { run(); });
-    is_running_ = true;
-  } catch (const std::exception&) {
-    // The next write tries again.
-  }
+SaveFacts Checkpointer::facts() const {
+  const SharedView view = ledger_.view();
+  const std::size_t learned = view->index->stats().learned_queries;
+  const auto in_database = static_cast<std::size_t>(view->files->facts().size);
+  const bool has_readers = ledger_.folder.has_readers();
+  const std::lock_guard lock(mutex_);
+  const Clock::time_point now = Clock::now();
+  return {.size = view->catalog.size(),
+          .size_in_database = in_database,
+          .database_bytes = view->files->records.bytes(),
+          .vector_bytes = in_database * view->settings.dim.value() * sizeof(float),
+          .journal_bytes = view->backlog.end,
+          .journal_records = view->backlog.records,
+          .unsaved = unsaved_,
+          .has_learned = learned != learned_when_saved_,
+          .has_readers = has_readers,
+          .idle = is_writing_ ? Seconds() : now - last_write_.value_or(last_save_),
+          .usual_pause = usual_pause_,
+          .since_save = now - last_save_,
+          .last_save_took = last_save_took_};
 }
 
-void Checkpointer::run() {
-  std::unique_lock lock(mutex_);
-  while (is_due() && !stopping_.wait_until(lock, earliest_, [this] { return must_stop_; })) {
-    lock.unlock();
-    std::string error;
-    try {
-      checkpoint_now();
-    } catch (const std::exception& failure) {
-      error = failure.what();
+// It never waits for a save or an erasure that a caller has asked for, which would hold up the
+// saves of every other collection.
+std::optional<Chore::Delay> Checkpointer::step() noexcept {
+  has_searched_ = false;
+  const std::unique_lock held(saving_, std::try_to_lock);
+  if (!held || Clock::now() < earliest_) return kLookForReaders;
+  try {
+    const bool is_settled = ledger_.retire();
+    const SaveFacts now = facts();
+    const std::optional<Seconds> wait = time_until_save(now);
+    if (wait && *wait <= Seconds()) {
+      save(Extent::kWhatIsDue);
+      return kLookAfterWrite;
     }
-    lock.lock();
-    if (!error.empty()) earliest_ = Clock::now() + kRestAfterFailure;
-    error_ = std::move(error);
+    if (!is_settled) return kLookAfterWrite;
+    if (!wait) return std::nullopt;
+    const bool only_learned = now.unsaved == 0 && now.journal_records == 0;
+    return std::chrono::ceil<Chore::Delay>(
+        only_learned ? *wait : std::min<Seconds>(*wait, kLookForReaders));
+  } catch (const std::exception& failure) {
+    earliest_ = Clock::now() + kRestAfterFailure;
+    const std::lock_guard lock(mutex_);
+    error_ = ledger_.folder.named(failure.what());
+    return kRestAfterFailure;
   }
-  is_running_ = false;
 }
 
-void Checkpointer::checkpoint_now() {
-  const std::lock_guard saving(saving_);
+void Checkpointer::save(Extent extent) {
   const Clock::time_point start = Clock::now();
-  const std::size_t learned = index_.stats().learned_queries;
-  std::unique_lock lock(mutex_);
-  // A commit that reported failure may still count after a crash, so no number is used twice.
-  const Checkpoint checkpoint{++last_number_, serial_};
-  const std::size_t changes = changes_;
-  lock.unlock();
-  index_.save(index_file(folder_, checkpoint));
-  store_.note_checkpoint(checkpoint);
-  remove_stale_files(folder_, checkpoint);
-  lock.lock();
-  changes_ -= changes;
+  const SaveFacts before = facts();
+  const std::size_t learned = ledger_.view()->index->stats().learned_queries;
+  const bool has_frames = before.journal_bytes > sizeof(Journal::Header);
+  if (extent == Extent::kErased ||
+      (extent == Extent::kEverything ? has_frames : rewrites_records(before))) {
+    ledger_.save_everything(extent == Extent::kErased);
+    ledger_.retire();
+    os().trim_heap();
+  } else {
+    ledger_.save_index();
+  }
+  const std::lock_guard lock(mutex_);
+  unsaved_ -= before.unsaved;
   learned_when_saved_ = learned;
-  has_learned_ = false;
+  last_save_ = Clock::now();
+  last_save_took_ = last_save_ - start;
   error_.clear();
-  earliest_ = Clock::now() + kRestPerSave * (Clock::now() - start);
-  lock.unlock();
-  store_.trim_journal(checkpoint.serial);
 }
 
 void Checkpointer::describe(CollectionStats& stats) const {
   const std::lock_guard lock(mutex_);
-  stats.journalled = changes_;
+  stats.journalled = unsaved_;
   stats.checkpoint_error = error_;
 }
 

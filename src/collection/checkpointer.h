@@ -1,64 +1,65 @@
 #pragma once
 
+#include <atomic>
 #include <chrono>
-#include <condition_variable>
-#include <filesystem>
 #include <mutex>
 #include <string>
-#include <thread>
 
-#include "collection/store.h"
+#include "collection/ledger.h"
+#include "collection/save_policy.h"
+#include "platform/scheduler.h"
 
 namespace vecmend {
 
-/// Saves the index when that is due, on a thread that lives only for as long as it is.
+/// Saves a collection when that is due, in the background, and keeps the facts that say when.
 class Checkpointer {
  public:
-  /// The index has every write up to `serial`, and so many changes that its file lacks.
-  Checkpointer(std::filesystem::path folder, const Index& index, Store& store, Serial serial,
-               std::size_t changes);
-  /// Makes a last one if it would save the next opening much work.
-  ~Checkpointer();
-  Checkpointer(const Checkpointer&) = delete;
-  Checkpointer& operator=(const Checkpointer&) = delete;
+  enum class Extent : std::uint8_t {
+    kWhatIsDue,   ///< The index, and the records if the journal has grown enough.
+    kEverything,  ///< The index, and the records if the journal has anything.
+    kErased,      ///< Both, from an index that holds nothing of records that have gone.
+  };
 
-  /// Call it after each write has been committed.
-  void note_write(Serial serial, std::size_t changes) noexcept;
-  /// Call it after each search, so that what is learnt is saved now and then.
+  /// The index's file lacks so many changes.
+  Checkpointer(Ledger& ledger, std::size_t unsaved);
+
+  /// Stops, and makes a last save if that would spare the next opening much work, or keep what was
+  /// learnt.
+  void finish() noexcept;
+
+  void begin_write() noexcept;
+  /// It has added or removed so many vectors.
+  void end_write(std::size_t changes) noexcept;
   void note_search() noexcept;
 
-  void checkpoint_now();
-  /// No checkpoint is made while the result lives.
+  /// No other save is made while the result lives, and save() needs it.
   [[nodiscard]] std::unique_lock<std::mutex> hold() { return std::unique_lock(saving_); }
+  void save(Extent extent);
 
   void describe(CollectionStats& stats) const;
 
  private:
   using Clock = std::chrono::steady_clock;
 
-  // These two need `mutex_`.
-  [[nodiscard]] bool is_due() const;
-  void start_if_due() noexcept;
-  void run();
+  [[nodiscard]] SaveFacts facts() const;
+  std::optional<Chore::Delay> step() noexcept;
 
-  std::filesystem::path folder_;
-  const Index& index_;
-  Store& store_;
+  Ledger& ledger_;
   std::mutex saving_;
-  std::int64_t last_number_;  // `saving_` guards it
+  std::atomic<bool> has_searched_ = false;
 
   mutable std::mutex mutex_;
-  std::condition_variable stopping_;
-  Serial serial_;
-  std::size_t changes_;
+  std::size_t unsaved_;
   std::size_t learned_when_saved_ = 0;
-  bool has_learned_ = false;
-  Clock::time_point next_look_;
+  bool is_writing_ = false;
+  std::optional<Clock::time_point> last_write_;
+  Seconds usual_pause_{};
+  Clock::time_point last_save_ = Clock::now();
+  Seconds last_save_took_{};
   Clock::time_point earliest_;
   std::string error_;
-  bool is_running_ = false;
-  bool must_stop_ = false;
-  std::thread thread_;
+
+  Chore chore_;
 };
 
 }  // namespace vecmend

@@ -2,11 +2,8 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <cstring>
-#include <vector>
+#include <cstdlib>
 
-#include "collection/folder_lock.h"
-#include "platform/system.h"
 #include "support/text.h"
 
 namespace vecmend {
@@ -14,126 +11,99 @@ namespace {
 
 namespace fs = std::filesystem;
 
-void copy_whole_file(const fs::path& from, const fs::path& to) {
-  constexpr std::uint64_t kChunk = std::uint64_t{1} << 20;
-  const Source source(from);
-  ReplacingFile file(to);
-  std::vector<std::byte> chunk;
-  for (std::uint64_t done = 0; done < source.size(); done += chunk.size()) {
-    chunk.resize(std::min(kChunk, source.size() - done));
-    source.read(done, chunk);
-    file.write(chunk);
-  }
-  file.commit();
-}
-
-/// A large add is refused unless the disk also has room to save it. The collection must open even
-/// so, or its records could not be read or deleted.
-void add_despite_little_room(Index& index, std::span<const float> vectors,
-                             std::span<const Id> rows) {
-  constexpr std::size_t kRowsInSmallAdd = 500;
-  const std::size_t dim = index.dim();
-  try {
-    index.add({vectors, dim}, rows);
-  } catch (const IoError& error) {
-    if (error.error_number() != ENOSPC) throw;
-    for (std::size_t first = 0; first < rows.size(); first += kRowsInSmallAdd) {
-      const std::size_t count = std::min(kRowsInSmallAdd, rows.size() - first);
-      index.add({vectors.subspan(first * dim, count * dim), dim}, rows.subspan(first, count));
-    }
-  }
-}
-
-/// Returns how many vectors it added.
-std::size_t replay(Index& index, Store& store, Serial after, const Catalog& catalog) {
-  constexpr std::size_t kValuesAtOnce = std::size_t{1} << 25;
-  const std::size_t dim = index.dim();
-  std::size_t count = 0;
-  std::vector<Id> rows;
-  std::vector<float> vectors;
-  const auto add = [&] {
-    if (!rows.empty()) add_despite_little_room(index, vectors, rows);
-    count += rows.size();
-    rows.clear();
-    vectors.clear();
-  };
-  Store::Reader(store).for_each_journalled(after, dim, [&](Row row, const void* vector) {
-    if (catalog.at(row) == nullptr) return;
-    rows.push_back(row);
-    vectors.resize(vectors.size() + dim);
-    std::memcpy(&vectors[vectors.size() - dim], vector, dim * sizeof(float));
-    if (vectors.size() >= kValuesAtOnce) add();
-  });
-  add();
-  return count;
+/// The first number in a name, or zero.
+std::int64_t number_in(const std::string& name) {
+  return std::strtoll(name.c_str() + std::min(name.size(), name.find_first_of("0123456789")),
+                      nullptr, 10);
 }
 
 }  // namespace
 
-fs::path index_file(const fs::path& folder, Checkpoint checkpoint) {
-  return folder / text("index-", checkpoint.number, ".vmi");
+std::string index_name(std::int64_t generation) {
+  return "index-" + std::to_string(generation) + ".vmi";
 }
 
-void remove_stale_files(const fs::path& folder, Checkpoint checkpoint) {
+std::string catalog_name(std::int64_t generation) {
+  return "catalog-" + std::to_string(generation) + ".vmc";
+}
+
+std::string journal_name(std::int64_t generation) {
+  return "journal-" + std::to_string(generation) + ".vmj";
+}
+
+void make_folder(const fs::path& folder) {
   std::error_code error;
-  for (const fs::directory_entry& entry : fs::directory_iterator(folder, error)) {
+  if (fs::is_directory(folder, error)) return;
+  if (folder.has_relative_path()) make_folder(folder.parent_path());
+  fs::create_directory(folder, error);
+  if (error)
+    throw IoError(text(folder.string(), ": cannot make the folder: ", error.message()),
+                  error.value());
+  sync_folder(folder.parent_path(), folder.string());
+}
+
+std::optional<FileStatus> status_of(const fs::path& path) {
+  if (FileStatus status; os().status_of_path(path, status)) return status;
+  if (errno != ENOENT && errno != ENOTDIR) throw_io_error(path.string(), "open");
+  return std::nullopt;
+}
+
+FileStatus status_of(const Descriptor& file, const std::string& name) {
+  FileStatus status;
+  if (!file || !os().status_of_file(file.number(), status)) throw_io_error(name, "open");
+  return status;
+}
+
+bool is_same_file(const std::optional<FileStatus>& a, const std::optional<FileStatus>& b) {
+  return a && b && a->device == b->device && a->number == b->number;
+}
+
+bool is_unchanged(const std::optional<FileStatus>& a, const std::optional<FileStatus>& b) {
+  if (!a || !b) return !a && !b;
+  return is_same_file(a, b) && a->size == b->size && a->modified == b->modified;
+}
+
+Folder::Folder(const fs::path& path)
+    : name_((fs::absolute(path) / "").parent_path()), handle_(os().open(name_, OpenMode::kFolder)) {
+  if (handle_) {
+    status_ = status_of(handle_, name_.string());
+    held_ = os().path_of_folder(handle_.number());
+  } else if (errno != ENOTSUP || !os().status_of_path(name_, status_)) {
+    throw_io_error(name_.string(), "open");
+  }
+  if (held_.empty()) held_ = name_;
+}
+
+bool Folder::remove_stale_files(std::int64_t generation, bool temporaries) const {
+  int failure = 0;
+  std::error_code error;
+  std::error_code gone;
+  for (const fs::directory_entry& entry : fs::directory_iterator(path(), error)) {
     const std::string name = entry.path().filename().string();
-    const bool is_index = name.starts_with("index-") && name.ends_with(".vmi") &&
-                          name.find_first_not_of("0123456789", 6) == name.size() - 4;
+    const std::int64_t number = number_in(name);
+    const bool is_numbered =
+        name == index_name(number) || name == catalog_name(number) || name == journal_name(number);
+    // A folder of such a name is a backup's.
     const bool is_temporary =
-        name.starts_with(".vecmend-") && name.ends_with(".tmp") && !entry.is_directory(error);
-    if (is_temporary || (is_index && entry.path() != index_file(folder, checkpoint)))
-      os().remove(entry.path());
+        name.starts_with(".vecmend-") && name.ends_with(".tmp") && entry.is_regular_file(gone);
+    const bool is_stale = is_numbered ? number != generation : temporaries && is_temporary;
+    if (is_stale && !os().remove(entry.path()) && errno != ENOENT) failure = errno;
   }
+  errno = error ? error.value() : failure;
+  return errno == 0;
 }
 
-// A checkpoint may hold a write that was under way, and one that was then never committed.
-Recovered recover_index(const fs::path& folder, const CollectionOptions& settings, Store& store,
-                        const Catalog& catalog) {
-  const Checkpoint checkpoint = store.last_checkpoint();
-  const fs::path file = index_file(folder, checkpoint);
-  IndexOptions options{.storage = settings.storage.value()};
-  if (options.storage == Storage::kDisk) options.path = file;
-  Index index = checkpoint.number > 0
-                    ? load(file)
-                    : Index(settings.dim.value(), settings.metric.value(), options);
-  if (index.dim() != settings.dim || index.metric() != settings.metric)
-    throw FormatError(text(file.string(), ": it is not the index of this collection"));
-  std::vector<Id> gone = index.ids();
-  std::erase_if(gone, [&](Id row) { return catalog.at(row) != nullptr; });
-  if (!gone.empty()) index.remove(gone);
-  const std::size_t changes = gone.size() + replay(index, store, checkpoint.serial, catalog);
-  if (index.size() != catalog.size()) {
-    throw FormatError(text(folder.string(), ": the collection is damaged: it has ", catalog.size(),
-                           " records, but vectors for ", index.size(),
-                           "; restore the whole folder from a backup"));
-  }
-  remove_stale_files(folder, checkpoint);
-  return {std::move(index), changes};
+bool Folder::has_readers() const {
+  if (!handle_) return false;
+  if (!os().lock(handle_.number(), false)) return errno == EWOULDBLOCK;
+  os().unlock(handle_.number());
+  return false;
 }
 
-void copy_folder(const fs::path& folder, Store& store, const fs::path& to) {
-  std::error_code error;
-  const fs::path target = (fs::absolute(to) / "").lexically_normal().parent_path();
-  if (fs::exists(target, error) &&
-      !(fs::is_directory(target, error) && fs::is_empty(target, error)))
-    throw IoError(text(to.string(), ": a backup needs a folder that is new or empty"), EEXIST);
-  const fs::path draft = temporary_name(target.parent_path());
-  try {
-    make_folder(draft);
-    fs::permissions(draft, fs::status(folder).permissions(), error);
-    store.copy_to(draft / Store::kFileName);
-    const Descriptor database(os().open(draft / Store::kFileName, OpenMode::kLock));
-    if (!database || !os().sync(database.number())) throw_io_error(to.string(), "write");
-    if (const Checkpoint checkpoint = store.last_checkpoint(); checkpoint.number > 0)
-      copy_whole_file(index_file(folder, checkpoint), index_file(draft, checkpoint));
-    sync_folder(draft, to.string());
-    if (!os().rename(draft, target)) throw_io_error(to.string(), "write");
-  } catch (...) {
-    fs::remove_all(draft, error);
-    throw;
-  }
-  sync_folder(target.parent_path(), to.string());
+std::string Folder::named(std::string message) const {
+  const std::string held = (held_ / "").string();
+  if (message.starts_with(held)) message.replace(0, held.size(), (name_ / "").string());
+  return message;
 }
 
 }  // namespace vecmend

@@ -1,37 +1,74 @@
 #include "collection/folder_lock.h"
 
 #include <cerrno>
+#include <mutex>
+#include <set>
+#include <utility>
 
-#include "platform/system.h"
+#include "platform/fork_safe_mutex.h"
 #include "support/text.h"
-#include "vecmend/error.h"
 
 namespace vecmend {
+namespace {
 
-void make_folder(const std::filesystem::path& folder) {
-  std::error_code error;
-  if (std::filesystem::is_directory(folder, error)) return;
-  if (folder.has_relative_path()) make_folder(folder.parent_path());
-  std::filesystem::create_directory(folder, error);
-  if (error)
-    throw IoError(text(folder.string(), ": cannot make the folder: ", error.message()),
-                  error.value());
-  sync_folder(folder.parent_path(), folder.string());
+/// The descriptors of this process's locks. A child that kept them would keep the folders locked
+/// after its parent had died.
+struct HeldLocks {
+  /// Never destroyed, since a static collection may outlive any other static.
+  static HeldLocks& all() {
+    static auto* const locks = [] {
+      auto* made = new HeldLocks();
+      os().on_fork(nullptr, nullptr, [] {
+        for (const int file : all().files) os().close(file);
+        all().files.clear();
+      });
+      return made;
+    }();
+    return *locks;
+  }
+
+  ForkSafeMutex mutex;
+  std::set<int> files;
+};
+
+[[maybe_unused]] const AtLoad kWatchesLocks([] { HeldLocks::all(); });
+
+}  // namespace
+
+FolderLock::FolderLock(const Folder& folder) : path_(folder.path(kLockName)) {
+  take(folder.name().string());
 }
 
-FolderLock::FolderLock(const std::filesystem::path& folder) {
+FolderLock::FolderLock(const std::filesystem::path& folder) : path_(folder / kLockName) {
   make_folder(folder);
-  file_ = Descriptor(os().open(folder / "lock", OpenMode::kCreateLock));
-  if (!file_) throw_io_error(folder.string(), "open the folder for writing");
-  if (os().lock(file_.number(), false)) return;
-  if (errno != EWOULDBLOCK && errno != EACCES) throw_io_error(folder.string(), "lock");
-  throw IoError(text(folder.string(),
-                     ": it is locked: another process, or another part of this one, has it open. "
-                     "Close it there, or share it through `vecmend serve`"),
-                EWOULDBLOCK);
+  take(folder.string());
+}
+
+void FolderLock::take(const std::string& name) {
+  const std::lock_guard no_fork(HeldLocks::all().mutex);
+  Descriptor file(os().open(path_, OpenMode::kCreateLock));
+  if (!file) {
+    const int number = errno;
+    throw IoError(
+        text(name, ": cannot open the folder for writing: ",
+             std::generic_category().message(number), ". To search it, open it read-only"),
+        number);
+  }
+  status_ = status_of(file, name);
+  if (!os().lock(file.number(), false)) {
+    if (errno != EWOULDBLOCK && errno != EACCES) throw_io_error(name, "lock");
+    throw IoError(text(name,
+                       ": it is locked: another process has it open for writing. Close it "
+                       "there, open it read-only, or write through `vecmend serve`"),
+                  EWOULDBLOCK);
+  }
+  HeldLocks::all().files.insert(file.number());
+  file_ = std::move(file);
 }
 
 FolderLock::~FolderLock() {
+  const std::lock_guard no_fork(HeldLocks::all().mutex);
+  HeldLocks::all().files.erase(file_.number());
   os().unlock(file_.number());
 }
 

@@ -2,24 +2,30 @@
 
 #include <filesystem>
 
-#include "platform/file.h"
+#include "collection/folder.h"
 
 namespace vecmend {
 
-/// Makes a folder and those above it, and puts them on disk. The path must be absolute.
-void make_folder(const std::filesystem::path& folder);
-
-/// Keeps every other opener out of a folder, in this process too.
+/// Keeps every other writer out of a folder. A forked child does not inherit it.
 class FolderLock {
  public:
-  /// Makes the folder if it is not there. Throws IoError.
+  /// Throws IoError.
+  explicit FolderLock(const Folder& folder);
+  /// Makes the folder if it is not there.
   explicit FolderLock(const std::filesystem::path& folder);
   ~FolderLock();
   FolderLock(const FolderLock&) = delete;
   FolderLock& operator=(const FolderLock&) = delete;
 
+  /// A lock keeps nobody out once its file has been removed.
+  [[nodiscard]] bool holds() const { return is_same_file(status_, status_of(path_)); }
+
  private:
+  void take(const std::string& name);
+
+  std::filesystem::path path_;
   Descriptor file_;
+  FileStatus status_;
 };
 
 }  // namespace vecmend

@@ -4,6 +4,8 @@
 
 #include <cerrno>
 #include <new>
+#include <system_error>
+#include <utility>
 
 #include "support/text.h"
 #include "vecmend/error.h"
@@ -51,11 +53,6 @@ void Cursor::bind(const std::optional<std::string>& value) {
   value ? bind(*value) : connection_.check(sqlite3_bind_null(statement_, ++bound_));
 }
 
-void Cursor::bind(std::span<const std::byte> value) {
-  connection_.check(
-      sqlite3_bind_blob64(statement_, ++bound_, value.data(), value.size(), SQLITE_STATIC));
-}
-
 void Connection::Close::operator()(sqlite3* database) const {
   sqlite3_close_v2(database);
 }
@@ -64,17 +61,29 @@ void Connection::Close::operator()(sqlite3_stmt* statement) const {
   sqlite3_finalize(statement);
 }
 
+void Connection::open(const std::string& path, int flags, const char* vfs) {
+  sqlite3* opened = nullptr;
+  const int status = sqlite3_open_v2(
+      path.c_str(), &opened,
+      flags | SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX | SQLITE_OPEN_PRIVATECACHE, vfs);
+  database_.reset(opened);
+  check(status);
+}
+
 // An absolute path is never taken for a URI.
 Connection::Connection(const std::filesystem::path& path)
     : name_(std::filesystem::absolute(path).string()) {
   constexpr int kMillisecondsToWait = 60'000;
-  sqlite3* opened = nullptr;
-  const int status =
-      sqlite3_open_v2(name_.c_str(), &opened,
-                      SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, nullptr);
-  database_.reset(opened);
-  check(status);
-  sqlite3_busy_timeout(opened, kMillisecondsToWait);
+  open(name_, SQLITE_OPEN_CREATE, nullptr);
+  sqlite3_busy_timeout(database_.get(), kMillisecondsToWait);
+}
+
+Connection::Connection(const Files& files, std::string name) : name_(std::move(name)) {
+  open(files.path(), 0, vfs_name());
+  if (files.log < 0) return;
+  // The log is then indexed in this connection's own memory, and left as it is.
+  check(sqlite3_db_config(database_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, nullptr));
+  run("PRAGMA locking_mode = EXCLUSIVE");
 }
 
 sqlite3_stmt* Connection::prepared(const char* sql) {
@@ -95,7 +104,8 @@ void Connection::check(int status) const {
   if (status == SQLITE_CORRUPT || status == SQLITE_NOTADB || status == SQLITE_ERROR)
     throw FormatError(message);
   const int number = status == SQLITE_FULL ? ENOSPC : sqlite3_system_errno(database_.get());
-  throw IoError(message, number != 0 ? number : EIO);
+  if (number == 0) throw IoError(message, EIO);
+  throw IoError(text(message, ": ", std::generic_category().message(number)), number);
 }
 
 Transaction::Transaction(Connection& connection, bool writes) : connection_(connection) {

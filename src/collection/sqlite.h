@@ -1,16 +1,16 @@
 #pragma once
 
-// As much of SQLite as a collection uses. Errors become IoError or FormatError.
+// As much of SQLite as vecmend uses. Errors become IoError or FormatError.
 
-#include <cstddef>
 #include <cstdint>
 #include <filesystem>
 #include <map>
 #include <memory>
 #include <optional>
-#include <span>
 #include <string>
 #include <string_view>
+
+#include "collection/sqlite_files.h"
 
 struct sqlite3;
 struct sqlite3_stmt;
@@ -47,7 +47,6 @@ class Cursor {
   void bind(double value);
   void bind(const std::string& value);
   void bind(const std::optional<std::string>& value);
-  void bind(std::span<const std::byte> value);
 
   Connection& connection_;
   sqlite3_stmt* statement_;
@@ -57,7 +56,10 @@ class Cursor {
 /// One thread at a time may use it. Every statement is a constant, and values are only ever bound.
 class Connection {
  public:
+  /// Opens or creates a database that changes, with SQLite's own locks and logs.
   explicit Connection(const std::filesystem::path& path);
+  /// Errors call it `name`.
+  Connection(const Files& files, std::string name);
 
   template <class... Values>
   Cursor query(const char* sql, const Values&... values) {
@@ -88,6 +90,7 @@ class Connection {
     void operator()(sqlite3_stmt* statement) const;
   };
 
+  void open(const std::string& path, int flags, const char* vfs);
   sqlite3_stmt* prepared(const char* sql);
   void check(int status) const;
 

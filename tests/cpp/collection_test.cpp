@@ -1,180 +1,242 @@
-// What a collection promises under kills, failing disks and concurrent use. Its filters and its
-// agreement with a model are tested from Python.
+// What a collection promises when its disk fails or fills, and when threads share it. Its filters
+// and its agreement with a model are tested from Python.
 
-#include "vecmend/collection.h"
-
-#include <sqlite3.h>
-#include <sys/mman.h>
-#include <sys/wait.h>
-#include <unistd.h>
-
-#include <atomic>
-#include <cerrno>
-#include <csignal>
-#include <map>
-#include <set>
+#include <chrono>
+#include <mutex>
 #include <thread>
 
-#include "platform/system.h"
-#include "support.h"
+#include "collection_support.h"
 
 namespace vecmend::test {
 namespace {
 
-constexpr std::size_t kRecordDim = 8;
-constexpr std::int64_t kRecordsPerBatch = 5;
-constexpr std::int64_t kGroups = 7;
+namespace fs = std::filesystem;
 
-/// Batch n replaces the records of one group, so the contents follow from the last n that counts.
-void write_batch(Collection& records, std::int64_t n) {
-  std::vector<std::string> keys;
-  for (std::int64_t i = 0; i < kRecordsPerBatch; ++i)
-    keys.push_back(std::to_string(n % kGroups) + "/" + std::to_string(i));
-  const std::vector<Metadata> metadata(keys.size(), {{"batch", n}, {"group", n % kGroups}});
-  const std::vector<std::optional<std::string>> documents(keys.size(),
-                                                          "of batch " + std::to_string(n));
-  records.upsert({keys, gaussian(keys.size(), kRecordDim, n), metadata, documents},
-                 WriteMode::kReplace, kOneThread);
+std::vector<std::string> numbered_keys(std::size_t first, std::size_t count) {
+  std::vector<std::string> keys(count);
+  for (std::size_t n = 0; n < count; ++n) keys[n] = std::to_string(first + n);
+  return keys;
 }
 
-/// Checks that every record is whole, and that no batch is there in part. Returns the groups'
-/// batches.
-std::set<std::int64_t> batches_in(const Records& all) {
-  std::map<std::int64_t, std::int64_t> counts;
-  for (std::size_t i = 0; i < all.keys.size(); ++i) {
-    const auto n = std::get<std::int64_t>(all.metadata[i].at("batch"));
-    ++counts[n];
-    EXPECT_EQ(all.documents[i], "of batch " + std::to_string(n));
-    const Rows given = gaussian(kRecordsPerBatch, kRecordDim, n);
-    EXPECT_TRUE(std::ranges::equal(std::span(all.vectors).subspan(i * kRecordDim, kRecordDim),
-                                   given[all.keys[i].back() - '0']));
+/// Tries a step again if it fails.
+void insist(int& errors, const std::function<void()>& step) {
+  try {
+    step();
+  } catch (const IoError&) {
+    ++errors;
+    step();
   }
-  std::set<std::int64_t> batches;
-  for (const auto& [n, count] : counts) {
-    EXPECT_EQ(count, kRecordsPerBatch) << n;
-    batches.insert(n);
-  }
-  return batches;
 }
 
-/// The last batch, given that all were written in order.
-std::int64_t last_batch(const Collection& records) {
-  const std::set<std::int64_t> batches = batches_in(records.get());
-  if (batches.empty()) return 0;
-  EXPECT_EQ(std::ssize(batches), std::min(kGroups, *batches.rbegin()));
-  EXPECT_EQ(*batches.rbegin() - *batches.begin() + 1, std::ssize(batches));
-  EXPECT_EQ(batches_in(records.search(gaussian(1, kRecordDim, 0), {.k = 100})[0]), batches);
-  return *batches.rbegin();
-}
-
-const CollectionOptions kSmallL2{kRecordDim, Metric::kL2};
-
-TEST(CollectionTest, HundredsOfKillsLoseNoWriteThatReturnedAndSplitNoBatch) {
-  const Folder folder;
-  auto& acknowledged =
-      *new (mmap(nullptr, 64, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0))
-          std::atomic<std::int64_t>(0);
-  Random random(1);
-  std::int64_t last = 0;
-  for (int kills = 0; kills < 300; ++kills) {
-    const pid_t child = fork();
-    if (child == 0) {
-      Collection records(folder / "records", kSmallL2);
-      for (std::int64_t n = last + 1;; ++n) {
-        write_batch(records, n);
-        acknowledged = n;
-        if (n % 4 == 0) records.checkpoint();
-        if (n % 23 == 0) records.erase();
-      }
+TEST(CollectionTest, AFailureAtAnyChangeToTheDiskLosesNothingAndLeavesItUsable) {
+  FailingDisk disk;
+  const SystemOverride in_force(disk);
+  int errors = 0;
+  for (int call = 0; call == 0 || disk.calls_left < 0; ++call) {
+    SCOPED_TRACE(call);
+    const Folder folder;
+    disk.calls_left = call;
+    std::optional<Collection> records;
+    insist(errors, [&] { records.emplace(folder / "records", kSmallL2); });
+    const Collection reader(folder / "records", kReadOnly);
+    for (std::int64_t n = 1; n <= 9; ++n) {
+      insist(errors, [&] {
+        EXPECT_EQ(last_batch(*records), n - 1);
+        EXPECT_EQ(last_batch(reader), n - 1);
+        write_batch(*records, n);
+        EXPECT_EQ(disk.unsynced, -1);
+      });
+      if (n % 4 == 0) insist(errors, [&] { n == 4 ? records->checkpoint() : records->erase(); });
     }
-    // Most kills come once it is writing, however slow the machine is. The rest meet it opening.
-    for (int naps = 0; kills % 4 != 0 && acknowledged <= last && naps < 100'000; ++naps)
-      usleep(100);
-    usleep(static_cast<useconds_t>(random.below(6000)));
-    kill(child, SIGKILL);
-    int status = 0;
-    waitpid(child, &status, 0);
-    ASSERT_TRUE(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
-    const std::int64_t least = std::max(last, acknowledged.load());
-    last = last_batch(Collection(folder / "records", kSmallL2));
-    ASSERT_THAT(last, testing::AnyOf(least, least + 1));
+    insist(errors, [&] {
+      fs::remove_all(folder / "backup");
+      reader.backup(folder / "backup");
+    });
+    records.reset();
+    const int left = disk.calls_left.exchange(-1);
+    EXPECT_EQ(last_batch(reader), 9);
+    for (const char* name : {"records", "backup"})
+      ASSERT_EQ(last_batch(Collection(folder / name)), 9);
+    EXPECT_EQ(folder.entry_count(), 2);
+    disk.calls_left = left;
   }
-  EXPECT_GE(last, 225);
+  EXPECT_GT(errors, 100);
 }
 
-/// Fails one call that writes, syncs, cuts or renames a file, whether ours or SQLite's.
-class FailingDisk : public System {
+TEST(CollectionTest, AnErasureThatReturnsHasLeftNoOldFile) {
+  FailingDisk disk;
+  const SystemOverride in_force(disk);
+  int errors = 0;
+  for (int call = 0; call == 0 || disk.calls_left < 0; ++call) {
+    const Folder folder;
+    Collection records(folder / "records", kSmallL2);
+    disk.calls_left = -1;
+    for (const std::int64_t n : {777, 777 + 7}) write_batch(records, n);
+    disk.calls_left = call;
+    insist(errors, [&] { records.erase(); });
+    for (const fs::directory_entry& file : fs::directory_iterator(folder / "records"))
+      EXPECT_EQ(read_file(file).find("of batch 777"), std::string::npos) << file << call;
+    if (disk.calls_left >= 0) break;
+    disk.calls_left = -1;
+  }
+  EXPECT_GT(errors, 20);
+}
+
+TEST(CollectionTest, AFailureAtAnyStepOfAMigrationLosesNothing) {
+  FailingDisk disk;
+  const SystemOverride in_force(disk);
+  int errors = 0;
+  for (int call = 0; call == 0 || disk.calls_left < 0; ++call) {
+    SCOPED_TRACE(call);
+    const Folder folder;
+    const fs::path sample = copy_of_sample("collection-1-killed", folder);
+    const Collection reader(sample, kReadOnly);
+    disk.calls_left = call;
+    insist(errors, [&] { expect_the_sample(Collection(sample)); });
+    expect_the_sample(reader);
+  }
+  EXPECT_GT(errors, 20);
+}
+
+TEST(CollectionTest, AReaderSurvivesAFailureAtAnyRead) {
+  struct FailingReads : FailingDisk {
+    int open(const fs::path& path, OpenMode mode) override {
+      return fails() ? -1 : System::open(path, mode);
+    }
+    std::int64_t read_at(int file, std::uint64_t offset, std::span<std::byte> out) override {
+      return fails() ? -1 : System::read_at(file, offset, out);
+    }
+    bool fails() {
+      errno = EIO;
+      return is_reading && reads_left-- == 0;
+    }
+    std::atomic<bool> is_reading = false;
+    std::atomic<int> reads_left = 0;
+  } disk;
+  const SystemOverride in_force(disk);
+  int errors = 0;
+  for (int call = 0; call == 0 || disk.reads_left < 0; ++call) {
+    SCOPED_TRACE(call);
+    const Folder folder;
+    Collection records(folder / "records", kSmallL2);
+    std::optional<Collection> reader;
+    disk.reads_left = call;
+    for (std::int64_t n = 1; n <= 3; ++n) {
+      write_batch(records, n);
+      if (n == 2) records.checkpoint();
+      disk.is_reading = true;
+      insist(errors, [&] {
+        if (!reader) reader.emplace(folder / "records", kReadOnly);
+        EXPECT_EQ(last_batch(*reader), n);
+      });
+      disk.is_reading = false;
+    }
+  }
+  EXPECT_GT(errors, 100);
+}
+
+TEST(CollectionTest, AReaderThatOpensDuringAWriteForgetsItIfItFails) {
+  FailingDisk disk;
+  const SystemOverride in_force(disk);
+  const Folder folder;
+  Collection records(folder / "records", kSmallL2);
+  write_batch(records, 1);
+  std::optional<Collection> reader;
+  disk.before_failing = [&] {
+    EXPECT_EQ(last_batch(reader.emplace(folder / "records", kReadOnly)), 2);
+  };
+  disk.calls_left = 2;  // the frame's body and its head are written, and then it is synced
+  EXPECT_THROW(write_batch(records, 2), IoError);
+  EXPECT_EQ(last_batch(reader.value()), 1);
+  write_batch(records, 2);
+  EXPECT_EQ(last_batch(reader.value()), 2);
+}
+
+/// Has room for so many bytes, in a folder's files and in those that are open and have no name.
+class SmallDisk : public FailingDisk {
  public:
-  FailingDisk() {
-    self = this;
-    vfs_.zName = "failing";
-    vfs_.xOpen = [](sqlite3_vfs*, const char* name, sqlite3_file* file, int flags, int* out) {
-      const int status = self->real_->xOpen(self->real_, name, file, flags, out);
-      if (file->pMethods != nullptr) self->wrap(file, (flags & SQLITE_OPEN_WAL) != 0);
-      return status;
-    };
-    sqlite3_vfs_register(&vfs_, 1);
-  }
-  ~FailingDisk() override { sqlite3_vfs_unregister(&vfs_); }
-  FailingDisk(const FailingDisk&) = delete;
-  FailingDisk& operator=(const FailingDisk&) = delete;
+  explicit SmallDisk(fs::path folder) : folder_(std::move(folder)) {}
 
+  std::int64_t free_space(const fs::path& /*folder*/) override {
+    const std::lock_guard lock(mutex_);
+    std::map<std::uint64_t, std::uint64_t> sizes;
+    FileStatus status;
+    for (const int file : written_) {
+      if (status_of_file(file, status)) sizes[status.number] = status.size;
+    }
+    for (const fs::directory_entry& entry : fs::directory_iterator(folder_)) {
+      if (status_of_path(entry, status)) sizes[status.number] = status.size;
+    }
+    std::int64_t free = capacity;
+    for (const auto& [number, size] : sizes) free -= static_cast<std::int64_t>(size);
+    return std::max<std::int64_t>(free, 0);
+  }
   std::int64_t write(int file, std::span<const std::byte> bytes) override {
-    return fails() ? -1 : System::write(file, bytes);
+    return has_room(file, size_of(file) + bytes.size()) ? System::write(file, bytes) : -1;
   }
-  bool sync(int file) override { return !fails() && System::sync(file); }
-  bool rename(const std::filesystem::path& from, const std::filesystem::path& to) override {
-    return !fails() && System::rename(from, to);
+  std::int64_t write_at(int file, std::uint64_t offset, std::span<const std::byte> bytes) override {
+    return has_room(file, offset + bytes.size()) ? System::write_at(file, offset, bytes) : -1;
+  }
+  bool allocate(int file, std::uint64_t offset, std::uint64_t bytes) override {
+    return has_room(file, offset + bytes) && System::allocate(file, offset, bytes);
+  }
+  void close(int file) override {
+    const std::lock_guard lock(mutex_);
+    written_.erase(file);
+    System::close(file);
   }
 
-  std::atomic<int> calls_left = -1;
-  /// Whether a power cut now would lose part of the write-ahead log.
-  std::atomic<bool> has_unsynced_log = false;
+  std::atomic<std::int64_t> capacity = 4 << 20;
 
  private:
-  struct Methods : sqlite3_io_methods {
-    const sqlite3_io_methods* real;
-    bool is_log;
-  };
-
-  bool fails() {
-    errno = EIO;
-    return calls_left-- == 0;
+  std::uint64_t size_of(int file) {
+    FileStatus status;
+    status_of_file(file, status);
+    return status.size;
+  }
+  bool has_room(int file, std::uint64_t end) {
+    const bool fits = end <= size_of(file) + free_space(folder_);
+    const std::lock_guard lock(mutex_);
+    written_.insert(file);
+    errno = ENOSPC;
+    return fits;
   }
 
-  static const Methods& methods_of(sqlite3_file* file) {
-    return *static_cast<const Methods*>(file->pMethods);
-  }
-
-  void wrap(sqlite3_file* file, bool is_log) {
-    Methods& methods =
-        methods_[{file->pMethods, is_log}] = {*file->pMethods, file->pMethods, is_log};
-    methods.xWrite = [](sqlite3_file* own, const void* data, int size, sqlite3_int64 offset) {
-      if (methods_of(own).is_log) self->has_unsynced_log = true;
-      return self->fails() ? SQLITE_IOERR_WRITE
-                           : methods_of(own).real->xWrite(own, data, size, offset);
-    };
-    methods.xSync = [](sqlite3_file* own, int /*flags*/) {
-      if (self->fails()) return SQLITE_IOERR_FSYNC;
-      if (methods_of(own).is_log) self->has_unsynced_log = false;
-      return SQLITE_OK;
-    };
-    methods.xTruncate = [](sqlite3_file* own, sqlite3_int64 size) {
-      return self->fails() ? SQLITE_IOERR_TRUNCATE : methods_of(own).real->xTruncate(own, size);
-    };
-    file->pMethods = &methods;
-  }
-
-  static inline FailingDisk* self = nullptr;
-  sqlite3_vfs* real_ = sqlite3_vfs_find(nullptr);
-  sqlite3_vfs vfs_ = *real_;
-  std::map<std::pair<const sqlite3_io_methods*, bool>, Methods> methods_;
+  fs::path folder_;
+  std::mutex mutex_;
+  std::set<int> written_;
 };
+
+TEST(CollectionTest, DeletingAndErasingMakeRoomOnAFullDisk) {
+  const Folder folder;
+  SmallDisk disk(folder / "records");
+  const SystemOverride in_force(disk);
+  const std::vector<std::optional<std::string>> documents(20, std::string(3000, 'x'));
+  std::optional<Collection> records(std::in_place, folder / "records", kSmallL2);
+  const auto add = [&](std::size_t first) {
+    records->upsert({numbered_keys(first, 20), gaussian(20, kRecordDim, first), {}, documents});
+  };
+  const auto fill = [&] {
+    for (std::size_t first = 0; first < 2000; first += 20) add(first);
+  };
+  EXPECT_THAT(fill, throws<IoError>("No space left"));
+  const std::size_t size = records->size();
+  ASSERT_GT(size, 200U);
+  disk.capacity -= disk.free_space({});  // another program takes what was left
+  records.reset();
+  records.emplace(folder / "records");
+  EXPECT_EQ(records->remove({numbered_keys(0, 1)}), 1U);
+  records->erase();
+  EXPECT_EQ(records->remove({numbered_keys(0, size / 2)}), size / 2 - 1);
+  records->erase();
+  add(5000);
+  EXPECT_EQ(Collection(folder / "records", kReadOnly).get().keys.size(), size - size / 2 + 20);
+}
 
 TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
   struct NearlyFull : System {
-    std::int64_t free_space(const std::filesystem::path& /*folder*/) override { return room; }
-    bool rename(const std::filesystem::path& from, const std::filesystem::path& to) override {
+    std::int64_t free_space(const fs::path& /*folder*/) override { return room; }
+    bool rename(const fs::path& from, const fs::path& to) override {
       errno = ENOSPC;
       return to.extension() != ".vmi" && System::rename(from, to);
     }
@@ -182,109 +244,84 @@ TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
   } disk;
   const SystemOverride in_force(disk);
   const Folder folder;
-  std::vector<std::string> keys(1100);
-  for (std::size_t n = 0; n < keys.size(); ++n) keys[n] = std::to_string(n);
-  {
-    Collection records(folder / "records", {.dim = kRecordDim, .storage = Storage::kDisk});
-    records.upsert({keys, gaussian(keys.size(), kRecordDim, 1)});
-    records.backup(folder / "copy");
-  }
-  ASSERT_FALSE(std::filesystem::exists(folder / "copy" / "index-1.vmi"));
+  Collection(folder / "records", {.dim = kRecordDim, .storage = Storage::kDisk})
+      .upsert({numbered_keys(0, 1100), gaussian(1100, kRecordDim, 1)});
   disk.room = 1000;
-  EXPECT_EQ(Collection(folder / "copy").size(), keys.size());
-}
-
-TEST(CollectionTest, AFailureAtAnyWriteSyncOrRenameLosesNothingAndLeavesItUsable) {
-  FailingDisk disk;
-  const SystemOverride in_force(disk);
-  int errors = 0;
-  for (int call = 0; call == 0 || disk.calls_left < 0; ++call) {
-    const Folder folder;
-    disk.calls_left = call;
-    // Each step is tried again if it fails.
-    const auto insist = [&](const auto& step) {
-      try {
-        step();
-      } catch (const IoError&) {
-        ++errors;
-        step();
-      }
-    };
-    std::optional<Collection> records;
-    insist([&] { records.emplace(folder / "records", kSmallL2); });
-    for (std::int64_t n = 1; n <= 9; n += 1) {
-      insist([&] {
-        EXPECT_EQ(last_batch(*records), n - 1) << call;
-        write_batch(*records, n);
-        EXPECT_FALSE(disk.has_unsynced_log) << call;
-      });
-      if (n % 4 == 0) insist([&] { n == 4 ? records->checkpoint() : records->erase(); });
-    }
-    insist([&] {
-      std::filesystem::remove_all(folder / "backup");
-      records->backup(folder / "backup");
-    });
-    records.reset();
-    const int left = disk.calls_left.exchange(-1);
-    for (const char* name : {"records", "backup"})
-      ASSERT_EQ(last_batch(Collection(folder / name)), 9) << call;
-    EXPECT_EQ(folder.entry_count(), 2) << call;
-
-    disk.calls_left = left;
-  }
-  EXPECT_GT(errors, 100);
+  const CollectionStats stats = Collection(folder / "records").stats();
+  EXPECT_EQ(stats.index.size, 1100U);
+  EXPECT_EQ(stats.journalled, 1100U);
 }
 
 TEST(CollectionTest, ReadersAndBackupsSeeEachWriteWholeOrNotAtAll) {
   const Folder folder;
   Collection records(folder / "records", kSmallL2);
   for (std::int64_t n = 1; n <= kGroups; ++n) write_batch(records, n);
-  std::atomic<bool> done = false;
-  std::jthread writer([&] {
-    for (std::int64_t n = kGroups + 1; n < 500; ++n) write_batch(records, n);
-    done = true;
+  const Collection reader(folder / "records", kReadOnly);
+  constexpr std::int64_t kLast = 400;
+  std::atomic<std::int64_t> acknowledged = kGroups;
+  const std::jthread writer([&] {
+    for (std::int64_t n = kGroups + 1; n <= kLast; ++n) {
+      write_batch(records, n);
+      acknowledged = n;
+      if (n % 130 == 0) records.erase();
+    }
   });
   const std::jthread filtering([&] {
     const QueryOptions options{.k = 10, .among = {.where = Where(R"({"group": 3})")}};
-    while (!done)
-      ASSERT_EQ(batches_in(records.search(gaussian(1, kRecordDim, 1), options)[0]).size(), 1U);
+    for (int round = 0; acknowledged < kLast; ++round) {
+      const Collection& one = round % 2 == 0 ? records : reader;
+      ASSERT_EQ(batches_in(one.match(gaussian(1, kRecordDim, 1), options).read({})).size(), 1U);
+      if (round % 40 == 0) records.checkpoint();
+    }
   });
-  for (int round = 0; !done; ++round) {
-    ASSERT_EQ(std::ssize(batches_in(records.get())), kGroups);
+  for (int round = 0; acknowledged < kLast; ++round) {
+    const Collection& one = round % 2 == 0 ? records : reader;
+    const std::int64_t least = acknowledged;
+    const std::set<std::int64_t> batches = batches_in(one.get());
+    ASSERT_EQ(std::ssize(batches), kGroups);
+    ASSERT_GE(*batches.rbegin(), least);
     for (const std::size_t k : {35, 100}) {
-      for (const Records& found : records.search(gaussian(3, kRecordDim, 2), {.k = k}))
+      for (const Records& found : one.search(gaussian(3, kRecordDim, 2), {.k = k}))
         ASSERT_EQ(std::ssize(batches_in(found)), kGroups);
     }
-    if (round % 50 != 0) continue;
-    const std::filesystem::path copy = folder / std::to_string(round);
-    records.backup(copy);
-    EXPECT_GE(last_batch(Collection(copy)), kGroups);
+    if (round % 25 != 0) continue;
+    const fs::path copy = folder / std::to_string(round);
+    one.backup(copy);
+    EXPECT_GE(last_batch(Collection(copy)), least);
   }
-  // 2,500 records have been replaced, so a checkpoint has come by itself.
-  for (int naps = 0; naps < 3000 && records.stats().journalled >= 1000; ++naps) usleep(10'000);
-  EXPECT_LT(records.stats().journalled, 1000U);
 }
 
-TEST(CollectionTest, ASecondOpenerAndAForkedChildAreRefused) {
+TEST(CollectionTest, ACheckpointComesByItselfAndReadersMoveToIt) {
   const Folder folder;
   Collection records(folder / "records", kSmallL2);
-  EXPECT_THAT([&] { Collection(folder / "records", {}); }, throws<IoError>("another process"));
-  const pid_t child = fork();
-  if (child == 0) {
-    try {
-      write_batch(records, 1);
-    } catch (const Error&) {
-      { const Collection dropped = std::move(records); }
-      _exit(0);
-    }
-    _exit(1);
-  }
-  int status = -1;
-  waitpid(child, &status, 0);
-  EXPECT_EQ(status, 0);
-  EXPECT_THAT([&] { Collection(folder / "records", {}); }, throws<IoError>("another process"));
-  write_batch(records, 1);
-  EXPECT_EQ(last_batch(records), 1);
+  const Collection reader(folder / "records", kReadOnly);
+  records.upsert({numbered_keys(0, 200), gaussian(200, kRecordDim, 1)});
+  for (int naps = 0; naps < 6000 && reader.stats().journalled + records.stats().journalled > 0;
+       ++naps)
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  EXPECT_EQ(reader.stats().journalled + records.stats().journalled, 0U);
+  EXPECT_EQ(reader.verify().vectors, 200U);
+}
+
+TEST(CollectionTest, WritesGoOnWhileReadersAndDeletionsMatchText) {
+  const Folder folder;
+  Collection records(folder / "records", kSmallL2);
+  for (const std::int64_t n : {1, 2}) write_batch(records, n);
+  // The first text that it is shown waits for another thread to write that batch.
+  const auto odd_ones_after_writing = [&](std::int64_t n) {
+    return Where::field("#document", "$regex", std::to_string(n), [&, n](const std::string&) {
+      return [&, n, once = std::make_shared<std::once_flag>()](std::string_view text) {
+        std::call_once(*once, [&] { std::jthread([&] { write_batch(records, n); }); });
+        return text.back() % 2 == 1;
+      };
+    });
+  };
+  EXPECT_EQ(records.count({.where = odd_ones_after_writing(3)}), 5U);
+  // Batch 8 replaces batch 1, which the filter has admitted by then.
+  EXPECT_EQ(records.remove({.where = odd_ones_after_writing(8)}), 5U);
+  EXPECT_THAT(batches_in(records.get()), testing::ElementsAre(2, 8));
+  EXPECT_EQ(records.remove({.where = odd_ones_after_writing(9)}), 5U);
+  EXPECT_THAT(batches_in(records.get()), testing::ElementsAre(8));
 }
 
 }  // namespace

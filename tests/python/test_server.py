@@ -200,12 +200,12 @@ def test_a_small_write_cannot_pull_any_amount_of_documents_into_memory(server):
     path, keys = server.create("large"), [str(n) for n in range(17)]
     for n in range(17):
         server.send("POST", f"{path}/add", records(n, 1) | {"documents": ["x" * 2**24]})
-    status, answer = server.send(
-        "POST", f"{path}/update", {"ids": keys, "metadatas": [{"n": 1}] * 17}
-    )
-    assert status == 400
-    assert "256 MiB of documents" in answer["message"]
-    assert server.send("POST", f"{path}/get", {"where": {"n": 1}})[1]["ids"] == []
+    before = server.memory("VmHWM")
+    update = {"ids": keys, "metadatas": [{"n": 1}] * 17}
+    assert server.send("POST", f"{path}/update", update)[0] == 200
+    assert server.memory("VmHWM") - before < 2**27
+    where = {"where": {"n": 1}, "where_document": {"$contains": "x"}, "include": []}
+    assert server.send("POST", f"{path}/get", where)[1]["ids"] == keys
     server.send("POST", f"{path}/update", {"ids": keys, "documents": ["short"] * 17})
     assert server.send("POST", f"{path}/get", {})[1]["documents"] == ["short"] * 17
 
