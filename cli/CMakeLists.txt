@@ -4,7 +4,6 @@ find_package(nlohmann_json 3.9 REQUIRED)
 add_executable(vecmend_cli
   arguments.cpp
   change_commands.cpp
-  collection_commands.cpp
   diagnose_command.cpp
   diagnosis_page.cpp
   eval_command.cpp
@@ -23,7 +22,12 @@ set_target_properties(vecmend_cli PROPERTIES
 set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
 target_link_libraries(vecmend_cli PRIVATE vecmend_formats CLI11::CLI11)
 if(TARGET vecmend_server)
+  target_sources(vecmend_cli PRIVATE
+    collection_commands.cpp collection_queries.cpp export_command.cpp record_text.cpp
+    upsert_command.cpp)
   target_link_libraries(vecmend_cli PRIVATE vecmend_server)
+else()
+  target_sources(vecmend_cli PRIVATE without_collections.cpp)
 endif()
 # Nothing here is hot, and the libraries for options and JSON take long to optimise.
 target_compile_options(vecmend_cli PRIVATE $<$<CONFIG:Release>:-O1>)

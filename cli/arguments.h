@@ -43,6 +43,11 @@ struct Arguments {
 
   std::string folder;
   std::string document_column;
+  std::vector<std::string> keys;
+  std::optional<std::string> where;
+  std::size_t offset = 0;
+  std::optional<std::size_t> limit;
+  bool with_vectors = false;
   ServerArguments server;
 
   std::size_t threads = 0;

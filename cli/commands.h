@@ -17,8 +17,18 @@ void convert_command(const Arguments& arguments);
 
 // These need collections.
 void upsert_command(const Arguments& arguments);
+void get_command(const Arguments& arguments);
+void delete_command(const Arguments& arguments);
+void export_command(const Arguments& arguments);
+void backup_command(const Arguments& arguments);
 void serve_command(const Arguments& arguments);
 void import_chroma_command(const Arguments& arguments);
+
+// What `search`, `explain`, `info` and `verify` do when INDEX is a folder.
+void search_collection(const Arguments& arguments);
+void explain_collection(const Arguments& arguments);
+void describe_collection(const Arguments& arguments);
+void verify_collection(const Arguments& arguments);
 
 // These ask questions.
 void search_command(const Arguments& arguments);

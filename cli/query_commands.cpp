@@ -12,28 +12,28 @@
 namespace vecmend::cli {
 namespace {
 
-using formats::ResultFormat;
 using formats::Role;
 
 void write_answers(const Arguments& arguments, Session& session, const auto& answers,
                    std::span<const Id> query_ids) {
-  session.clear_progress();
-  if (arguments.output.empty()) {
-    return formats::write_results(answers, query_ids,
-                                  arguments.json ? ResultFormat::kJsonLines : ResultFormat::kCsv,
-                                  [](std::string_view part) { std::cout << part; });
-  }
-  ReplacingFile file(arguments.output);
-  formats::write_results(
-      answers, query_ids, formats::result_format_of(arguments.output),
-      [&](std::string_view part) { file.write(std::as_bytes(std::span(part))); });
-  file.commit();
-  if (!arguments.json) return;
+  session.write_output([&](const formats::TextSink& sink) {
+    formats::write_results(answers, query_ids, session.result_format(), sink);
+  });
+  if (arguments.output.empty() || !arguments.json) return;
   if constexpr (requires { answers.k; }) {
     show({{"queries", answers.ids.size() / answers.k}, {"k", answers.k}}, true);
   } else {
     show({{"queries", answers.offsets.size() - 1}, {"results", answers.ids.size()}}, true);
   }
+}
+
+bool names_a_collection(const Arguments& arguments) {
+  if (std::error_code error; std::filesystem::is_directory(arguments.index, error)) return true;
+  if (arguments.where) {
+    throw UsageError(arguments.index +
+                     " is not the folder of a collection, so it has no metadata for --where");
+  }
+  return false;
 }
 
 /// The filter refers to `allowed`.
@@ -66,6 +66,7 @@ void finish_learning(Index& index, std::size_t queries, const Session& session) 
 }  // namespace
 
 void search_command(const Arguments& arguments) {
+  if (names_a_collection(arguments)) return search_collection(arguments);
   Session session(arguments);
   if (!arguments.output.empty()) session.check_output(arguments.output);
   if (arguments.learn) session.claim(arguments.index);
@@ -96,17 +97,14 @@ void search_command(const Arguments& arguments) {
 }
 
 void explain_command(const Arguments& arguments) {
+  if (names_a_collection(arguments)) return explain_collection(arguments);
   Session session(arguments);
   const Index index = load(arguments.index, {arguments.mmap});
-  const Vectors queries = session.read_input(Role::kQueries, index.dim());
-  if (arguments.query_number >= queries.view.rows()) {
-    formats::refuse(arguments.input, "--query is ", arguments.query_number, ", but it has ",
-                    queries.view.rows(), " queries, which are counted from 0");
-  }
+  const VectorsView query = session.read_chosen_query(index.dim());
   std::vector<Id> allowed;
   const SearchOptions options = search_options(arguments, session, allowed);
   session.clear_progress();
-  show(describe(index.explain(queries.view.slice(arguments.query_number, 1), options)),
+  show(describe(index.explain(query, options)),
        arguments.json);
 }
 
@@ -149,20 +147,13 @@ void truth_command(const Arguments& arguments) {
 }
 
 void info_command(const Arguments& arguments) {
+  if (names_a_collection(arguments)) return describe_collection(arguments);
   show(describe(load(arguments.index)), arguments.json);
 }
 
 void verify_command(const Arguments& arguments) {
-  const VerifyReport report = load(arguments.index).verify();
-  show({{"ok", report.unreachable == 0},
-        {"vectors", report.vectors},
-        {"unreachable", report.unreachable}},
-       arguments.json);
-  if (report.unreachable > 0) {
-    formats::refuse(
-        arguments.index, report.unreachable,
-        " vectors cannot be reached from the entry point, or lie in a region that searches miss");
-  }
+  if (names_a_collection(arguments)) return verify_collection(arguments);
+  show_verdict(load(arguments.index).verify(), arguments.index, arguments.json);
 }
 
 }  // namespace vecmend::cli

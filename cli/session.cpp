@@ -49,6 +49,15 @@ Vectors Session::read_input(formats::Role role, std::size_t dim) {
   return keep(formats::read_array(arguments_.input, options), dim);
 }
 
+VectorsView Session::read_chosen_query(std::size_t dim) {
+  const VectorsView queries = read_input(formats::Role::kQueries, dim).view;
+  if (arguments_.query_number >= queries.rows()) {
+    formats::refuse(arguments_.input, "--query is ", arguments_.query_number, ", but it has ",
+                    queries.rows(), " queries, which are counted from 0");
+  }
+  return queries.slice(arguments_.query_number, 1);
+}
+
 const formats::Array& Session::read_table(VectorsView& vectors) {
   formats::ReadOptions options = arguments_.read;
   options.keep_columns = true;
@@ -128,6 +137,20 @@ void Session::check_output(const std::string& path) const {
   // A pipe would be closed by the trial.
   if (std::error_code error; !std::filesystem::is_other(path, error))
     const ReplacingFile trial(path);
+}
+
+formats::ResultFormat Session::result_format() const {
+  if (!arguments_.output.empty()) return formats::result_format_of(arguments_.output);
+  return arguments_.json ? formats::ResultFormat::kJsonLines : formats::ResultFormat::kCsv;
+}
+
+void Session::write_output(const std::function<void(const formats::TextSink&)>& write) {
+  clear_progress();
+  if (arguments_.output.empty()) return write([](std::string_view part) { std::cout << part; });
+  ReplacingFile file(arguments_.output);
+  write([&](std::string_view part) { file.write(std::as_bytes(std::span(part))); });
+  file.commit();
+  clear_progress();
 }
 
 void Session::claim(const std::string& path) {

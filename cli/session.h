@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "arguments.h"
+#include "formats/results.h"
 #include "platform/file.h"
 #include "support/progress_bar.h"
 
@@ -31,7 +32,9 @@ class Session {
 
   /// The command's main input. A `dim` of zero accepts any dimension.
   Vectors read_input(formats::Role role, std::size_t dim);
-  /// The same with its keys and its other columns.
+  /// The one of its queries that --query chooses.
+  VectorsView read_chosen_query(std::size_t dim);
+  /// The main input with its keys and its other columns.
   const formats::Array& read_table(VectorsView& vectors);
   /// Queries to go with `base`: from `path`, or if that is empty from the same HDF5 file, or none.
   Vectors read_companion(const std::string& path, formats::Role role, const Vectors& base);
@@ -51,6 +54,12 @@ class Session {
 
   /// The same, then waits until no other command is changing `path`, and keeps the others waiting.
   void claim(const std::string& path);
+
+  /// By the name after -o, or else by --json.
+  [[nodiscard]] formats::ResultFormat result_format() const;
+  /// Sends what `write` gives to standard output, or to the file after -o, which is replaced whole
+  /// or not at all.
+  void write_output(const std::function<void(const formats::TextSink&)>& write);
 
   /// Leaves the terminal ready for results.
   void clear_progress();

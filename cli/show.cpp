@@ -7,6 +7,7 @@
 #include <utility>
 #include <vector>
 
+#include "formats/input.h"
 #include "support/text.h"
 
 namespace vecmend::cli {
@@ -75,6 +76,18 @@ Report describe(const Index& index) {
           {"log_capacity", options.log_capacity},
           {"calibration", stats.calibration},
           {"kernels", stats.kernels}};
+}
+
+void show_verdict(const VerifyReport& report, const std::string& name, bool json) {
+  show({{"ok", report.unreachable == 0},
+        {"vectors", report.vectors},
+        {"unreachable", report.unreachable}},
+       json);
+  if (report.unreachable > 0) {
+    formats::refuse(
+        name, report.unreachable,
+        " vectors cannot be reached from the entry point, or lie in a region that searches miss");
+  }
 }
 
 void show(const Report& report, bool json) {

@@ -27,6 +27,9 @@ Report describe(const T& value) {
   }
 }
 
+/// Prints the report, and throws FormatError if it shows a fault in `name`.
+void show_verdict(const VerifyReport& report, const std::string& name, bool json);
+
 /// Prints JSON, or a line for each value. A list of objects is printed as a table.
 void show(const Report& report, bool json);
 

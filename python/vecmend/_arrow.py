@@ -1,4 +1,4 @@
-"""Reads Parquet and Arrow with pyarrow, for src/formats/arrow.cpp.
+"""Reads Parquet and Arrow with pyarrow, and writes Parquet, for src/formats/arrow.cpp.
 
 The command carries this file and runs it as a program, so it needs no package but pyarrow. A count
 is written as 8 bytes, and a text as the count of its bytes and then the bytes.
@@ -350,19 +350,46 @@ def _read(path: str, kind: str, chosen: str, others: str, most: str, out: Binary
     out.write(struct.pack("<QQ", rows, width))
 
 
+def _write(metric: str, dim: int, out: BinaryIO) -> None:
+    """Write the records on standard input as Parquet.
+
+    Each batch of them is a text of JSON, with a row for each, and then their vectors.
+    """
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    schema = pa.schema(
+        [(name, pa.large_string()) for name in ("vecmend_metric", "id", "document", "metadata")]
+    ).append(pa.field("vector", pa.list_(pa.float32(), dim)))
+    source = sys.stdin.buffer
+    source.seek(0)
+    with pq.ParquetWriter(out, schema, use_dictionary=["vecmend_metric"]) as writer:
+        while length := source.read(8):
+            rows = json.loads(source.read(*struct.unpack("<Q", length)))
+            count = len(rows) * dim
+            values = pa.Array.from_buffers(
+                pa.float32(), count, [None, pa.py_buffer(source.read(4 * count))]
+            )
+            texts = [[row[i] for row in rows] for i in range(3)]
+            vectors = pa.FixedSizeListArray.from_arrays(values, dim)
+            writer.write_table(pa.table([[metric] * len(rows), *texts, vectors], schema=schema))
+
+
 def serve(request: Sequence[str], file: int) -> str:
     """Write the answer to an open file. Return what went wrong, or an empty string."""
     try:
         import pyarrow as pa
     except ImportError:
         return (
-            f"reading Parquet and Arrow needs pyarrow: run `{sys.executable} -m pip install "
+            f"Parquet and Arrow need pyarrow: run `{sys.executable} -m pip install "
             "pyarrow`, or for the command set VECMEND_PYTHON to a Python that has it"
         )
     try:
         with open(file, "wb", closefd=False) as out:
             if request[0] == "describe":
                 _describe(request[1], out)
+            elif request[0] == "write":
+                _write(request[1], int(request[2]), out)
             else:
                 _, path, kind, chosen, others, most = request
                 _read(path, kind, chosen, others, most, out)

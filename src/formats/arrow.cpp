@@ -31,7 +31,7 @@ std::string usual_python() {
              : "python3";
 }
 
-std::string run_in_python(const std::vector<std::string>& request, int output) {
+std::string run_in_python(const std::vector<std::string>& request, int input, int output) {
   const char* chosen = os().environment("VECMEND_PYTHON");
   const std::string python = chosen != nullptr && *chosen != 0 ? chosen : usual_python();
   // Python would otherwise import from the current folder, which may hold anybody's files.
@@ -40,11 +40,11 @@ std::string run_in_python(const std::vector<std::string>& request, int output) {
       std::string(kArrowProgram)};
   command.insert(command.end(), request.begin(), request.end());
   Spool errors;
-  const int status = run_program(std::move(command), output, errors.number());
+  const int status = run_program(std::move(command), input, output, errors.number());
   if (status == 0) return {};
   if (status < 0) {
     const std::string cause = std::generic_category().message(errno);
-    return text("Parquet and Arrow are read by Python's pyarrow, but ", python, " cannot be run (",
+    return text("Parquet and Arrow need Python's pyarrow, but ", python, " cannot be run (",
                 cause,
                 "); install Python, run `pip install pyarrow`, and if need be set VECMEND_PYTHON "
                 "to that Python");
@@ -52,17 +52,8 @@ std::string run_in_python(const std::vector<std::string>& request, int output) {
   const std::shared_ptr<MappedFile> said = errors.finish();
   std::string_view message = ByteReader(python, said->bytes()).chars(said->bytes().size());
   message = message.substr(0, message.find_last_not_of("\r\n") + 1);
-  if (message.empty()) return text(python, " ended with status ", status, " while reading it");
+  if (message.empty()) return text(python, " ended with status ", status);
   return std::string(message.substr(message.rfind('\n') + 1));
-}
-
-std::shared_ptr<MappedFile> ask(const std::string& name, const std::vector<std::string>& request,
-                                const ReadOptions& options) {
-  Spool spool;
-  const std::string failure = options.run_arrow ? options.run_arrow(request, spool.number())
-                                                : run_in_python(request, spool.number());
-  if (!failure.empty()) refuse(name, failure);
-  return spool.finish();
 }
 
 std::string_view take_text(ByteReader& in) {
@@ -71,7 +62,7 @@ std::string_view take_text(ByteReader& in) {
 
 std::vector<ColumnInfo> describe_columns(const std::string& name, const std::string& path,
                                          const ReadOptions& options) {
-  const std::shared_ptr<MappedFile> answer = ask(name, {"describe", path}, options);
+  const std::shared_ptr<MappedFile> answer = ask_pyarrow(name, {"describe", path}, options);
   std::vector<ColumnInfo> columns;
   for (ByteReader in(name, answer->bytes()); in.left() > 0;) {
     ColumnInfo& column = columns.emplace_back(ColumnInfo{std::string(take_text(in))});
@@ -92,6 +83,16 @@ std::string joined(const std::vector<std::size_t>& numbers) {
 }
 
 }  // namespace
+
+std::shared_ptr<MappedFile> ask_pyarrow(const std::string& name,
+                                        const std::vector<std::string>& request,
+                                        const ReadOptions& options, int input) {
+  Spool spool;
+  const std::string failure = options.run_arrow ? options.run_arrow(request, spool.number())
+                                                : run_in_python(request, input, spool.number());
+  if (!failure.empty()) refuse(name, failure);
+  return spool.finish();
+}
 
 Array read_arrow(const std::string& name, const std::string& path, const ReadOptions& options) {
   const std::vector<ColumnInfo> columns = describe_columns(name, path, options);
@@ -115,7 +116,7 @@ Array read_arrow(const std::string& name, const std::string& path, const ReadOpt
   // The answer is the matrix, then each kept column as JSON values, then the matrix's shape.
   const Scalar scalar = options.wants_integers() ? Scalar{'i', sizeof(Id)} : Scalar{};
   const std::shared_ptr<MappedFile> answer =
-      ask(name,
+      ask_pyarrow(name,
           {"read", path, options.wants_integers() ? "int64" : "float32", joined(choice.vector),
            joined(kept), options.rows ? std::to_string(*options.rows) : ""},
           options);

@@ -41,6 +41,7 @@ bool leaves_a_cell_open(std::string_view line, bool open, std::string_view delim
 
 Lines::Lines(Input& input) : input_(input) {
   const std::string_view start = input.start();
+  if (start.starts_with(text("{\"", kExportMark))) most_ *= 64;
   const auto zeros_from = [&](std::size_t first) {
     return start.size() >= 4 && start[first] == 0 && start[first + 2] == 0 &&
            start[1 - first] != 0 && start[3 - first] != 0;
@@ -92,7 +93,7 @@ std::optional<Line> Lines::read_line(bool even_blank) {
     end = static_cast<std::size_t>(
         std::find_if(buffer_.begin() + static_cast<std::ptrdiff_t>(end), buffer_.end(), ends_line) -
         buffer_.begin());
-    if (end - position_ > kMaxLength) refuse(name(), "line ", number_ + 1, " is over 4 MiB long");
+    if (end - position_ > most_) refuse(name(), "line ", number_ + 1, " is over ", most_ >> 20, " MiB long");
     if (end == buffer_.size()) {
       buffer_.erase(0, position_);
       end -= std::exchange(position_, 0);

@@ -22,6 +22,9 @@ class Lines {
  public:
   static constexpr std::size_t kMaxLength = std::size_t{4} << 20;
 
+  /// The first field of each record that `vecmend export` writes. Such a line may be far longer.
+  static constexpr std::string_view kExportMark = "vecmend_metric";
+
   explicit Lines(Input& input);
 
   [[nodiscard]] const std::string& name() const { return input_.name(); }
@@ -51,6 +54,7 @@ class Lines {
   Encoding encoding_ = Encoding::kBytes;
   std::string undecoded_;
   std::string buffer_;
+  std::size_t most_ = kMaxLength;
   std::size_t position_ = 0;
   std::size_t number_ = 0;
   /// What may come before a quoted cell, once the first line has shown it. Empty: cells have no

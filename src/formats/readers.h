@@ -35,6 +35,10 @@ Array read_safetensors(Input& input, const ReadOptions& options);
 bool is_faiss(std::string_view start);
 Array read_faiss(Input& input, const ReadOptions& options);
 
+/// The answer of python/vecmend/_arrow.py, which is given the file `input` as its standard input.
+std::shared_ptr<MappedFile> ask_pyarrow(const std::string& name,
+                                        const std::vector<std::string>& request,
+                                        const ReadOptions& options, int input = -1);
 /// A Parquet or Arrow file, or a folder of them.
 Array read_arrow(const std::string& name, const std::string& path, const ReadOptions& options);
 

@@ -1,7 +1,6 @@
 #include "formats/results.h"
 
 #include <array>
-#include <charconv>
 #include <cstdint>
 #include <utility>
 #include <vector>
@@ -16,13 +15,6 @@ template <class Range>
 std::string_view raw(const Range& values) {
   const auto bytes = std::as_bytes(std::span(values));
   return {reinterpret_cast<const char*>(bytes.data()), bytes.size()};
-}
-
-/// The shortest text that reads back as the same number.
-template <class T>
-std::string shortest(T value) {
-  std::array<char, 32> digits{};
-  return {digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), value).ptr};
 }
 
 std::vector<std::int32_t> narrowed(std::span<const Id> ids) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+#include <charconv>
 #include <functional>
 #include <span>
 #include <string>
@@ -8,6 +10,13 @@
 #include "vecmend/vectors.h"
 
 namespace vecmend::formats {
+
+/// The shortest text that reads back as the same number.
+template <class T>
+std::string shortest(T value) {
+  std::array<char, 32> digits{};
+  return {digits.data(), std::to_chars(digits.data(), digits.data() + digits.size(), value).ptr};
+}
 
 enum class ResultFormat { kCsv, kJsonLines, kNpy, kIbin, kIvecs };
 

@@ -20,7 +20,7 @@ std::int64_t read_stream(int file, std::span<char> out) {
   return _read(file, out.data(), static_cast<unsigned>(out.size()));
 }
 
-int run_program(std::vector<std::string>, int, int) {
+int run_program(std::vector<std::string>, int, int, int) {
   errno = ENOSYS;
   return -1;
 }
@@ -34,11 +34,12 @@ std::int64_t read_stream(int file, std::span<char> out) {
   }
 }
 
-int run_program(std::vector<std::string> command, int output, int errors) {
+int run_program(std::vector<std::string> command, int input, int output, int errors) {
   std::vector<char*> words(command.size() + 1);
   for (std::size_t i = 0; i < command.size(); ++i) words[i] = command[i].data();
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
+  if (input >= 0) posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
   posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO);
   posix_spawn_file_actions_adddup2(&actions, errors, STDERR_FILENO);
   pid_t child = 0;
