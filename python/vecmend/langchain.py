@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,24 @@ from langchain_core.embeddings import Embeddings
 from langchain_core.vectorstores import VectorStore
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
-from vecmend._filters import Where
+from vecmend._collection import Collection, Where
 from vecmend._index import FilePath
-from vecmend._lazy_collection import LazyCollection
+from vecmend._langchain_metadata import from_fields, to_fields
+from vecmend._lazy_collection import LazyCollection, keys_passing
 from vecmend._records import Matches, Records
 
 __all__ = ["VecmendVectorStore"]
+
+_Filter = Where | Callable[[Document], bool] | None
+# A retriever hands all its `search_kwargs` to every kind of search.
+_OF_OTHER_SEARCHES = {"fetch_k", "lambda_mult", "score_threshold"}
 
 
 class VecmendVectorStore(VectorStore):
     """Keeps documents in a folder. `options` are those of `vecmend.Collection`.
 
-    A search takes `filter`, in the `where` language, and `recall`. Its scores are distances.
+    A search takes `recall`, and a `filter` that is in the `where` language or is a function of a
+    Document. Its scores are distances.
     """
 
     def __init__(self, folder: FilePath, embedding: Embeddings, **options: Any) -> None:
@@ -58,16 +64,25 @@ class VecmendVectorStore(VectorStore):
         **kwargs: Any,
     ) -> list[str]:
         documents = list(texts)
-        keys = [key or str(uuid.uuid4()) for key in ([""] * len(documents) if ids is None else ids)]
+        keys = [str(key or uuid.uuid4()) for key in (ids or [""] * len(documents))]
         if documents:
             vectors = self._embedding.embed_documents(documents)
-            self._records.with_dim(len(vectors[0])).upsert(keys, vectors, metadatas, documents)
+            fields = [to_fields(own or {}) for own in metadatas] if metadatas else None
+            self._records.with_dim(len(vectors[0])).upsert(keys, vectors, fields, documents)
         return keys
 
     def delete(self, ids: list[str] | None = None, **kwargs: Any) -> bool:
-        """Takes `ids`, or `filter`, or both."""
-        if self._records.opened is not None:
-            self._records.opened.delete(ids, kwargs.get("filter"))
+        """Takes `ids`, or `filter`, or both. With no argument, it deletes every document."""
+        chosen = kwargs.get("filter")
+        if ids is None and not chosen:
+            if kwargs:
+                raise ValueError(
+                    f"delete() was given no ids and no filter, but {', '.join(kwargs)}; "
+                    "call it with no argument to delete every document"
+                )
+            self._records.clear()
+        elif (records := self._records.opened) is not None:
+            records.delete(*_select(records, chosen, ids))
         return True
 
     def get_by_ids(self, ids: Sequence[str], /) -> list[Document]:
@@ -86,7 +101,13 @@ class VecmendVectorStore(VectorStore):
     def similarity_search_with_score(
         self, query: str, k: int = 4, **kwargs: Any
     ) -> list[tuple[Document, float]]:
-        found = self._search(self._embedding.embed_query(query), k, **kwargs)
+        embedding = self._embedding.embed_query(query)
+        return self.similarity_search_with_score_by_vector(embedding, k, **kwargs)
+
+    def similarity_search_with_score_by_vector(
+        self, embedding: list[float], k: int = 4, **kwargs: Any
+    ) -> list[tuple[Document, float]]:
+        found = self._search(embedding, k, **kwargs)
         return (
             [] if found is None else list(zip(_documents(found), found.distances[0], strict=True))
         )
@@ -126,18 +147,31 @@ class VecmendVectorStore(VectorStore):
         self,
         embedding: list[float],
         k: int,
-        filter: Where | None = None,
+        filter: _Filter = None,
         recall: float | None = None,
+        **others: Any,
     ) -> Matches | None:
-        records = self._records.opened
-        return None if records is None else records.search(embedding, k, filter or None, recall)
+        if unknown := others.keys() - _OF_OTHER_SEARCHES:
+            raise TypeError(f"a search takes filter and recall, but not {', '.join(unknown)}")
+        if (records := self._records.opened) is None or k == 0:
+            return None
+        keys, where = _select(records, filter)
+        return records.search(embedding, k, where, recall, keys=keys)
+
+
+def _select(
+    records: Collection, chosen: _Filter, keys: Sequence[str] | None = None
+) -> tuple[Sequence[str] | None, Where | None]:
+    if callable(chosen):
+        return keys_passing(records, lambda *parts: chosen(_document(*parts)), keys), None
+    return keys, chosen or None
+
+
+def _document(key: str, fields: Mapping[str, Any], text: str | None) -> Document:
+    return Document(id=key, page_content=text or "", metadata=from_fields(fields))
 
 
 def _documents(found: Records | Matches) -> list[Document]:
     if isinstance(found, Matches):
-        parts = zip(found.keys[0], found.documents[0], found.metadata[0], strict=True)
-    else:
-        parts = zip(found.keys, found.documents, found.metadata, strict=True)
-    return [
-        Document(id=key, page_content=text or "", metadata=fields) for key, text, fields in parts
-    ]
+        return list(map(_document, found.keys[0], found.metadata[0], found.documents[0]))
+    return list(map(_document, found.keys, found.metadata, found.documents))

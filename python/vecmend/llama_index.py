@@ -6,12 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from llama_index.core.bridge.pydantic import PrivateAttr
-from llama_index.core.schema import BaseNode, MetadataMode
+from llama_index.core.indices.query.embedding_utils import get_top_k_embeddings_learner
+from llama_index.core.schema import BaseNode, ImageNode, IndexNode, MetadataMode
 from llama_index.core.vector_stores.types import (
     BasePydanticVectorStore,
-    FilterCondition,
-    FilterOperator,
-    MetadataFilter,
     MetadataFilters,
     VectorStoreQuery,
     VectorStoreQueryMode,
@@ -21,23 +19,19 @@ from llama_index.core.vector_stores.utils import metadata_dict_to_node, node_to_
 
 from vecmend._collection import Collection
 from vecmend._index import FilePath
-from vecmend._lazy_collection import LazyCollection
+from vecmend._lazy_collection import LazyCollection, is_field
+from vecmend._llama_filters import select
+from vecmend._records import Records
 
 __all__ = ["VecmendVectorStore"]
 
-_Clause = dict[str, Any]
-_OPERATORS = {
-    FilterOperator.EQ: "$eq",
-    FilterOperator.NE: "$ne",
-    FilterOperator.LT: "$lt",
-    FilterOperator.LTE: "$lte",
-    FilterOperator.GT: "$gt",
-    FilterOperator.GTE: "$gte",
-    FilterOperator.IN: "$in",
-    FilterOperator.NIN: "$nin",
-    FilterOperator.CONTAINS: "$contains",
-}
-_PLAIN = str | int | float | bool
+_LEARNER_MODES = (
+    VectorStoreQueryMode.SVM,
+    VectorStoreQueryMode.LOGISTIC_REGRESSION,
+    VectorStoreQueryMode.LINEAR_REGRESSION,
+)
+_LISTED_TYPES = ImageNode, IndexNode
+_LISTED = {"_node_type": {"$in": [kind.class_name() for kind in _LISTED_TYPES]}}
 
 
 class VecmendVectorStore(BasePydanticVectorStore):
@@ -45,6 +39,8 @@ class VecmendVectorStore(BasePydanticVectorStore):
 
     stores_text: bool = True
     _records: LazyCollection = PrivateAttr()
+    _adds: dict[str, int] = PrivateAttr(default_factory=dict)
+    """For each image or index node that this object added, a number that grows with each `add`."""
 
     def __init__(self, folder: FilePath, **options: Any) -> None:
         super().__init__(stores_text=True)
@@ -67,6 +63,8 @@ class VecmendVectorStore(BasePydanticVectorStore):
             self._records.with_dim(len(vectors[0])).upsert(
                 keys, vectors, map(_fields, nodes), texts
             )
+        listed = [node.node_id for node in nodes if isinstance(node, _LISTED_TYPES)]
+        self._adds.update(dict.fromkeys(listed, len(self._adds) + 1))
         return keys
 
     def delete(self, ref_doc_id: str, **delete_kwargs: Any) -> None:
@@ -79,35 +77,37 @@ class VecmendVectorStore(BasePydanticVectorStore):
         filters: MetadataFilters | None = None,
         **delete_kwargs: Any,
     ) -> None:
-        if self.client is not None and (node_ids is not None or _where(filters)):
-            self.client.delete(node_ids, _where(filters))
+        if (records := self.client) is not None:
+            keys, where = select(records, filters, node_ids)
+            if keys is not None or where:
+                records.delete(keys, where)
 
     def clear(self) -> None:
-        if self.client is not None:
-            self.client.delete(where={"_node_type": {"$ne": ""}})
+        self._records.clear()
 
     def get_nodes(
         self, node_ids: list[str] | None = None, filters: MetadataFilters | None = None
     ) -> list[BaseNode]:
-        if self.client is None:
+        if (records := self.client) is None:
             return []
-        found = self.client.get(node_ids, _where(filters))
+        found = records.get(*select(records, filters, node_ids))
         return list(map(metadata_dict_to_node, found.metadata, found.documents))
 
     def query(self, query: VectorStoreQuery, **kwargs: Any) -> VectorStoreQueryResult:
         """Takes `recall` as a keyword."""
-        if query.mode != VectorStoreQueryMode.DEFAULT or query.query_embedding is None:
-            raise ValueError("vecmend answers queries of the default mode, which have an embedding")
-        if self.client is None:
+        if query.mode not in (VectorStoreQueryMode.DEFAULT, *_LEARNER_MODES):
+            raise ValueError(f"vecmend has no query mode {query.mode}")
+        if query.query_embedding is None:
+            raise ValueError(f"a query of the mode {query.mode} needs an embedding")
+        if (records := self.client) is None or query.similarity_top_k == 0:
             return VectorStoreQueryResult([], [], [])
         of_documents = {"ref_doc_id": {"$in": query.doc_ids}} if query.doc_ids else None
-        where = _joined("$and", [_where(query.filters), of_documents])
-        found = self.client.search(
-            query.query_embedding,
-            query.similarity_top_k,
-            where,
-            kwargs.get("recall"),
-            keys=query.node_ids or None,
+        named = query.node_ids if self._restricts(records, query.node_ids) else None
+        keys, where = select(records, query.filters, named, of_documents)
+        if query.mode in _LEARNER_MODES:
+            return _learnt(records.get(keys, where), query)
+        found = records.search(
+            query.query_embedding, query.similarity_top_k, where, kwargs.get("recall"), keys=keys
         )
         return VectorStoreQueryResult(
             list(map(metadata_dict_to_node, found.metadata[0], found.documents[0])),
@@ -118,35 +118,42 @@ class VecmendVectorStore(BasePydanticVectorStore):
     def close(self) -> None:
         self._records.close()
 
+    def _restricts(self, records: Collection, node_ids: list[str] | None) -> bool:
+        """Whether a query's `node_ids` are the caller's choice.
+
+        `as_retriever` gives the ids that its index has listed. For a store that keeps text, those
+        are only the image and index nodes: all that it had added when it was called, and with a
+        saved index, all the earlier ones too. That list is not meant to hide anything.
+        """
+        if not node_ids:
+            return False
+        named = set(node_ids)
+        adds = {key: self._adds.get(key, 0) for key in records.get(where=_LISTED).keys}
+        if not all(key in adds or key in self._adds for key in named):
+            return True
+        numbers = [self._adds.get(key, 0) for key in named]
+        first, last = min(1, *numbers), max(numbers)
+        return any(first <= add <= last and key not in named for key, add in adds.items())
+
+
+def _learnt(found: Records, query: VectorStoreQuery) -> VectorStoreQueryResult:
+    """These modes fit a classifier that tells the query from every node."""
+    if not found:
+        return VectorStoreQueryResult([], [], [])
+    scores, rows = get_top_k_embeddings_learner(
+        query.query_embedding, found.vectors.tolist(), query.similarity_top_k, None, query.mode
+    )
+    return VectorStoreQueryResult(
+        [metadata_dict_to_node(found.metadata[row], found.documents[row]) for row in rows],
+        list(map(float, scores)),
+        [found.keys[row] for row in rows],
+    )
+
 
 def _fields(node: BaseNode) -> dict[str, Any]:
-    """Nested values cannot be filtered on. They are kept all the same, in the node's own JSON."""
+    """Nested values are kept only in the node's own JSON."""
     return {
         name: value
         for name, value in node_to_metadata_dict(node, remove_text=True).items()
-        if all(isinstance(item, _PLAIN) for item in (value if isinstance(value, list) else [value]))
+        if is_field(value)
     }
-
-
-def _joined(operator: str, clauses: Sequence[_Clause | None]) -> _Clause | None:
-    given = [clause for clause in clauses if clause]
-    return {operator: given} if given else None
-
-
-def _where(filters: MetadataFilters | MetadataFilter | None) -> _Clause | None:
-    if filters is None:
-        return None
-    if isinstance(filters, MetadataFilters):
-        if filters.condition == FilterCondition.NOT:
-            raise ValueError("vecmend has no NOT condition; use the operators NE and NIN")
-        return _joined(
-            "$or" if filters.condition == FilterCondition.OR else "$and",
-            list(map(_where, filters.filters)),
-        )
-    if filters.operator in (FilterOperator.ANY, FilterOperator.ALL):
-        items = filters.value if isinstance(filters.value, list) else [filters.value]
-        clauses = [{filters.key: {"$contains": item}} for item in items]
-        return {"$or" if filters.operator == FilterOperator.ANY else "$and": clauses}
-    if filters.operator not in _OPERATORS:
-        raise ValueError(f"vecmend has no filter operator {filters.operator.name}")
-    return {filters.key: {_OPERATORS[filters.operator]: filters.value}}
