@@ -104,8 +104,7 @@ void explain_command(const Arguments& arguments) {
   std::vector<Id> allowed;
   const SearchOptions options = search_options(arguments, session, allowed);
   session.clear_progress();
-  show(describe(index.explain(query, options)),
-       arguments.json);
+  show(describe(index.explain(query, options)), arguments.json);
 }
 
 void neighbours_command(const Arguments& arguments) {

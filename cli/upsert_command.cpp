@@ -83,7 +83,8 @@ void upsert_command(const Arguments& arguments) {
         first != row)
       formats::refuse(table.name, "rows ", first, " and ", row, " both have the key ",
                       formats::in_quotes(keys.back()), ", so one would be lost");
-    metadata.push_back(exported ? exported_fields(table, row) : fields_of(table, row, document_column));
+    metadata.push_back(exported ? exported_fields(table, row)
+                                : fields_of(table, row, document_column));
     if (texts != nullptr) documents.push_back(text_in(texts->values[row]));
   }
   const std::optional<Metric> own = exported ? exported : table.metric;

@@ -8,10 +8,12 @@
 #include <ostream>
 #include <tuple>
 
+#include "calibration/audit.h"
 #include "collection.h"
 #include "convert.h"
 #include "platform/cpu.h"
 #include "platform/file.h"
+#include "search/planner.h"
 #include "support/progress_bar.h"
 #include "vecmend/hnswlib.h"
 
@@ -98,6 +100,19 @@ Filter filter_of(nb::handle filter) {
     if (verdict < 0) throw nb::python_error();
     return verdict != 0;
   });
+}
+
+/// The answers of a batch, those of its queries one at a time, and the true ones, end to end.
+nb::object judge(const Ids& ids,
+                 const nb::ndarray<const float, nb::ndim<1>, nb::c_contig>& distances, size_t k,
+                 std::optional<double> recall) {
+  const size_t count = ids.size() / 3;
+  const auto part = [&](size_t number) {
+    const Id* own_ids = ids.data() + number * count;
+    const float* own_distances = distances.data() + number * count;
+    return Neighbours{k, {own_ids, own_ids + count}, {own_distances, own_distances + count}};
+  };
+  return to_python(judge_answers(part(0), part(1), part(2), recall.value_or(kDefaultRecall)));
 }
 
 /// Lays lists of ids end to end, which NumPy is slow to do for many short ones. It gives None
@@ -290,6 +305,7 @@ void bind_diagnosis(nb::class_<Index>& index_class) {
 void bind_functions(nb::module_& module) {
   module.def("usable_cpus", usable_cpus);
   module.def("join_ids", join_ids);
+  module.def("judge_answers", judge, "ids"_a, "distances"_a, "k"_a, "recall"_a.none());
   nb::class_<ProgressBar>(module, "ProgressBar").def(nb::init<>()).def("line", &ProgressBar::line);
   module.def("metric_name", [](std::string_view name) { return to_string(parse_metric(name)); });
   module.def("create", [](size_t dim, std::string_view metric, const IndexOptions& options) {

@@ -59,17 +59,22 @@ AuditReport audit_snapshot(const Snapshot& snapshot, Profile profile, VectorsVie
       recall == 1 || !can_share_scans(Batch(snapshot, queries, options, together))
           ? together
           : search_snapshot(snapshot, profile, queries, options, work, {.may_share = false});
-  const Neighbours truth =
-      search_snapshot(snapshot, profile, queries, {.k = k, .recall = 1.0}, work);
+  if (recall == 1) return judge_answers(together, alone, together, recall);
+  return judge_answers(together, alone,
+                       search_snapshot(snapshot, profile, queries, {.k = k, .recall = 1.0}, work),
+                       recall);
+}
+
+AuditReport judge_answers(const Neighbours& together, const Neighbours& alone,
+                          const Neighbours& truth, double recall) {
+  const std::size_t rows = truth.ids.size() / truth.k;
   const auto measure = [&](const Neighbours& found) {
-    std::vector<double> recalls(queries.rows());
-    for (std::size_t row = 0; row < queries.rows(); ++row)
-      recalls[row] = recall_of(found, truth, row);
-    return confidence_interval(recalls, k);
+    std::vector<double> recalls(rows);
+    for (std::size_t row = 0; row < rows; ++row) recalls[row] = recall_of(found, truth, row);
+    return confidence_interval(recalls, truth.k);
   };
   const Interval interval = measure(together);
-  return {queries.rows(),     k, recall, interval.mean, interval.low, interval.high,
-          measure(alone).mean};
+  return {rows, truth.k, recall, interval.mean, interval.low, interval.high, measure(alone).mean};
 }
 
 }  // namespace vecmend

@@ -12,6 +12,11 @@ namespace vecmend {
 AuditReport audit_snapshot(const Snapshot& snapshot, Profile profile, VectorsView queries,
                            std::size_t k, double recall, const WorkOptions& work);
 
+/// Measures the answers of a batch, and those that its queries got one at a time, against the
+/// truth.
+AuditReport judge_answers(const Neighbours& together, const Neighbours& alone,
+                          const Neighbours& truth, double recall);
+
 struct Interval {
   double mean;
   double low;

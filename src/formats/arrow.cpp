@@ -44,8 +44,7 @@ std::string run_in_python(const std::vector<std::string>& request, int input, in
   if (status == 0) return {};
   if (status < 0) {
     const std::string cause = std::generic_category().message(errno);
-    return text("Parquet and Arrow need Python's pyarrow, but ", python, " cannot be run (",
-                cause,
+    return text("Parquet and Arrow need Python's pyarrow, but ", python, " cannot be run (", cause,
                 "); install Python, run `pip install pyarrow`, and if need be set VECMEND_PYTHON "
                 "to that Python");
   }
@@ -115,11 +114,11 @@ Array read_arrow(const std::string& name, const std::string& path, const ReadOpt
 
   // The answer is the matrix, then each kept column as JSON values, then the matrix's shape.
   const Scalar scalar = options.wants_integers() ? Scalar{'i', sizeof(Id)} : Scalar{};
-  const std::shared_ptr<MappedFile> answer =
-      ask_pyarrow(name,
-          {"read", path, options.wants_integers() ? "int64" : "float32", joined(choice.vector),
-           joined(kept), options.rows ? std::to_string(*options.rows) : ""},
-          options);
+  const std::shared_ptr<MappedFile> answer = ask_pyarrow(
+      name,
+      {"read", path, options.wants_integers() ? "int64" : "float32", joined(choice.vector),
+       joined(kept), options.rows ? std::to_string(*options.rows) : ""},
+      options);
   ByteReader shape(name, answer->bytes(), answer->bytes().size() - 2 * sizeof(std::uint64_t));
   const auto rows = shape.take<std::uint64_t>();
   const auto width = shape.take<std::uint64_t>();

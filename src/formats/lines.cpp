@@ -93,7 +93,8 @@ std::optional<Line> Lines::read_line(bool even_blank) {
     end = static_cast<std::size_t>(
         std::find_if(buffer_.begin() + static_cast<std::ptrdiff_t>(end), buffer_.end(), ends_line) -
         buffer_.begin());
-    if (end - position_ > most_) refuse(name(), "line ", number_ + 1, " is over ", most_ >> 20, " MiB long");
+    if (end - position_ > most_)
+      refuse(name(), "line ", number_ + 1, " is over ", most_ >> 20, " MiB long");
     if (end == buffer_.size()) {
       buffer_.erase(0, position_);
       end -= std::exchange(position_, 0);

@@ -15,7 +15,8 @@ namespace vecmend {
 std::int64_t read_stream(int file, std::span<char> out);
 
 /// Runs `command[0]`, found on PATH and with no shell, and waits for it. Its standard input,
-/// output and error are these files; an `input` of -1 leaves it ours. Returns its exit status, or -1 with errno set if it could not start.
+/// output and error are these files; an `input` of -1 leaves it ours. Returns its exit status, or
+/// -1 with errno set if it could not start.
 int run_program(std::vector<std::string> command, int input, int output, int errors);
 
 }  // namespace vecmend

@@ -79,6 +79,36 @@ def test_filters_single_queries_and_padding(index, rng):
     assert np.array_equal(index.get(int(ids[3])), vectors[3])
 
 
+def test_exclusions_and_radii_agree_with_one_index(index, rng):
+    vectors, queries = normal(rng, 400), normal(rng, 12)
+    one = vecmend.Index(DIM, "l2")
+    one.add(vectors, index.add(vectors))
+    seen = [row[:count] for count, row in enumerate(one.search(queries, 40)[0])]
+    for arguments, exclude in (((queries, 30), seen), ((queries[5], 3), seen[5])):
+        got, wanted = (own.search(*arguments, exclude=exclude) for own in (index, one))
+        assert np.array_equal(got[0], wanted[0])
+    for filter in (None, one.ids()[::3], []):
+        got, wanted = (own.search_within(queries, 30, filter=filter) for own in (index, one))
+        assert all(map(np.array_equal, got, wanted))
+    assert len(one.search_within(queries, 30)[1]) > 100
+    with pytest.raises(ValueError, match="ids for 12 queries, but there are 2"):
+        index.search(queries[:2], exclude=seen)
+
+
+def test_audit_gives_the_recall_of_the_merged_answers(index, rng):
+    vectors, queries = normal(rng, 30000), normal(rng, 60)
+    first = index.add(vectors)[0]
+    truth = vecmend.exact_search(vectors, queries, 10, "l2")[0] + first
+    found = index.search(queries, recall=0.5)[0]
+    share = (found[:, :, None] == truth[:, None, :]).any(axis=2).mean()
+    report = index.audit(queries, recall=0.5)
+    assert report["low"] < report["recall"] == pytest.approx(share)
+    assert (report["queries"], report["k"], report["target"]) == (60, 10, 0.5)
+    assert 0.48 < report["recall_alone"] < 1
+    with pytest.raises(ValueError, match="no queries"):
+        index.audit(queries[:0])
+
+
 def test_repaired_shards_deliver_the_recall_of_one_index(index, rng):
     spread = np.geomspace(2, 0.2, DIM)
     vectors, queries = normal(rng, 9000) * spread, normal(rng, 2500) * spread[::-1] * 4 + 3

@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 
 from vecmend._index import Answers
 
+Ragged = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float32]]
+"""Where each query's answers begin, and their ids and distances end to end."""
+Lists = tuple[NDArray[np.int64], NDArray[np.intp]]
+"""Ids end to end, and where each query's begin."""
 Picks = Mapping[int, slice | NDArray[np.intp]]
 Ask = Callable[[Picks, int], dict[int, Answers]]
 """Has each of some shards search for its own pick of the queries, for this many answers."""
@@ -29,6 +33,21 @@ def split(ids: NDArray[np.int64], shards: int) -> dict[int, NDArray[np.intp]]:
     ends = np.cumsum(np.bincount(owners, minlength=shards))
     groups = np.split(np.argsort(owners, kind="stable"), ends[:-1])
     return {shard: places for shard, places in enumerate(groups) if len(places)}
+
+
+def lists_of(ids: NDArray[np.int64], offsets: NDArray[np.uintp], shards: int) -> dict[int, Lists]:
+    """Return each shard's part of each query's list. A shard that has none is left out."""
+    starts = offsets.astype(np.intp)
+    return {n: (ids[at], np.searchsorted(at, starts)) for n, at in split(ids, shards).items()}
+
+
+def all_within(answers: list[Ragged]) -> Ragged:
+    """Join the shards' answers to each query, nearest first."""
+    offsets, ids, distances = zip(*answers, strict=True)
+    queries = np.concatenate([np.repeat(np.arange(len(own) - 1), np.diff(own)) for own in offsets])
+    joined = np.concatenate(distances)
+    order = np.lexsort((joined, queries))
+    return np.sum(offsets, axis=0), np.concatenate(ids)[order], joined[order]
 
 
 def likely_share(k: int, shards: int) -> int:

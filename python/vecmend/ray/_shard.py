@@ -20,7 +20,7 @@ from vecmend._building import load
 from vecmend._index import Answers, Index
 from vecmend._native import FormatError
 from vecmend.ray._input import check_vectors, map_file
-from vecmend.ray._routing import shard_of
+from vecmend.ray._routing import Lists, shard_of
 
 # A shard gathers about this much of its rows from a file for each add.
 _BYTES_AT_ONCE = 1 << 30
@@ -144,9 +144,17 @@ def call(index: Index, method: str, options: dict[str, Any], *arguments: Any) ->
 
 
 def search_some(
-    index: Index, queries: NDArray[Any], pick: slice | NDArray[np.intp], *options: Any
+    index: Index,
+    queries: NDArray[Any],
+    pick: slice | NDArray[np.intp],
+    excluded: Lists | None,
+    *options: Any,
 ) -> Answers:
-    return index.search(queries[pick], *options)
+    lists = None
+    if excluded is not None:
+        ids, starts = excluded
+        lists = [ids[starts[row] : starts[row + 1]] for row in np.arange(len(queries))[pick]]
+    return index.search(queries[pick], *options, exclude=lists)
 
 
 def search_packed(index: Index, call: bytes) -> bytes:

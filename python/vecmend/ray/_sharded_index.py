@@ -6,7 +6,7 @@ import numbers
 import operator
 import pickle
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,15 @@ import ray
 from numpy.typing import ArrayLike, NDArray
 
 from vecmend import _arguments as check
+from vecmend import _exclusions
 from vecmend._arguments import IdsLike
 from vecmend._index import Answers, FilePath, Index
-from vecmend._types import RepairReport, Stats
+from vecmend._types import AuditReport, RepairReport, Stats
 from vecmend.ray import _manifest
+from vecmend.ray._audit import audit
 from vecmend.ray._fleet import Fleet
 from vecmend.ray._input import check_vectors
-from vecmend.ray._routing import Picks, nearest_of_all, split
+from vecmend.ray._routing import Picks, Ragged, all_within, lists_of, nearest_of_all, split
 from vecmend.ray._shard import (
     Layout,
     Record,
@@ -139,6 +141,8 @@ class ShardedIndex:
         recall: float | None = None,
         filter: IdsLike | Callable[[int], object] | None = None,
         threads: int | None = None,
+        *,
+        exclude: Iterable[IdsLike] | None = None,
     ) -> Answers:
         """Return the k nearest of all the shards' answers. A predicate is run in the shards."""
         rows, single = check.rows(queries, "queries")
@@ -146,16 +150,13 @@ class ShardedIndex:
         self._empty.search(rows[:0], k, ef, recall)
         k = operator.index(k)
         ef = None if ef is None else max(ef, k)
-        filters: dict[int, Any]
-        if filter is None or callable(filter):
-            filters = dict.fromkeys(range(self.shards), filter)
-        else:
-            allowed = check.filter_ids(filter)
-            filters = {n: allowed[at] for n, at in split(allowed, self.shards).items()}
-            filters = filters or {0: allowed}  # for the checks and the padding
-        shared, threads = _shared(rows), self._threads(threads)
+        filters, shared, threads = self._filters(filter), _shared(rows), self._threads(threads)
+        excluded = {}
+        if exclude is not None:
+            excluded = lists_of(*_exclusions.join(exclude, len(rows), single), self.shards)
 
-        is_small = filter is None and 0 < len(rows) <= _FEW_QUERIES and k <= _FEW_RESULTS
+        is_plain = filter is None and not excluded
+        is_small = is_plain and 0 < len(rows) <= _FEW_QUERIES and k <= _FEW_RESULTS
         if is_small and rows.shape[1] != self.dim:
             self._empty.search(rows)  # for its error
 
@@ -172,13 +173,56 @@ class ShardedIndex:
                 }
             return self._fleet.read(
                 {
-                    n: (search_some, shared, pick, count, ef, recall, filters[n], threads)
+                    n: (
+                        search_some,
+                        shared,
+                        pick,
+                        excluded.get(n),
+                        count,
+                        ef,
+                        recall,
+                        filters[n],
+                        threads,
+                    )
                     for n, pick in picks.items()
                 }
             )
 
         ids, distances = nearest_of_all(ask, filters, k, at_once=is_small and len(rows) == 1)
         return (ids[0], distances[0]) if single else (ids, distances)
+
+    def search_within(
+        self,
+        queries: ArrayLike,
+        radius: float,
+        recall: float | None = None,
+        *,
+        filter: IdsLike | Callable[[int], object] | None = None,
+        threads: int | None = None,
+    ) -> Ragged:
+        """Return offsets, ids and distances of all that the shards find within `radius`."""
+        shared = _shared(check.rows(queries, "queries")[0])
+        options = {"recall": recall, "threads": self._threads(threads)}
+        calls = {
+            n: (call, "search_within", {**options, "filter": own}, shared, radius)
+            for n, own in self._filters(filter).items()
+        }
+        return all_within(list(self._fleet.read(calls).values()))
+
+    def audit(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        recall: float | None = None,
+        *,
+        threads: int | None = None,
+    ) -> AuditReport:
+        """Measure the recall that these queries get from the whole index, against a scan."""
+        return audit(
+            lambda rows, target: self.search(rows, k, recall=target, threads=threads),
+            np.asarray(check.rows(queries, "queries")[0]),
+            recall,
+        )
 
     def remove(self, ids: IdsLike, *, threads: int | None = None) -> None:
         """Raises KeyError, and removes nothing, if any id is not in the index."""
@@ -294,6 +338,14 @@ class ShardedIndex:
             f"<vecmend.ray.ShardedIndex of {self.shards} shards, dim={self.dim}, "
             f"metric={self.metric!r}>"
         )
+
+    def _filters(self, filter: IdsLike | Callable[[int], object] | None) -> dict[int, Any]:
+        """Each shard's part of the filter. A shard that it admits nothing of is left out."""
+        if filter is None or callable(filter):
+            return dict.fromkeys(range(self.shards), filter)
+        allowed = check.filter_ids(filter)
+        parts = {n: allowed[at] for n, at in split(allowed, self.shards).items()}
+        return parts or {0: allowed}  # for the checks and the padding
 
     def _threads(self, threads: int | None) -> int | None:
         return self._fleet.threads if threads is None else check.threads(threads)
