@@ -1,5 +1,6 @@
 # Every target installs what it lacks on Debian or Ubuntu. Everything goes in build/.
 #
+#   make install    the Python package and the command, with collections and the server
 #   make check      the quick tests and checks, for every commit
 #   make test       every test that runs natively, and every linter
 #   make test-all   those, and the sanitizers, fuzzers, other CPUs and systems, the sdist, a Ray
@@ -13,7 +14,7 @@ SOURCES := $(shell find bench cli examples include python server src tests -name
 
 BUILD_PACKAGES := g++ cmake ninja-build libeigen3-dev libre2-dev libroaring-dev libsqlite3-dev \
                   nlohmann-json3-dev
-COMMAND_PACKAGES := libcli11-dev libboost1.81-dev libhdf5-dev libsimdjson-dev zlib1g-dev
+COMMAND_PACKAGES := libcli11-dev libboost1.81-dev,libboost-dev libhdf5-dev libsimdjson-dev zlib1g-dev
 DEMO_PACKAGES := dataset-fashion-mnist libstb-dev zlib1g-dev
 CHECK_PACKAGES := clang-format curl libgmock-dev libgtest-dev libsimde-dev libstb-dev python3-dev \
                   python3-venv
@@ -42,7 +43,7 @@ kernel_tests := Dispatch*:*Kernels*:Half*:ShortlistScan*:Compatibility*:*Threads
 search_tests := -*Delivers*:*Storage*:*Selectivity*:*OneSeed*:*Unrotated*:*/ip:*/l2
 on_arm := qemu-aarch64 -L /usr/aarch64-linux-gnu -cpu
 
-.PHONY: command demo bench fuzz check test test-all test-cpp test-cpus test-python test-ray \
+.PHONY: command install demo bench fuzz check test test-all test-cpp test-cpus test-python test-ray \
         test-sanitizers test-sdist lint lint-quick release package asan check-packages \
         test-packages slow-test-packages test-ecosystem test-systems wheels
 
@@ -50,6 +51,10 @@ command:
 	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES)
 	$(call configure,release)
 	$(call compile,release) --target vecmend_cli
+
+install:
+	@scripts/install-packages $(BUILD_PACKAGES) $(COMMAND_PACKAGES) python3-dev python3-venv
+	@PYTHON=$(PYTHON) scripts/install-whole
 
 demo:
 	@scripts/install-packages $(BUILD_PACKAGES) $(DEMO_PACKAGES)
