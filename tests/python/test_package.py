@@ -310,8 +310,8 @@ def test_progress_is_shown_when_asked_for(rng, capsys):
     assert "% linking" in capsys.readouterr().err
 
 
-def test_the_readme_example_runs(tmp_path):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
+def test_the_readme_examples_run(tmp_path):
+    code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL))
     check = "\nassert ids.shape[1] == 10 and (ids >= 0).all()"
     subprocess.run([sys.executable, "-c", code + check], cwd=tmp_path, check=True)
 
