@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -15,6 +14,7 @@ from vecmend._filters import Where, to_json
 from vecmend._index import FilePath
 from vecmend._progress import Progress, reporter
 from vecmend._records import Matches, Records
+from vecmend._table_records import records_of
 from vecmend._types import CollectionStats, Explanation, RepairReport
 
 Keys = str | Iterable[str]
@@ -108,25 +108,16 @@ class Collection:
         """Add the rows of what `read_table` returned, with its other columns as metadata.
 
         Without a key column, the keys are the rows' numbers. A nested value is kept as JSON.
+        The records that `vecmend export` wrote come back as they were.
         """
-        columns = dict(table.columns)
-        if document_column is not None and document_column not in columns:
-            raise ValueError(
-                f"the table has no column {document_column!r}, but has {list(columns)}"
+        keys, metadata, documents = records_of(table, document_column, self.metric)
+        if table.keys is None and (known := self._native.count(keys, "")):
+            warnings.warn(
+                f"the table has no id column, so the keys are its row numbers, and it replaced "
+                f"{known} records that had those keys; give each table its own with id_column=",
+                stacklevel=2,
             )
-        texts = None if document_column is None else columns.pop(document_column)
-        count = len(table.vectors)
-        if table.keys is not None and None in table.keys:
-            raise ValueError(f"row {table.keys.index(None)} of the table has no key")
-        self.upsert(
-            map(str, range(count) if table.keys is None else table.keys),
-            table.vectors,
-            [
-                {name: _flat(values[row]) for name, values in columns.items()}
-                for row in range(count)
-            ],
-            texts and [text if text is None else str(text) for text in texts],
-        )
+        self.upsert(keys, table.vectors, metadata, documents)
 
     def get(
         self,
@@ -292,12 +283,6 @@ def _listed(values: Any, name: str, count: int | None = None) -> list[Any]:
     if count is not None and len(listed) != count:
         raise ValueError(f"there are {count} keys, but {len(listed)} entries of {name}")
     return listed
-
-
-def _flat(value: Any) -> Any:
-    items = value if isinstance(value, list) else [value]
-    is_flat = value is None or all(isinstance(item, str | int | float) for item in items)
-    return value if is_flat else json.dumps(value, ensure_ascii=False, separators=(",", ":"))
 
 
 def _keys(keys: Keys | None) -> list[str] | None:
