@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -45,7 +46,8 @@ def lines(text):
 
 
 @pytest.mark.parametrize("name", ["out.jsonl", "out.parquet"])
-def test_an_export_is_read_back_whole(cli, notes, name):
+def test_an_export_is_read_back_whole(cli, notes, name, monkeypatch):
+    monkeypatch.setenv("VECMEND_PYTHON", sys.executable)
     notes.upsert([f"k{n}" for n in range(2100)], np.arange(6300).reshape(-1, 3) / 7)
     notes.upsert("long", [1, 2, 3], documents="\x01" * (1 << 20))
     assert json.loads(cli("export", "notes", name, "--json"))["records"] == 2108
