@@ -7,7 +7,6 @@ Markdown. The collection of rank r gets a share of the queries that is proportio
 from __future__ import annotations
 
 import argparse
-import base64
 import time
 from pathlib import Path
 from typing import Any
@@ -29,10 +28,6 @@ def vectors(seed: int, count: int) -> npt.NDArray[np.float32]:
     return (spread + 0.3 * rng.normal(size=(count, DIM))).astype(np.float32)
 
 
-def packed(rows: npt.NDArray[np.float32]) -> list[str]:
-    return [base64.b64encode(row.tobytes()).decode() for row in rows]
-
-
 def paths_in(server: Server) -> list[str]:
     paths: list[str] = []
     while page := server.call("GET", f"~/collections?limit=1000&offset={len(paths)}"):
@@ -41,13 +36,13 @@ def paths_in(server: Server) -> list[str]:
 
 
 def load(server: Server, count: int) -> None:
-    ids, creations = [str(n) for n in range(RECORDS)], []
+    creations = []
     for number in range(max(len(paths_in(server)) - 1, 0), count):
         start = time.perf_counter()
         path = server.create(f"user-{number}", get_or_create=True)
         creations.append(1e3 * (time.perf_counter() - start))
         rows = vectors(number, RECORDS + 1)
-        server.call("POST", f"{path}/add", {"ids": ids, "embeddings": packed(rows[1:])})
+        server.fill(path, rows[1:])
         server.call("POST", f"{path}/query", {"query_embeddings": rows[:1].tolist()})
         if (number + 1) % 500 == 0:
             print(
@@ -57,8 +52,8 @@ def load(server: Server, count: int) -> None:
             )
 
 
-def measure(server: Server, seconds: int) -> dict[str, str]:
-    paths = paths_in(server)
+def measure(server: Server, count: int, seconds: int) -> dict[str, str]:
+    paths = paths_in(server)[:count]
     weights = 1 / np.arange(1, len(paths) + 1)
     chosen = np.random.default_rng(1).choice(len(paths), REQUESTS, p=weights / weights.sum())
     queries = vectors(2**31, REQUESTS).astype(np.float64).round(4).tolist()
@@ -107,7 +102,7 @@ def main() -> None:
                 load(server, args.collections)
                 server.stop()
                 continue
-            figures = measure(server, args.seconds)
+            figures = measure(server, args.collections, args.seconds)
             figures["starting; stopping, s"] = f"{started:.2f}; {server.stop():.2f}"
         columns[f"{kind}, {int(files):,} files" if files else kind] = figures
     if columns:

@@ -6,8 +6,6 @@ After each stretch, a copy of its index is timed on the test queries, which it h
 from __future__ import annotations
 
 import argparse
-import base64
-import re
 import subprocess
 import tempfile
 import time
@@ -24,14 +22,6 @@ from bench.workload import Workload, load
 STEP = 500
 
 
-def send_rows(server: Server, path: str, workload: Workload) -> None:
-    for first in range(0, len(workload.base), 5000):
-        rows = workload.base[first : first + 5000]
-        ids = [str(first + n) for n in range(len(rows))]
-        packed = [base64.b64encode(row.tobytes()).decode() for row in rows]
-        server.send("POST", f"{path}/add", {"ids": ids, "embeddings": packed})
-
-
 def teach(server: Server, path: str, queries: np.ndarray) -> int:
     """Ask at the pace at which it learns, and return how many it has learnt."""
     learnt = 0
@@ -41,9 +31,7 @@ def teach(server: Server, path: str, queries: np.ndarray) -> int:
         wanted, deadline = learnt + 0.9 * len(batch), time.monotonic() + 120
         while learnt < wanted and time.monotonic() < deadline:
             time.sleep(0.2)
-            learnt = int(
-                re.findall(r"learned_queries_total{.*} (\d+)", server.send("GET", "/metrics")[1])[0]
-            )
+            learnt = int(server.metric("learned_queries_total", "stream") or 0)
     return learnt
 
 
@@ -65,7 +53,7 @@ def main() -> None:
                     path = server.create(
                         "stream", configuration={"hnsw": {"space": workload.metric}}
                     )
-                    send_rows(server, path, workload)
+                    server.fill(path, workload.base)
                 else:
                     learnt.append(learnt[-1] + teach(server, path, stream[first:last]))
                 server.process.terminate()  # which saves the index

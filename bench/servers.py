@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import http.client
 import json
 import os
@@ -12,6 +13,9 @@ import sys
 import time
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import numpy.typing as npt
 
 BUILD = Path(os.environ.get("VECMEND_BUILD", Path(__file__).resolve().parents[1] / "build/release"))
 DATABASE = "/api/v2/tenants/default_tenant/databases/default_database"
@@ -33,6 +37,11 @@ end
 
 os.environ["ANONYMIZED_TELEMETRY"] = "False"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1,localhost"
+
+
+def packed(rows: npt.NDArray[Any]) -> list[str]:
+    """Return vectors as Chroma's client sends them."""
+    return [base64.b64encode(row.tobytes()).decode() for row in rows.astype(np.float32)]
 
 
 class Server:
@@ -96,6 +105,13 @@ class Server:
         made = self.call("POST", "~/collections", {"name": name, **fields})
         return f"{DATABASE}/collections/{made['id']}"
 
+    def fill(self, path: str, rows: npt.NDArray[Any]) -> None:
+        """Add vectors, with their numbers as ids."""
+        for first in range(0, len(rows), 5000):
+            part = rows[first : first + 5000]
+            ids = [str(first + n) for n in range(len(part))]
+            self.call("POST", f"{path}/add", {"ids": ids, "embeddings": packed(part)})
+
     def under_load(
         self, requests: list[tuple[str, Any]], connections: int, seconds: int
     ) -> tuple[float, float]:
@@ -111,6 +127,12 @@ class Server:
             raise RuntimeError(report)
         return rate, p99
 
+    def metric(self, name: str, collection: str = "") -> float | None:
+        """Return one of the server's own metrics, or one of a collection that it shows."""
+        labels = f'{{.*"{collection}"}}' if collection else ""
+        found = re.search(rf"^vecmend_{name}{labels} (.*)", self.call("GET", "/metrics"), re.M)
+        return float(found[1]) if found else None
+
     def client(self) -> Any:
         import chromadb
 
@@ -125,6 +147,10 @@ class Server:
 
     def threads(self) -> int:
         return self._status("Threads")
+
+    def cpu_seconds(self) -> float:
+        fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
     def stop(self) -> float:
         """Stop it cleanly, and return how many seconds that took."""

@@ -2,6 +2,8 @@
 
 #include "commands.h"
 #include "record_text.h"
+#include "server.h"
+#include "session.h"
 
 namespace vecmend::cli {
 
@@ -51,6 +53,15 @@ void delete_command(const Arguments& arguments) {
 }
 
 void backup_command(const Arguments& arguments) {
+  if (!Collection::options_of(arguments.folder) && server::is_server_folder(arguments.folder)) {
+    Session session(arguments);
+    const auto copied = server::backup(arguments.folder, arguments.output, session.work());
+    session.clear_progress();
+    return show({{"collections", copied.collections},
+                 {"records", copied.records},
+                 {"wrote", arguments.output}},
+                arguments.json);
+  }
   open_to_read(arguments.folder).backup(arguments.output);
   show({{"records", open_to_read(arguments.output).size()}, {"wrote", arguments.output}},
        arguments.json);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <string>
 #include <vector>
@@ -15,6 +16,9 @@ struct ServerArguments {
   bool no_token = false;
   std::vector<std::string> allowed_hosts;
   bool allow_reset = false;
+  std::size_t memory = 0;
+  std::uint32_t erase_within = 600;
+  double slow_query_ms = 500;
   std::string tenant = "default_tenant";
 };
 

@@ -32,7 +32,8 @@ void serve_command(const Arguments& arguments) {
       given.token_file.empty() ? variable("VECMEND_TOKEN") : token_in(given.token_file);
   if (given.no_token && !token.empty()) throw UsageError("--no-token is given, but so is a token");
   server::serve({given.folder, given.host, given.port, token, given.no_token, given.allowed_hosts,
-                 given.allow_reset});
+                 given.allow_reset, given.memory, std::chrono::seconds(given.erase_within),
+                 std::chrono::duration<double, std::milli>(given.slow_query_ms)});
 }
 
 void import_chroma_command(const Arguments& arguments) {
@@ -41,6 +42,10 @@ void import_chroma_command(const Arguments& arguments) {
       server::import_chroma({arguments.input, arguments.server.tenant, variable("CHROMA_TOKEN")},
                             arguments.output, session.work());
   session.clear_progress();
+  if (imported.failed > 0) {
+    throw Error(text("copied ", imported.collections, " collections, and failed at ",
+                     imported.failed, "; importing again tries only those that are missing"));
+  }
   show({{"collections", imported.collections},
         {"records", imported.records},
         {"wrote", arguments.output}},

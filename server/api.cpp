@@ -3,12 +3,11 @@
 #include <algorithm>
 #include <array>
 #include <cerrno>
-#include <charconv>
 #include <chrono>
-#include <limits>
 #include <vector>
 
 #include "record_routes.h"
+#include "target.h"
 
 namespace vecmend::server {
 namespace {
@@ -21,38 +20,20 @@ struct Call {
 
   [[nodiscard]] DatabaseName database() const { return {names[0], names[1]}; }
   [[nodiscard]] Json body() const { return parse_small_body(request.body); }
+  [[nodiscard]] Page page() const {
+    return {number_in_query(request.target, "offset").value_or(0),
+            number_in_query(request.target, "limit").value_or(Page().limit)};
+  }
+  [[nodiscard]] Databases databases() const {
+    return api.registry.catalog().databases(names[0]).value_or(Databases());
+  }
   [[nodiscard]] RecordCall records() const {
-    return {api.registry, api.registry.by_id(database(), names[2]), request.body};
+    return {api.registry, api.options, api.registry.by_id(database(), names[2]), request.body};
   }
 };
 
 Response ok(const Json& json = Json::object()) {
   return {200, json.dump()};
-}
-
-std::size_t query_number(std::string_view target, std::string_view name, std::size_t otherwise) {
-  for (std::size_t at = target.find('?'); at != std::string_view::npos;
-       at = target.find('&', at + 1)) {
-    std::string_view item = target.substr(at + 1, target.find('&', at + 1) - at - 1);
-    if (!item.starts_with(text(name, '='))) continue;
-    item.remove_prefix(name.size() + 1);
-    const auto [end, error] = std::from_chars(item.data(), item.data() + item.size(), otherwise);
-    if (error != std::errc() || end != item.data() + item.size())
-      refuse_argument(name, " must be a whole number of 0 or more");
-  }
-  return otherwise;
-}
-
-Response page_of(const Call& call, const auto& items, const auto& describe) {
-  const std::size_t offset = query_number(call.request.target, "offset", 0);
-  const std::size_t limit =
-      query_number(call.request.target, "limit", std::numeric_limits<std::size_t>::max());
-  Json page = Json::array();
-  std::size_t place = 0;
-  for (const auto& item : items) {
-    if (place++ >= offset && page.size() < limit) page.push_back(describe(item));
-  }
-  return ok(page);
 }
 
 Response heartbeat(const Call& /*call*/) {
@@ -62,7 +43,7 @@ Response heartbeat(const Call& /*call*/) {
 }
 
 Response get_tenant(const Call& call) {
-  if (!call.api.registry.has_tenant(call.names[0]))
+  if (!call.api.registry.catalog().databases(call.names[0]))
     refuse_missing("Tenant [", call.names[0], "] not found");
   return ok({{"name", call.names[0]}, {"resource_name", nullptr}});
 }
@@ -73,13 +54,18 @@ Response create_tenant(const Call& call) {
 }
 
 Response list_databases(const Call& call) {
-  return page_of(call, call.api.registry.databases(call.names[0]), [&](const auto& database) {
-    return Json{{"id", database.second}, {"name", database.first}, {"tenant", call.names[0]}};
-  });
+  const Page page = call.page();
+  Json listed = Json::array();
+  std::size_t place = 0;
+  for (const auto& [name, id] : call.databases()) {
+    if (place++ >= page.offset && listed.size() < page.limit)
+      listed.push_back({{"id", id}, {"name", name}, {"tenant", call.names[0]}});
+  }
+  return ok(listed);
 }
 
 Response get_database(const Call& call) {
-  const auto all = call.api.registry.databases(call.names[0]);
+  const Databases all = call.databases();
   if (!all.contains(call.names[1]))
     refuse_missing("Database [", call.names[1], "] not found. Are you sure it exists?");
   return ok({{"id", all.at(call.names[1])}, {"name", call.names[1]}, {"tenant", call.names[0]}});
@@ -95,14 +81,22 @@ Response delete_database(const Call& call) {
   return ok();
 }
 
-std::vector<Registry::Found> collections_of(const Call& call) {
-  const DatabaseName database = call.database();
-  return call.api.registry.list(&database);
+Response count_collections(const Call& call) {
+  call.api.registry.look_for_guests();
+  return ok(call.api.registry.catalog().count(call.database()));
 }
 
+/// As one tree, a long list would take ten times the memory of its text.
 Response list_collections(const Call& call) {
-  return page_of(call, collections_of(call),
-                 [](const Registry::Found& found) { return found.description->for_client(); });
+  const Page page = call.page();
+  if (page.offset == 0) call.api.registry.look_for_guests();
+  std::string listed = "[";
+  call.api.registry.catalog().list(call.database(), page, [&](const Description& description) {
+    listed.append(listed.size() > 1 ? "," : "").append(description.for_client().dump());
+    if (listed.size() > kLargestAnswer)
+      refuse_argument("an answer may hold at most 128 MiB; page with limit and offset");
+  });
+  return {200, std::move(listed += ']')};
 }
 
 Response update_collection(const Call& call) {
@@ -143,13 +137,13 @@ constexpr auto kRoutes = std::to_array<Route>({
   {"POST", "~/collections/*/delete", Lane::kWrite, [](const Call& call) { return delete_records(call.records()); }},
 
   {"GET", "~/collections", Lane::kRead, list_collections},
-  {"GET", "~/collections_count", Lane::kRead, [](const Call& call) { return ok(collections_of(call).size()); }},
+  {"GET", "~/collections_count", Lane::kRead, count_collections},
   {"POST", "~/collections", Lane::kWrite, [](const Call& call) {
-     return ok(call.api.registry.create(call.database(), call.body()).description->for_client()); }},
+     return ok(call.api.registry.create(call.database(), call.body())->for_client()); }},
   {"GET", "~/collections/by-id/*", Lane::kRead,
-   [](const Call& call) { return ok(call.records().found.description->for_client()); }},
+   [](const Call& call) { return ok(call.records().description->for_client()); }},
   {"GET", "~/collections/*", Lane::kRead, [](const Call& call) {
-     return ok(call.api.registry.by_name(call.database(), call.names[2]).description->for_client()); }},
+     return ok(call.api.registry.by_name(call.database(), call.names[2])->for_client()); }},
   {"PUT", "~/collections/*", Lane::kWrite, update_collection},
   {"DELETE", "~/collections/*", Lane::kWrite, delete_collection},
 
@@ -203,48 +197,61 @@ bool take_match(std::string_view pattern, std::string_view& path, std::vector<st
   return true;
 }
 
-/// Any method will do if `method` is empty.
-const Route* find_route(std::string_view method, std::string_view target,
-                        std::vector<std::string>& names) {
+bool matches(const Route& route, const Request& request, std::vector<std::string>& names) {
+  std::string_view path = path_of(request.target);
+  names.clear();
+  return take_match(route.path, path, names) && path.empty();
+}
+
+const Route* find_route(const Request& request, std::vector<std::string>& names) {
+  const std::string_view method = request.method == "HEAD" ? "GET" : request.method.c_str();
+  const auto found = std::ranges::find_if(kRoutes, [&](const Route& route) {
+    return method == route.method && matches(route, request, names);
+  });
+  return found != kRoutes.end() ? &*found : nullptr;
+}
+
+Response refuse_route(const Request& request) {
+  if (request.target.starts_with("/api/v1/"))
+    throw Refusal(410, "Unimplemented", "The v1 API is deprecated. Please use /v2 apis");
+  std::string allow;
+  std::vector<std::string> names;
   for (const Route& route : kRoutes) {
-    std::string_view path = target.substr(0, target.find('?'));
-    names.clear();
-    if ((method.empty() || method == route.method) && take_match(route.path, path, names) &&
-        path.empty())
-      return &route;
+    if (!matches(route, request, names) || allow.find(route.method) != std::string::npos) continue;
+    allow += text(allow.empty() ? "" : ", ", route.method, route.method == "GET" ? ", HEAD" : "");
   }
-  return nullptr;
+  if (allow.empty()) refuse_missing("there is no such route");
+  Response response = Refusal(405, "ChromaError", "this route takes only ", allow).response();
+  response.allow = std::move(allow);
+  return response;
 }
 
 }  // namespace
 
 Lane Api::lane_of(const Request& request) {
   std::vector<std::string> names;
-  const Route* route = find_route(request.method, request.target, names);
+  const Route* route = find_route(request, names);
   return route != nullptr ? route->lane : Lane::kInstant;
 }
 
 Response Api::reset() {
-  if (!allows_reset_) throw Refusal(403, "ChromaError", "Reset is disabled by config");
+  if (!options.allows_reset) throw Refusal(403, "ChromaError", "Reset is disabled by config");
   registry.reset();
   return ok(true);
 }
 
 Response Api::handle(const Request& request) {
   Call call{*this, request, {}};
-  const Route* route = find_route(request.method, request.target, call.names);
+  const Route* route = find_route(request, call.names);
   const auto fail = [&](int status, const std::exception& error) {
     log_line(
         text(request.method, " ", route != nullptr ? route->path : "", " failed: ", error.what()));
     return Refusal(status, "InternalError", error.what()).response();
   };
   try {
-    if (route != nullptr) return route->handle(call);
-    if (request.target.starts_with("/api/v1/"))
-      throw Refusal(410, "Unimplemented", "The v1 API is deprecated. Please use /v2 apis");
-    if (find_route("", request.target, call.names) != nullptr)
-      throw Refusal(405, "ChromaError", "this route does not take that method");
-    refuse_missing("there is no such route");
+    if (route == nullptr) return refuse_route(request);
+    for (std::string& name : call.names) name = unescaped(name);
+    return route->handle(call);
   } catch (const Refusal& refusal) {
     return refusal.response();
   } catch (const InvalidArgument& error) {

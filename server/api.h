@@ -1,6 +1,6 @@
 #pragma once
 
-#include <filesystem>
+#include <utility>
 
 #include "message.h"
 #include "monitor.h"
@@ -14,8 +14,7 @@ enum class Lane { kInstant, kRead, kWrite };
 /// Chroma's HTTP API, with no sockets. Any thread may call it.
 class Api {
  public:
-  Api(const std::filesystem::path& folder, bool allows_reset)
-      : registry(folder), monitor(registry), allows_reset_(allows_reset) {}
+  explicit Api(ServeOptions given) : options(std::move(given)) {}
 
   [[nodiscard]] static Lane lane_of(const Request& request);
   /// Every failure becomes a response.
@@ -23,11 +22,9 @@ class Api {
 
   Response reset();
 
-  Registry registry;
-  Monitor monitor;
-
- private:
-  bool allows_reset_;
+  const ServeOptions options;
+  Registry registry{options};
+  Monitor monitor{registry};
 };
 
 }  // namespace vecmend::server

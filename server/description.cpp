@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <map>
 
+#include "json_body.h"
 #include "message.h"
 
 namespace vecmend::server {
@@ -108,57 +109,40 @@ Json parse_small_body(const std::string& body) {
     return true;
   };
   Json parsed = Json::parse(body, check_depth, false);
-  if (parsed.is_discarded()) refuse_argument("Failed to parse the request body as JSON");
+  if (parsed.is_discarded()) refuse_json(body, "it is not well formed");
   if (!parsed.is_object()) refuse_shape("the body must be an object");
   return parsed;
 }
 
 std::string checked_name(const Json& request, const char* key) {
-  constexpr std::string_view kAllowed =
-      "._-0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
-  constexpr std::size_t kLongestName = 512;
   if (!request.value(key, Json()).is_string()) refuse_shape("missing field `", key, "`");
   std::string name = request[key];
-  const auto is_mark = [&](char letter) { return kAllowed.find(letter) < 3; };
-  if (name.size() < 3 || name.size() > kLongestName ||
-      name.find_first_not_of(kAllowed) != std::string::npos || is_mark(name.front()) ||
-      is_mark(name.back())) {
-    refuse_argument("Validation error: ", key,
-                    ": Expected a name containing 3-512 characters from [a-zA-Z0-9._-], ",
-                    "starting and ending with a character in [a-zA-Z0-9]. Got: ", name);
-  }
-  if (name.find("..") != std::string::npos)
-    refuse_argument(
-        "Validation error: ", key,
-        ": Expected a name that does not contain two consecutive periods (..). Got: ", name);
-  if (name.find_first_not_of(".0123456789") == std::string::npos &&
-      std::ranges::count(name, '.') == 3)
-    refuse_argument("Validation error: ", key,
-                    ": Expected a name that is not a valid ip address. Got: ", name);
+  check_name(name, key);
   return name;
+}
+
+Json default_configuration() {
+  return {{"hnsw",
+           {{"space", "l2"},
+            {"ef_construction", 100},
+            {"ef_search", 100},
+            {"max_neighbors", 16},
+            {"resize_factor", 1.2},
+            {"sync_threshold", 1000}}},
+          {"spann", nullptr},
+          {"embedding_function", nullptr}};
 }
 
 void Description::take_creation(const Json& request) {
   name = checked_name(request, "name");
   if (!optional_object(request, "schema").is_null())
     refuse_feature("schemas; every field is indexed, and `configuration` sets the space");
-  configuration = {{"hnsw",
-                    {{"space", "l2"},
-                     {"ef_construction", 100},
-                     {"ef_search", 100},
-                     {"max_neighbors", 16},
-                     {"resize_factor", 1.2},
-                     {"sync_threshold", 1000}}},
-                   {"spann", nullptr},
-                   {"embedding_function", nullptr}};
-  options = {.storage = Storage::kFloat32, .recall = 0.95, .keep_queries = true};
-  const Json defaults = configuration;
-  const Json given = optional_object(request, "configuration");
+  Json given = default_configuration();
+  take_configuration(given, optional_object(request, "configuration"));
   take_metadata(*this, optional_object(request, "metadata"));
-  // Chroma reads the metadata's `hnsw:` keys only if the configuration says nothing of the index.
-  if (optional_object(given, "hnsw").is_object() || optional_object(given, "spann").is_object())
-    configuration = defaults;
-  take_configuration(configuration, given);
+  // Chroma goes by the metadata's `hnsw:` keys only if the configuration has the default index.
+  if (given["hnsw"] == default_configuration()["hnsw"]) given["hnsw"] = configuration["hnsw"];
+  configuration = std::move(given);
   options.metric = parse_metric(configuration["hnsw"]["space"].get<std::string>());
 }
 
@@ -172,11 +156,16 @@ void Description::take_update(const Json& request) {
     refuse_argument("a collection's space and storage cannot be changed");
 }
 
+void Description::take_options(const CollectionOptions& actual) {
+  options = actual;
+  configuration["hnsw"]["space"] = to_string(actual.metric.value());
+}
+
 Json Description::for_client() const {
   return {{"id", id},
           {"name", name},
-          {"tenant", tenant},
-          {"database", database},
+          {"tenant", place.tenant},
+          {"database", place.database},
           {"metadata", metadata},
           {"configuration_json", configuration},
           {"schema", schema_for(configuration)},
@@ -189,8 +178,9 @@ void to_json(Json& json, const Description& description) {
   const CollectionOptions& options = description.options;
   json = {{"id", description.id},
           {"name", description.name},
-          {"tenant", description.tenant},
-          {"database", description.database},
+          {"tenant", description.place.tenant},
+          {"database", description.place.database},
+          {"guest", description.is_guest},
           {"metadata", description.metadata},
           {"configuration", description.configuration},
           {"dim", options.dim.value_or(0)},
@@ -202,11 +192,12 @@ void to_json(Json& json, const Description& description) {
 void from_json(const Json& json, Description& description) {
   description = {json.at("id"),
                  json.at("name"),
-                 json.at("tenant"),
-                 json.at("database"),
+                 {json.at("tenant"), json.at("database")},
+                 json.value("guest", false),
                  json.at("metadata"),
-                 json.at("configuration"),
-                 {}};
+                 json.at("configuration")};
+  // It becomes a path.
+  if (!is_uuid(description.id)) throw FormatError("the catalog is damaged: an id is not a UUID");
   CollectionOptions& options = description.options;
   if (json.at("dim") != 0) options.dim = json.at("dim").get<std::size_t>();
   options.metric =

@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 #include <string>
 
+#include "names.h"
 #include "vecmend/collection.h"
 
 namespace vecmend::server {
@@ -17,19 +18,25 @@ Json parse_small_body(const std::string& body);
 /// The string under this key. Throws a Refusal unless it is a name that Chroma allows.
 std::string checked_name(const Json& request, const char* key);
 
+Json default_configuration();
+
 struct Description {
   std::string id;
-  std::string name;
-  std::string tenant;
-  std::string database;
-  Json metadata;
-  Json configuration;
+  std::string name{};
+  DatabaseName place{};
+  /// Whether a program made its folder, after which it is named.
+  bool is_guest = false;
+  Json metadata{};
+  Json configuration = default_configuration();
   /// The dimension is unset until the first vector comes.
-  CollectionOptions options;
+  CollectionOptions options{.storage = Storage::kFloat32, .recall = 0.95, .keep_queries = true};
 
   /// Both throw a Refusal, and leave the rest as it is.
   void take_creation(const Json& request);
   void take_update(const Json& request);
+
+  /// Those of a collection that exists.
+  void take_options(const CollectionOptions& actual);
 
   /// As the API gives it.
   [[nodiscard]] Json for_client() const;

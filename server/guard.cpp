@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base64.h"
+#include "target.h"
 
 namespace vecmend::server {
 namespace {
@@ -29,7 +30,7 @@ bool has_token(const Request& request, const std::string& token) {
     return true;
   // A browser sends a password unasked, so that opens the status page alone.
   const std::string login =
-      scheme == "basic" && request.target == "/" ? from_base64(given).value_or("") : "";
+      scheme == "basic" && path_of(request.target) == "/" ? from_base64(given).value_or("") : "";
   return is_token(std::string_view(login).substr(login.find(':') + 1), token);
 }
 
@@ -44,7 +45,8 @@ bool is_known_host(const std::string& header, const ServeOptions& options) {
 }  // namespace
 
 void check_access(const Request& request, const ServeOptions& options) {
-  const bool is_status_refresh = request.fetch_site == "same-origin" && request.target == "/";
+  const std::string_view path = path_of(request.target);
+  const bool is_status_refresh = request.fetch_site == "same-origin" && path == "/";
   const bool is_from_a_page =
       !request.fetch_site.empty() && request.fetch_site != "none" && !is_status_refresh;
   if (!request.origin.empty() || is_from_a_page)
@@ -53,13 +55,13 @@ void check_access(const Request& request, const ServeOptions& options) {
     throw Refusal(
         403, "AuthError",
         "the server is not known by this name; start it with a token, or with --allow-host");
-  const bool is_health_check =
-      request.target == "/api/v2/heartbeat" || request.target == "/api/v2/healthcheck";
+  const bool is_health_check = path == "/api/v2/heartbeat" || path == "/api/v2/healthcheck";
   if (!options.token.empty() && !is_health_check && !has_token(request, options.token))
     throw Refusal(401, "AuthorizationError",
                   "send the server's token, as X-Chroma-Token or as a bearer");
   const std::string type = in_lower_case(request.content_type);
-  if (!type.empty() && !type.starts_with("application/json") && request.method != "GET")
+  if (!type.empty() && !type.starts_with("application/json") && request.method != "GET" &&
+      request.method != "HEAD")
     throw Refusal(415, "ChromaError", "Expected request with `Content-Type: application/json`");
 }
 

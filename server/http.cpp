@@ -14,6 +14,7 @@
 #include <boost/beast/http/string_body.hpp>
 #include <boost/beast/http/write.hpp>
 #include <chrono>
+#include <ctime>
 #include <memory>
 #include <optional>
 #include <unordered_set>
@@ -23,6 +24,7 @@
 #include "guard.h"
 #include "platform/cpu.h"
 #include "platform/system.h"
+#include "target.h"
 
 namespace vecmend::server {
 namespace {
@@ -39,6 +41,8 @@ using std::chrono::seconds;
 constexpr std::size_t kMostConnections = 1024;
 constexpr std::size_t kMostQueued = 256;
 constexpr std::size_t kMostBytesHeld = std::size_t{256} << 20;
+/// What the others may hold beside one body that takes all of that.
+constexpr std::size_t kMostBytesBeside = std::size_t{64} << 20;
 constexpr std::uint32_t kLargestHeader = 16384;
 /// Longer than Chroma's client keeps a connection, so that it never meets one that is closing.
 constexpr seconds kIdleTime{75};
@@ -58,6 +62,16 @@ Clock::time_point deadline_for(Clock::time_point start, std::size_t moved) {
   return std::min(start + seconds(moved / kLeastBytesPerSecond), Clock::now()) + kSilenceTime;
 }
 
+/// As RFC 9110 wants it. The process has the C locale.
+std::string date_now() {
+  const std::time_t now = std::time(nullptr);
+  std::tm parts{};
+  gmtime_r(&now, &parts);
+  std::array<char, 32> date{};
+  return {date.data(),
+          std::strftime(date.data(), date.size(), "%a, %d %b %Y %H:%M:%S GMT", &parts)};
+}
+
 Response too_busy(int status, const char* why) {
   return Refusal(status, "RateLimitError", "the server has ", why, "; try again soon").response();
 }
@@ -72,8 +86,12 @@ struct Listener {
   void accept();
   void sample();
   void drain();
+  void share_files();
 
   const ServeOptions& options;
+  const std::size_t most_files = os().raise_open_file_limit();
+  const std::size_t most_connections = std::min(kMostConnections, most_files / 2);
+  const std::size_t read_threads = usable_cpus() + 1;
   std::optional<Api> api;
   std::unordered_set<Connection*> connections;
   std::size_t bytes_held = 0;
@@ -83,7 +101,7 @@ struct Listener {
   Tcp::acceptor acceptor{context};
   asio::steady_timer accept_pause{context};
   asio::steady_timer sample_pause{context};
-  asio::thread_pool readers{usable_cpus() + 1};
+  asio::thread_pool readers{read_threads};
   asio::thread_pool writers{kWriteThreads};
 };
 
@@ -92,16 +110,18 @@ class Connection : public std::enable_shared_from_this<Connection> {
   Connection(Listener& listener, Tcp::socket socket)
       : listener_(listener), stream_(std::move(socket)) {
     listener.connections.insert(this);
+    listener.share_files();
   }
   ~Connection() {
     hold(0);
     listener_.connections.erase(this);
+    listener_.share_files();
   }
   Connection(const Connection&) = delete;
   Connection& operator=(const Connection&) = delete;
 
   void start() {
-    if (listener_.connections.size() > kMostConnections)
+    if (listener_.connections.size() > listener_.most_connections)
       return respond(too_busy(503, "too many connections"), false);
     await_request(kSilenceTime);
   }
@@ -124,7 +144,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   void hold(std::size_t bytes) { listener_.bytes_held += bytes - std::exchange(held_, bytes); }
   [[nodiscard]] bool holds_too_much() const {
-    return held_ > kSmallMessage && listener_.bytes_held > std::max(kMostBytesHeld, held_);
+    return held_ > kSmallMessage &&
+           listener_.bytes_held > std::max(kMostBytesHeld, held_ + kMostBytesBeside);
   }
 
   void await_request(seconds patience) {
@@ -138,6 +159,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     is_idle_ = false;
     if (error) return;
     buffer_.commit(bytes);
+    request_.method.clear();
     parser_.emplace();
     parser_->header_limit(kLargestHeader);
     parser_->body_limit(kLargestBody);
@@ -150,7 +172,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
     const auto& head = parser_->get();
     const auto field = [&](const char* name) { return std::string(head[name]); };
     request_ = {std::string(head.method_string()),
-                std::string(head.target()),
+                normal_target({head.target().data(), head.target().size()}),
                 {},
                 field("Host"),
                 field("Origin"),
@@ -184,7 +206,8 @@ class Connection : public std::enable_shared_from_this<Connection> {
 
   void refuse(ErrorCode error) {
     if (error == http::error::body_limit)
-      return respond(Refusal(413, "ChromaError", "a body may be at most 64 MiB").response(), false);
+      return respond(Refusal(413, "ChromaError", "a body may be at most 512 MiB").response(),
+                     false);
     if (error == http::error::header_limit)
       return respond(Refusal(431, "ChromaError", "the headers may be at most 16 KiB").response(),
                      false);
@@ -195,7 +218,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
   }
 
   void dispatch() {
-    const bool keeps_alive = parser_->keep_alive() && request_.method != "HEAD";
+    const bool keeps_alive = parser_->keep_alive();
     request_.body = std::move(parser_->get().body());
     const Lane lane = Api::lane_of(request_);
     if (lane == Lane::kInstant) return respond(listener_.api->handle(request_), keeps_alive);
@@ -210,6 +233,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
       Monitor& monitor = listener.api->monitor;
       (lane == Lane::kRead ? monitor.read_times : monitor.write_times)
           .add(std::chrono::duration<double>(Clock::now() - start).count());
+      const std::function<void()> afterwards = std::move(response.afterwards);
       asio::post(listener.context, [owner = std::move(self), made = std::move(response), lane,
                                     keeps_alive, &queued]() mutable {
         --queued;
@@ -219,6 +243,7 @@ class Connection : public std::enable_shared_from_this<Connection> {
                            : std::move(made),
                        keeps_alive);
       });
+      if (afterwards) afterwards();
     };
     asio::post(lane == Lane::kRead ? listener_.readers : listener_.writers, std::move(work));
   }
@@ -232,17 +257,20 @@ class Connection : public std::enable_shared_from_this<Connection> {
     response_.emplace(static_cast<http::status>(response.status), 11, std::move(response.body));
     response_->set(http::field::content_type,
                    {response.content_type.data(), response.content_type.size()});
+    response_->set(http::field::date, date_now());
+    if (!response.allow.empty()) response_->set(http::field::allow, response.allow);
     response_->set("X-Content-Type-Options", "nosniff");
     if (response.content_type.starts_with("text/html"))
       response_->set("Content-Security-Policy",
                      "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'");
     if (response.status == 401)
       response_->set(http::field::www_authenticate,
-                     request_.target == "/" ? R"(Basic realm="vecmend")" : "Bearer");
+                     path_of(request_.target) == "/" ? R"(Basic realm="vecmend")" : "Bearer");
     if (response.status == 429 || response.status == 503)
       response_->set(http::field::retry_after, "1");
     response_->keep_alive(keeps_alive && !listener_.is_draining);
     response_->prepare_payload();
+    if (request_.method == "HEAD") response_->body().clear();
     serializer_.emplace(*response_);
     transfer_start_ = Clock::now();
     written_ = 0;
@@ -306,7 +334,8 @@ void Listener::listen() {
              ", so the server needs a token: set VECMEND_TOKEN or give "
              "--token-file. To let anybody read and delete everything, give --no-token"));
   }
-  api.emplace(options.folder, options.allows_reset);
+  api.emplace(options);
+  share_files();
   acceptor.open(endpoint.protocol(), error);
   check();
   acceptor.set_option(Tcp::acceptor::reuse_address(true));
@@ -314,6 +343,16 @@ void Listener::listen() {
   check();
   acceptor.listen(Tcp::acceptor::max_listen_connections, error);
   check();
+}
+
+/// The collections get the descriptors that are left by the connections, the catalog, and the work
+/// of each thread.
+void Listener::share_files() {
+  constexpr std::size_t kOwnFiles = 32;
+  const std::size_t spare = std::min(
+      most_files / 4, kOwnFiles + (read_threads + kWriteThreads) * Collection::kMostOpenFiles);
+  api->registry.open_collections().allow_files(most_files -
+                                               std::min(most_files, spare + connections.size()));
 }
 
 void Listener::accept() {
@@ -328,7 +367,7 @@ void Listener::accept() {
     accept();
     socket.set_option(Tcp::no_delay(true), error);
     // Past this, even refusals would pile up.
-    if (connections.size() < 2 * kMostConnections)
+    if (connections.size() < most_connections + most_connections / 4)
       std::make_shared<Connection>(*this, std::move(socket))->start();
   });
 }
@@ -341,6 +380,7 @@ void Listener::sample() {
       try {
         api->monitor.take_samples();
         os().trim_heap();
+        api->registry.open_collections().review();
       } catch (const std::exception& error) {
         log_line(text("cannot sample the collections: ", error.what()));
       }
@@ -361,7 +401,6 @@ void Listener::drain() {
 }  // namespace
 
 void serve(const ServeOptions& options) {
-  os().raise_open_file_limit();
   Listener listener(options);
   asio::signal_set signals(listener.context, SIGTERM, SIGINT);
   listener.listen();

@@ -3,6 +3,7 @@
 // Requests and responses, apart from how they travel.
 
 #include <cstddef>
+#include <functional>
 #include <stdexcept>
 #include <string>
 #include <string_view>
@@ -12,7 +13,8 @@
 namespace vecmend::server {
 
 // docs/server.md states these.
-inline constexpr std::size_t kLargestBody = std::size_t{64} << 20;
+/// Room for the largest batch at 3,072 dimensions, even as decimal numbers.
+inline constexpr std::size_t kLargestBody = std::size_t{512} << 20;
 inline constexpr std::size_t kLargestAnswer = std::size_t{128} << 20;
 /// Chroma's, so that clients cut their batches alike.
 inline constexpr std::size_t kLargestBatch = 5461;
@@ -21,6 +23,7 @@ inline constexpr std::size_t kMostResults = 1'000'000;
 /// A header that is absent is empty.
 struct Request {
   std::string method;
+  /// In its normal form.
   std::string target;
   std::string body{};
   std::string host{};
@@ -35,6 +38,10 @@ struct Response {
   int status = 200;
   std::string body = "{}";
   std::string_view content_type = "application/json";
+  /// With status 405, the methods that the route takes.
+  std::string allow{};
+  /// Work that the client need not wait for. It must not throw.
+  std::function<void()> afterwards{};
 };
 
 /// A request is refused with this status, and with the name of one of Chroma's errors.

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "message.h"
+#include "platform/control_group.h"
 
 namespace vecmend::server {
 namespace {
@@ -23,10 +24,9 @@ class Exposition {
     out_ << "# HELP " << name_ << ' ' << help << "\n# TYPE " << name_ << ' ' << type << '\n';
   }
   void value(const std::string& labels, auto number, const char* suffix = "") {
-    out_ << name_ << suffix << '{' << labels << "} " << number << '\n';
+    out_ << name_ << suffix << (labels.empty() ? "" : '{' + labels + '}') << ' ' << number << '\n';
   }
-  void histogram(const std::string& labels, const Latencies& times) {
-    const Latencies::Counts counts = times.counts();
+  void histogram(const std::string& labels, const Latencies::Counts& counts, double seconds) {
     std::uint64_t total = 0;
     for (std::size_t i = 0; i < counts.size(); ++i) {
       total += counts[i];
@@ -34,7 +34,7 @@ class Exposition {
                 label("le", i < Latencies::kBounds.size() ? text(Latencies::kBounds[i]) : "+Inf"),
             total, "_bucket");
     }
-    value(labels, times.seconds(), "_sum");
+    value(labels, seconds, "_sum");
     value(labels, total, "_count");
   }
   [[nodiscard]] std::string finish() const { return out_.str(); }
@@ -55,29 +55,44 @@ class Exposition {
 
 }  // namespace
 
-Monitor::Sample Monitor::sample_of(const Served& served, Latencies::Counts since) {
-  Sample sample;
-  const Collection* collection = served.if_open();
-  if (collection == nullptr) return sample;
-  sample.records = static_cast<double>(collection->size());
-  sample.recall = collection->stats().index.measured_recall;
-  std::ranges::transform(served.query_times.counts(), since, since.begin(), std::minus());
-  if (since == Latencies::Counts{}) return sample;
-  sample.median_ms = 1e3 * Latencies::quantile(since, 0.5);
-  sample.p99_ms = 1e3 * Latencies::quantile(since, 0.99);
-  return sample;
+std::vector<Monitor::Reading> Monitor::read_busiest() const {
+  std::vector<Reading> readings;
+  for (const Lease& collection : registry_.open_collections().busiest(kMostShown)) {
+    const Opened& opened = collection.opened();
+    try {
+      if (Described description = registry_.catalog().by_id(opened.id)) {
+        readings.push_back({std::move(description), opened.serial, collection->size(),
+                            collection->stats(), opened.query_times.counts(),
+                            opened.query_times.seconds()});
+      }
+    } catch (const Error&) {
+      // Its own requests report what is wrong with it, and it must not hide the others.
+    }
+  }
+  return readings;
+}
+
+void Monitor::History::add(const Reading& reading) {
+  Sample sample{.records = static_cast<double>(reading.records),
+                .recall = reading.stats.index.measured_recall};
+  Latencies::Counts since{};
+  std::ranges::transform(reading.counts, counts, since.begin(),
+                         [](auto now, auto before) { return now - std::min(now, before); });
+  if (since != Latencies::Counts{}) {
+    sample.median_ms = 1e3 * Latencies::quantile(since, 0.5);
+    sample.p99_ms = 1e3 * Latencies::quantile(since, 0.99);
+  }
+  counts = reading.counts;
+  samples.push_back(sample);
+  if (samples.size() > kSamplesKept) samples.pop_front();
 }
 
 void Monitor::take_samples() {
-  const std::vector<Registry::Found> all = registry_.list();
+  const std::vector<Reading> readings = read_busiest();
   const std::lock_guard lock(mutex_);
-  std::map<std::string, History> kept;
-  for (const auto& [description, served] : all) {
-    History& history = kept[description->id] = std::move(histories_[description->id]);
-    history.samples.push_back(sample_of(*served, history.counts));
-    history.counts = served->query_times.counts();
-    if (history.samples.size() > kSamplesKept) history.samples.pop_front();
-  }
+  std::map<std::uint64_t, History> kept;
+  for (const Reading& reading : readings)
+    (kept[reading.serial] = std::move(histories_[reading.serial])).add(reading);
   histories_ = std::move(kept);
 }
 
@@ -90,18 +105,32 @@ std::string Monitor::metrics() const {
   }
   out.family("request_seconds", "histogram",
              "From the end of a request to the start of its response.");
-  out.histogram(Exposition::label("kind", "read"), read_times);
-  out.histogram(Exposition::label("kind", "write"), write_times);
+  out.histogram(Exposition::label("kind", "read"), read_times.counts(), read_times.seconds());
+  out.histogram(Exposition::label("kind", "write"), write_times.counts(), write_times.seconds());
+
+  const auto one = [&](const char* name, const char* type, const char* help, auto number) {
+    out.family(name, type, help);
+    out.value("", number);
+  };
+  const OpenCollections::Figures figures = registry_.open_collections().figures();
+  one("collections", "gauge", "Collections.", registry_.catalog().count());
+  one("open_collections", "gauge", "Collections that are open.", figures.open);
+  one("openings_total", "counter", "Times that a collection was opened.", figures.openings);
+  one("unerased_collections", "gauge", "Collections whose deleted records are yet to be erased.",
+      registry_.eraser().backlog());
+  one("memory_bytes", "gauge", "The memory of the process, apart from pages of files.",
+      resident_memory());
+  one("memory_budget_bytes", "gauge", "What that may be.", figures.memory_budget);
 
   std::vector<std::pair<std::string, CollectionStats>> open;
   out.family("query_seconds", "histogram", "The work on each request to query a collection.");
-  for (const auto& [description, served] : registry_.list()) {
-    if (served->if_open() == nullptr) continue;
-    open.emplace_back(text(Exposition::label("tenant", description->tenant), ',',
-                           Exposition::label("database", description->database), ',',
-                           Exposition::label("collection", description->name)),
-                      served->if_open()->stats());
-    out.histogram(open.back().first, served->query_times);
+  for (const Reading& reading : read_busiest()) {
+    const Description& description = *reading.description;
+    open.emplace_back(text(Exposition::label("tenant", description.place.tenant), ',',
+                           Exposition::label("database", description.place.database), ',',
+                           Exposition::label("collection", description.name)),
+                      reading.stats);
+    out.histogram(open.back().first, reading.counts, reading.query_seconds);
   }
   const auto each = [&](const char* name, const char* type, const char* help, auto read) {
     out.family(name, type, help);

@@ -1,82 +1,14 @@
 #include "record_requests.h"
 
-#include <re2/re2.h>
-#include <simdjson.h>
-
 #include <algorithm>
 #include <array>
 #include <cstring>
-#include <memory>
-#include <new>
 
 #include "base64.h"
+#include "filter.h"
 #include "message.h"
 
 namespace vecmend::server {
-namespace {
-
-namespace dom = simdjson::dom;
-
-constexpr std::size_t kDeepestJson = 80;
-constexpr std::size_t kLongestPattern = 1024;
-constexpr std::size_t kMostIds = 100'000;
-
-/// A body, parsed. It may be a view of this thread's last one.
-class Body {
- public:
-  explicit Body(const std::string& json) {
-    // A parser keeps its memory, which is worth it only for small bodies.
-    constexpr std::size_t kSmallBody = std::size_t{64} << 10;
-    thread_local dom::parser kept;
-    dom::parser& parser = json.size() <= kSmallBody ? kept : own_;
-    if (parser.capacity() == 0 &&
-        parser.allocate(std::max(kSmallBody, json.size()), kDeepestJson) != simdjson::SUCCESS)
-      throw std::bad_alloc();
-    dom::element root;
-    if (const auto error = parser.parse(json.data(), json.size(), true).get(root);
-        error != simdjson::SUCCESS)
-      refuse_argument("Failed to parse the request body as JSON: ", simdjson::error_message(error));
-    if (root.get(object_) != simdjson::SUCCESS) refuse_shape("the body must be an object");
-  }
-
-  /// Nothing if it is absent or null.
-  [[nodiscard]] std::optional<dom::element> find(std::string_view name) const {
-    dom::element value;
-    return object_[name].get(value) == simdjson::SUCCESS && !value.is_null() ? std::optional(value)
-                                                                             : std::nullopt;
-  }
-
-  [[nodiscard]] dom::element need(std::string_view name) const {
-    if (!find(name)) refuse_shape("missing field `", name, "`");
-    return *find(name);
-  }
-
- private:
-  dom::parser own_;
-  dom::object object_;
-};
-
-template <class T>
-T as(dom::element value, std::string_view name, std::string_view wanted) {
-  T result{};
-  if (value.get(result) != simdjson::SUCCESS) refuse_shape(name, ": expected ", wanted);
-  return result;
-}
-
-dom::array list_of(dom::element value, std::string_view name, std::size_t most) {
-  const auto list = as<dom::array>(value, name, "a list");
-  if (list.size() > most)
-    refuse_argument("Batch size of ", list.size(), " ", name, " is greater than max batch size of ",
-                    most);
-  return list;
-}
-
-std::vector<std::string> strings_of(dom::element value, std::string_view name, std::size_t most) {
-  std::vector<std::string> strings;
-  for (const dom::element item : list_of(value, name, most))
-    strings.emplace_back(as<std::string_view>(item, name, "strings"));
-  return strings;
-}
 
 void append_embedding(dom::element row, std::string_view name, std::vector<float>& values) {
   if (!row.is_string()) {
@@ -110,23 +42,25 @@ Embeddings embeddings_of(dom::element value, std::string_view name) {
   return all;
 }
 
+namespace {
+
+constexpr std::size_t kMostIds = 100'000;
+
 template <class Value>
-Value scalar_of(dom::element value) {
-  if (value.is_bool()) return value.get_bool().value_unsafe();
-  if (value.is_int64()) return value.get_int64().value_unsafe();
-  if (value.is_number()) return value.get_double().value_unsafe();
+Value metadata_value(dom::element value) {
   if (value.is_object())
     refuse_shape(
         "metadatas: a value cannot be an object, and vecmend does not offer sparse vectors");
-  return std::string(
-      as<std::string_view>(value, "metadatas", "strings, numbers, booleans or lists of them"));
+  std::optional<Value> scalar = scalar_of<Value>(value);
+  if (!scalar) refuse_shape("metadatas: expected strings, numbers, booleans or lists of them");
+  return std::move(*scalar);
 }
 
 /// As in Chroma, a list is of one type, and one fraction makes all its numbers floats.
 std::vector<FieldItem> items_of(dom::element list) {
   std::vector<FieldItem> items;
   for (const dom::element item : list_of(list, "metadata values", kMostIds))
-    items.push_back(scalar_of<FieldItem>(item));
+    items.push_back(metadata_value<FieldItem>(item));
   const bool has_fraction = std::ranges::any_of(
       items, [](const FieldItem& item) { return std::holds_alternative<double>(item); });
   for (FieldItem& item : items) {
@@ -149,7 +83,7 @@ Metadata metadata_of(dom::element value, WriteMode mode, std::size_t row) {
     if (field.value.is_array()) {
       kept = items_of(field.value);
     } else if (!field.value.is_null() || mode == WriteMode::kAddNew) {
-      kept = scalar_of<FieldValue>(field.value);
+      kept = metadata_value<FieldValue>(field.value);
     }
   }
   return metadata;
@@ -166,45 +100,6 @@ void for_each_row(const Body& body, std::string_view name, std::size_t count, co
     if (!value.is_null()) take(row, value);
     ++row;
   }
-}
-
-std::function<bool(std::string_view)> compile_pattern(const std::string& pattern) {
-  if (pattern.size() > kLongestPattern)
-    refuse_argument("a pattern has at most ", kLongestPattern, " bytes");
-  RE2::Options options(RE2::Quiet);
-  options.set_max_mem(std::int64_t{2} << 20);
-  const auto compiled = std::make_shared<const RE2>(pattern, options);
-  if (!compiled->ok()) refuse_argument("Regex syntax error: ", compiled->error());
-  return [compiled](std::string_view document) {
-    return RE2::PartialMatch({document.data(), document.size()}, *compiled);
-  };
-}
-
-/// The same filter as clauses on the field #document.
-std::string on_documents(dom::element clause) {
-  dom::object object;
-  if (clause.get(object) != simdjson::SUCCESS || object.size() != 1)
-    refuse_argument("Invalid where document clause: it takes exactly one operator");
-  const auto [verb, operand] = *object.begin();
-  if (verb != "$and" && verb != "$or")
-    return text(R"({"#document":)", simdjson::minify(clause), "}");
-  if (!operand.is_array())
-    refuse_argument("Invalid where document clause: ", verb, " needs a list");
-  std::string parts;
-  for (const dom::element part : list_of(operand, "clauses", kLargestBatch))
-    parts.append(parts.empty() ? "" : ",").append(on_documents(part));
-  return text(R"({")", verb, R"(":[)", parts, "]}");
-}
-
-Where where_of(const Body& body) {
-  const std::string fields = body.find("where") ? simdjson::minify(body.need("where")) : "";
-  const std::string documents =
-      body.find("where_document") ? on_documents(body.need("where_document")) : "";
-  if (fields.empty() && documents.empty()) return {};
-  return Where(fields.empty() || documents.empty()
-                   ? fields + documents
-                   : text(R"({"$and":[)", fields, ",", documents, "]}"),
-               compile_pattern);
 }
 
 std::optional<std::size_t> count_of(const Body& body, std::string_view name) {
@@ -258,7 +153,7 @@ ReadRequest parse_read(const std::string& json, ReadKind kind) {
   const Body body(json);
   ReadRequest read;
   if (body.find("ids")) read.ids = strings_of(body.need("ids"), "ids", kMostIds);
-  read.where = where_of(body);
+  read.where = filter_of(body);
   read.include = {"documents", "metadatas"};
   if (kind == ReadKind::kQuery) read.include.emplace_back("distances");
   if (body.find("include"))
@@ -275,7 +170,6 @@ ReadRequest parse_read(const std::string& json, ReadKind kind) {
   }
   read.queries = embeddings_of(body.need("query_embeddings"), "query_embeddings");
   read.limit = count_of(body, "n_results").value_or(kDefaultResults);
-  if (read.limit == 0U) refuse_argument("n_results must be at least 1");
   return read;
 }
 

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "json_body.h"
 #include "vecmend/collection.h"
 
 namespace vecmend::server {
@@ -20,6 +21,10 @@ struct Embeddings {
 
   [[nodiscard]] VectorsView view() const { return {values, dim}; }
 };
+
+/// A vector is a list of numbers, or base64.
+void append_embedding(dom::element row, std::string_view name, std::vector<float>& values);
+Embeddings embeddings_of(dom::element value, std::string_view name);
 
 struct WriteRequest {
   std::vector<std::string> ids;

@@ -7,6 +7,7 @@
 #include "collection/metadata.h"
 #include "json_writer.h"
 #include "record_requests.h"
+#include "slow_log.h"
 
 namespace vecmend::server {
 namespace {
@@ -61,15 +62,33 @@ Response answer(const ReadRequest& read, std::span<const Records> answers, bool 
   return {200, out.finish()};
 }
 
+QueryOptions options_for(const ReadRequest& query) {
+  return {query.limit.value(), query.selector(), {}, parts_for(query)};
+}
+
+std::function<void()> slow_query_logger(const RecordCall& call, ReadRequest read,
+                                        QueryTimes times) {
+  return
+      [&registry = call.registry, description = call.description, query = std::move(read), times] {
+        try {
+          log_line(slow_query_line(*description, *registry.open(description->id),
+                                   query.queries.view(), options_for(query), times));
+        } catch (const std::exception&) {
+          log_line(text("slow query: one to ", description->name, " can no longer be explained"));
+        }
+      };
+}
+
 }  // namespace
 
 Response write_records(const RecordCall& call, WriteMode mode) {
   const WriteRequest write = parse_write(call.body, mode);
-  check_records(write.batch());  // before a first write can fix the dimension
-  if (Collection* collection =
-          call.registry.open(call.found, mode == WriteMode::kUpdate ? 0 : write.embeddings.dim)) {
+  // A first write that is refused must not fix the dimension.
+  if (!call.description->options.dim) check_records(write.batch());
+  if (const Lease collection = call.open(mode == WriteMode::kUpdate ? 0 : write.embeddings.dim)) {
     check_dimension(*collection, write.embeddings);
     collection->upsert(write.batch(), mode);
+    collection.reweigh();
   }
   return {mode == WriteMode::kAddNew ? 201 : 200};
 }
@@ -83,18 +102,18 @@ Response delete_records(const RecordCall& call) {
     refuse_argument(
         "Validation error: limit, where: limit can only be specified when a where clause is "
         "provided");
-  Collection* collection = has_filter || read.ids ? call.registry.open(call.found) : nullptr;
-  return {200, text(R"({"deleted":)",
-                    collection != nullptr
-                        ? collection->remove(read.selector(), read.limit.value_or(kNoLimit))
-                        : 0,
-                    "}")};
+  const Lease collection = has_filter || read.ids ? call.open() : Lease();
+  const std::size_t deleted = collection
+                                  ? call.registry.eraser().remove(collection, read.selector(),
+                                                                  read.limit.value_or(kNoLimit))
+                                  : 0;
+  return {200, text(R"({"deleted":)", deleted, "}")};
 }
 
 Response get_records(const RecordCall& call) {
   const ReadRequest read = parse_read(call.body, ReadKind::kGet);
   Records records;
-  if (const Collection* collection = call.registry.open(call.found))
+  if (const Lease collection = call.open())
     records = collection->get(read.selector(),
                               {parts_for(read), read.offset,
                                std::min(read.limit.value_or(kNoLimit), kMostResults + 1), true});
@@ -105,29 +124,33 @@ Response get_records(const RecordCall& call) {
 }
 
 Response query_records(const RecordCall& call) {
-  const auto start = std::chrono::steady_clock::now();
-  const ReadRequest read = parse_read(call.body, ReadKind::kQuery);
+  const auto seconds = [start = std::chrono::steady_clock::now()] {
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
+  };
+  ReadRequest read = parse_read(call.body, ReadKind::kQuery);
   const VectorsView queries = read.queries.view();
-  std::vector<Records> answers(queries.rows());
-  if (const Collection* collection = call.registry.open(call.found);
-      collection != nullptr && queries.rows() > 0) {
-    check_dimension(*collection, read.queries);
-    const std::size_t k =
-        std::min(read.limit.value(), std::max<std::size_t>(collection->size(), 1));
-    if (k > kMostResults / queries.rows())
-      refuse_argument("a request may ask for at most ", kMostResults, " results in all");
-    answers = collection->search(queries, {k, read.selector(), {}, parts_for(read)},
-                                 {queries.rows() < kQueriesWorthThreads ? 1U : 0U});
-  }
-  Response response = answer(read, answers, true);
-  call.found.served->query_times.add(
-      std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count());
+  const double parsing_seconds = seconds();
+  const Lease collection = call.open();
+  QueryTimes times{.opening_seconds = seconds() - parsing_seconds};
+  if (collection) check_dimension(*collection, read.queries);
+  if (!collection || queries.rows() == 0 || read.limit == 0U)
+    return answer(read, std::vector<Records>(queries.rows()), true);
+
+  read.limit = std::min(read.limit.value(), std::max<std::size_t>(collection->size(), 1));
+  if (*read.limit > kMostResults / queries.rows())
+    refuse_argument("a request may ask for at most ", kMostResults, " results in all");
+  const WorkOptions work{queries.rows() < kQueriesWorthThreads ? 1U : 0U};
+  Response response = answer(read, collection->search(queries, options_for(read), work), true);
+  times.seconds = seconds();
+  collection.opened().query_times.add(times.seconds);
+  if (times.seconds >= call.options.slow_query.count())
+    response.afterwards = slow_query_logger(call, std::move(read), times);
   return response;
 }
 
 Response count_records(const RecordCall& call) {
-  const Collection* collection = call.registry.open(call.found);
-  return {200, text(collection != nullptr ? collection->size() : 0)};
+  const Lease collection = call.open();
+  return {200, text(collection ? collection->size() : 0)};
 }
 
 }  // namespace vecmend::server

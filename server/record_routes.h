@@ -10,8 +10,14 @@
 namespace vecmend::server {
 
 struct RecordCall {
+  /// As Registry::open.
+  [[nodiscard]] Lease open(std::size_t dim = 0) const {
+    return registry.open(description->id, dim);
+  }
+
   Registry& registry;
-  Registry::Found found;
+  const ServeOptions& options;
+  Described description;
   const std::string& body;
 };
 

@@ -1,298 +1,271 @@
 #include "registry.h"
 
 #include <algorithm>
-#include <random>
+#include <cerrno>
 #include <utility>
 
 #include "message.h"
+#include "platform/control_group.h"
 
 namespace vecmend::server {
 namespace {
 
-constexpr int kCatalogVersion = 1;
-constexpr const char* kCatalogFile = "server.json";
-/// Of collections, of tenants, and of a tenant's databases.
-constexpr std::size_t kMostOfEach = 1000;
-constexpr std::string_view kUuidPattern = "xxxxxxxx-xxxx-4xxx-axxx-xxxxxxxxxxxx";
-constexpr std::string_view kHexDigits = "0123456789abcdef";
+// docs/server.md states these.
+constexpr std::size_t kMostCollections = 1'000'000;
+/// Of tenants, and of a tenant's databases.
+constexpr std::size_t kMostOfOthers = 1000;
 
-std::string new_uuid() {
-  std::random_device random;
-  std::string id(kUuidPattern);
-  for (char& digit : id) digit = digit == 'x' ? kHexDigits[random() % kHexDigits.size()] : digit;
-  return id;
+void check_room(std::size_t count, std::size_t most, const char* what) {
+  if (count >= most) throw Refusal(400, "QuotaError", "there may be at most ", most, " ", what);
 }
 
-bool is_uuid(std::string_view id) {
-  return std::ranges::equal(id, kUuidPattern, [](char digit, char model) {
-    return model == '-' ? digit == '-' : kHexDigits.find(digit) != std::string_view::npos;
-  });
+[[noreturn]] void refuse_taken(const char* kind, const std::string& name) {
+  throw Refusal(409, "ChromaError", kind, " [", name, "] already exists");
 }
 
-std::map<std::string, std::map<std::string, std::string>> default_tenants() {
-  return {{"default_tenant", {{"default_database", "00000000-0000-0000-0000-000000000000"}}}};
-}
-
-void check_room(std::size_t count, const char* what) {
-  if (count >= kMostOfEach)
-    throw Refusal(400, "QuotaError", "there may be at most ", kMostOfEach, " ", what);
-}
-
-bool is_in(const Description& description, const DatabaseName& name) {
-  return description.tenant == name.tenant && description.database == name.database;
-}
-
-const Registry::Found* find_named(const std::vector<Registry::Found>& all,
-                                  const DatabaseName& database, const std::string& name) {
-  const auto found = std::ranges::find_if(all, [&](const auto& one) {
-    return one.description->name == name && is_in(*one.description, database);
-  });
-  return found == all.end() ? nullptr : &*found;
+std::vector<Description> all_in(const Catalog& catalog, const std::optional<DatabaseName>& place) {
+  std::vector<Description> all;
+  catalog.list(place, {}, [&](Description one) { all.push_back(std::move(one)); });
+  return all;
 }
 
 }  // namespace
 
-Served::~Served() {
-  collection_.reset();
-  if (std::error_code error; is_deleted_) std::filesystem::remove_all(folder_, error);
-}
-
-Registry::Registry(const std::filesystem::path& folder)
-    : folder_(std::filesystem::absolute(folder)), lock_(folder_) {
-  catalog_ = std::make_shared<Catalog>(read_catalog());
-  change([this](Catalog& catalog) {
-    for (const std::string& id : catalog.deleted)
-      std::filesystem::remove_all(folder_ / "collections" / id);
-  });
-}
-
-Registry::Catalog Registry::read_catalog() const {
-  const std::filesystem::path path = folder_ / kCatalogFile;
-  Catalog catalog;
-  if (!std::filesystem::exists(path)) {
-    for (const char* other : {"collections", "records.sqlite3", "chroma.sqlite3"}) {
-      if (!std::filesystem::exists(folder_ / other)) continue;
-      throw FormatError(
-          text(folder_.string(), ": it holds ", other, " but no ", kCatalogFile,
-               ", so it is not a server's folder; `vecmend import` copies from a running Chroma"));
-    }
-    catalog.tenants = default_tenants();
-    return catalog;
-  }
-  const Source source(path);
-  std::string bytes(source.size(), '\0');
-  source.read(0, std::as_writable_bytes(std::span(bytes)));
-  try {
-    const Json json = Json::parse(bytes);
-    if (json.at("version") != kCatalogVersion)
-      throw FormatError(text(path.string(), ": it is of a later version; upgrade vecmend"));
-    json.at("tenants").get_to(catalog.tenants);
-    json.at("deleted").get_to(catalog.deleted);
-    for (const Json& one : json.at("collections")) {
-      const auto description = std::make_shared<Description>(one.get<Description>());
-      catalog.collections.push_back(
-          {description, std::make_shared<Served>(folder_ / "collections" / description->id)});
-    }
-  } catch (const Json::exception& error) {
-    throw FormatError(text(path.string(), ": the file is damaged: ", error.what()));
-  }
-  const auto id_of = [](const Found& one) -> const std::string& { return one.description->id; };
-  if (!std::ranges::all_of(catalog.deleted, is_uuid) ||
-      !std::ranges::all_of(catalog.collections, is_uuid, id_of))
-    throw FormatError(text(path.string(), ": the file is damaged: an id is not a UUID"));
-  return catalog;
-}
-
-std::shared_ptr<const Registry::Catalog> Registry::current() const {
-  const std::lock_guard lock(mutex_);
-  return catalog_;
-}
-
-void Registry::change(const std::function<void(Catalog&)>& edit) {
-  const std::lock_guard changing(changing_);
-  const std::shared_ptr<const Catalog> old = current();
-  auto next = std::make_shared<Catalog>(*old);
-  edit(*next);
-  Json json{{"version", kCatalogVersion},
-            {"tenants", next->tenants},
-            {"deleted", next->deleted},
-            {"collections", Json::array()}};
-  for (const Found& one : next->collections) json["collections"].push_back(*one.description);
-  const std::string bytes = json.dump(1);
-  ReplacingFile file(folder_ / kCatalogFile);
-  file.write(std::as_bytes(std::span(bytes)));
-  file.commit();
-  const std::lock_guard lock(mutex_);
-  catalog_ = std::move(next);
+Registry::Registry(const ServeOptions& options)
+    : folder_(options.folder),
+      lock_(folder_.claim()),
+      catalog_(folder_.catalog_file()),
+      eraser_(catalog_, options.erase_within,
+              [this](const std::string& id) { return catalog_.by_id(id) ? open(id) : Lease(); }),
+      open_(options.memory > 0 ? options.memory : usable_memory() / 2,
+            [this](const std::string& id, Collection& closing) { eraser_.settle(id, closing); }) {
+  remove_folders(catalog_.debtors(Debt::kRemoval));
+  look_for_guests();
+  eraser_.start();
 }
 
 void Registry::create_tenant(const std::string& name) {
-  change([&](Catalog& catalog) {
-    check_room(catalog.tenants.size(), "tenants");
-    if (!catalog.tenants.try_emplace(name).second)
-      throw Refusal(409, "ChromaError", "Tenant [", name, "] already exists");
-  });
-}
-
-bool Registry::has_tenant(const std::string& name) const {
-  return current()->tenants.contains(name);
+  Catalog::Change change(catalog_);
+  if (catalog_.databases(name)) refuse_taken("Tenant", name);
+  check_room(catalog_.tenant_count(), kMostOfOthers, "tenants");
+  change.put(Tenants{{name, {}}});
+  change.commit();
 }
 
 void Registry::create_database(const DatabaseName& name) {
-  change([&](Catalog& catalog) {
-    if (!catalog.tenants.contains(name.tenant))
-      refuse_missing("Tenant [", name.tenant, "] not found");
-    check_room(catalog.tenants[name.tenant].size(), "databases in a tenant");
-    if (!catalog.tenants[name.tenant].try_emplace(name.database, new_uuid()).second)
-      throw Refusal(409, "ChromaError", "Database [", name.database, "] already exists");
-  });
+  Catalog::Change change(catalog_);
+  const std::optional<Databases> others = catalog_.databases(name.tenant);
+  if (!others) refuse_missing("Tenant [", name.tenant, "] not found");
+  if (others->contains(name.database)) refuse_taken("Database", name.database);
+  check_room(others->size(), kMostOfOthers, "databases in a tenant");
+  change.put(Tenants{{name.tenant, {{name.database, new_uuid()}}}});
+  change.commit();
 }
 
-void Registry::remove_where(const std::function<void(Catalog&)>& edit,
-                            const std::function<bool(const Description&)>& is_doomed) {
-  std::vector<Found> doomed;
-  change([&](Catalog& catalog) {
-    edit(catalog);
-    std::erase_if(catalog.deleted, [&](const std::string& id) {
-      return !std::filesystem::exists(folder_ / "collections" / id);
-    });
-    const auto goes = [&](const Found& one) { return is_doomed(*one.description); };
-    std::ranges::copy_if(catalog.collections, std::back_inserter(doomed), goes);
-    std::erase_if(catalog.collections, goes);
-    for (const Found& one : doomed) catalog.deleted.push_back(one.description->id);
-  });
-  for (const Found& one : doomed) {
-    one.served->is_deleted_ = true;
-    log_line(text("deleted the collection ", one.description->name));
-  }
-}
-
-void Registry::reset() {
-  remove_where([](Catalog& catalog) { catalog.tenants = default_tenants(); },
-               [](const Description&) { return true; });
-}
-
-void Registry::delete_database(const DatabaseName& name) {
-  const auto erase = [&](Catalog& catalog) {
-    if (!catalog.tenants.contains(name.tenant) ||
-        catalog.tenants[name.tenant].erase(name.database) == 0)
-      refuse_missing("Database [", name.database, "] not found");
-  };
-  remove_where(erase, [&](const Description& one) { return is_in(one, name); });
-}
-
-std::map<std::string, std::string> Registry::databases(const std::string& tenant) const {
-  const auto catalog = current();
-  const auto found = catalog->tenants.find(tenant);
-  return found == catalog->tenants.end() ? std::map<std::string, std::string>() : found->second;
-}
-
-Registry::Found Registry::create(const DatabaseName& database, const Json& request) {
-  auto description = std::make_shared<Description>(
-      Description{new_uuid(), {}, database.tenant, database.database, {}, {}, {}});
-  description->take_creation(request);
-  const bool may_exist = request.value("get_or_create", Json()) == true;
-  const auto known = current();
-  if (const Found* old = find_named(known->collections, database, description->name);
-      old != nullptr && may_exist)
-    return *old;
-  Found made{description, std::make_shared<Served>(folder_ / "collections" / description->id)};
-  change([&](Catalog& catalog) {
-    if (!databases(database.tenant).contains(database.database))
+Described Registry::create(const DatabaseName& database, const Json& request) {
+  auto made = std::make_shared<Description>(Description{.id = new_uuid(), .place = database});
+  made->take_creation(request);
+  Described old = find(database, made->name);
+  if (!old) {
+    Catalog::Change change(catalog_);
+    if (!catalog_.has(database))
       refuse_argument("Database [", database.database, "] does not exist");
-    if (const Found* old = find_named(catalog.collections, database, description->name)) {
-      if (!may_exist)
-        throw Refusal(409, "ChromaError", "Collection [", description->name, "] already exists");
-      made = *old;
-      return;
+    old = catalog_.by_name(database, made->name);
+    if (!old) {
+      check_room(catalog_.count(), kMostCollections, "collections");
+      change.put(*made);
+      change.commit();
+      return made;
     }
-    check_room(catalog.collections.size(), "collections");
-    catalog.collections.push_back(made);
-  });
-  return made;
+  }
+  if (request.value("get_or_create", Json()) != true) refuse_taken("Collection", made->name);
+  return old;
 }
 
-void Registry::edit_description(const std::string& id,
-                                const std::function<void(const Catalog&, Description&)>& edit) {
-  change([&](Catalog& catalog) {
-    const auto found = std::ranges::find_if(
-        catalog.collections, [&](const Found& one) { return one.description->id == id; });
-    if (found == catalog.collections.end()) refuse_missing("Collection [", id, "] does not exist.");
-    auto edited = std::make_shared<Description>(*found->description);
-    edit(catalog, *edited);
-    found->description = std::move(edited);
-  });
+// No link is ever left to name the wrong collection. One that a kill leaves out is made at opening.
+void Registry::amend(const std::string& id, const std::function<void(Description&)>& edit) {
+  Catalog::Change change(catalog_);
+  const Described old = need(id);
+  Description edited = *old;
+  edit(edited);
+  if (edited.name != old->name) folder_.unlink(*old);
+  if (Json(edited) != Json(*old)) change.put(edited);
+  change.commit();
+  if (!folder_.has_link(edited)) folder_.link(edited);
 }
 
 void Registry::update(const DatabaseName& database, const std::string& id, const Json& request) {
-  const Found found = by_id(database, id);
-  open(found);
-  const std::lock_guard lock(found.served->opening_);
-  CollectionOptions options;
-  edit_description(id, [&](const Catalog& catalog, Description& description) {
+  // A guest may have taken the name. Finding out may wait for leases to end, so it comes first.
+  if (const Json name = request.value("new_name", Json()); name.is_string()) find(database, name);
+  Lease collection = open(by_id(database, id)->id);
+  amend(id, [&](Description& description) {
+    const std::string name = description.name;
     description.take_update(request);
-    const Found* other = find_named(catalog.collections, database, description.name);
-    if (other != nullptr && other->description->id != id)
-      throw Refusal(409, "ChromaError", "Collection [", description.name, "] already exists");
-    options = description.options;
+    if (description.name == name) return;
+    if (description.is_guest)
+      refuse_argument("Collection [", name, "] is named after its folder; rename that instead");
+    if (catalog_.by_name(database, description.name)) refuse_taken("Collection", description.name);
   });
-  if (Collection* collection = found.served->if_open()) collection->configure(options);
+  if (!collection) collection = open(id);  // its first vector may have come meanwhile
+  const std::lock_guard latest_last(configuring_);
+  if (collection) collection->configure(need(id)->options);
+}
+
+void Registry::remove_all(const std::function<std::vector<Description>(Catalog::Change&)>& choose) {
+  std::vector<std::string> ids;
+  {
+    Catalog::Change change(catalog_);
+    const std::vector<Description> doomed = choose(change);
+    for (const Description& one : doomed) {
+      folder_.unlink(one);
+      change.remove(one);
+      change.owe(Debt::kRemoval, one.id);
+      ids.push_back(one.id);
+    }
+    change.commit();
+    for (const Description& one : doomed) {
+      if (one.is_guest) folder_.take_in(one);
+      log_line(text("deleted the collection ", one.name));
+    }
+  }
+  remove_folders(ids);
+}
+
+void Registry::remove_folders(const std::vector<std::string>& ids) {
+  if (ids.empty()) return;
+  std::vector<std::string> removed;
+  for (const std::string& id : ids) {
+    open_.discard(id);
+    if (folder_.remove_home(id)) removed.push_back(id);
+  }
+  {
+    Catalog::Change change(catalog_);
+    for (const std::string& id : removed) change.settle(Debt::kRemoval, id);
+    change.commit();
+  }
+  catalog_.scrub();
+}
+
+void Registry::reset() {
+  look_for_guests();
+  remove_all([&](Catalog::Change& change) {
+    change.remove_tenants();
+    change.put(default_tenants());
+    return all_in(catalog_, std::nullopt);
+  });
+}
+
+void Registry::delete_database(const DatabaseName& name) {
+  remove_all([&](Catalog::Change& change) {
+    if (!catalog_.has(name)) refuse_missing("Database [", name.database, "] not found");
+    change.remove(name);
+    return all_in(catalog_, name);
+  });
 }
 
 void Registry::remove(const DatabaseName& database, const std::string& name) {
-  remove_where([&](Catalog&) { static_cast<void>(by_name(database, name)); },
-               [&](const Description& one) { return one.name == name && is_in(one, database); });
+  const std::string id = by_name(database, name)->id;
+  remove_all([&](Catalog::Change&) { return std::vector{*need(id)}; });
 }
 
-Registry::Found Registry::by_name(const DatabaseName& database, const std::string& name) const {
-  const auto catalog = current();
-  const Found* found = find_named(catalog->collections, database, name);
-  if (found == nullptr) refuse_missing("Collection [", name, "] does not exist");
-  return *found;
+Described Registry::find(const DatabaseName& database, const std::string& name) {
+  Described known = catalog_.by_name(database, name);
+  const bool is_guest = known && known->is_guest;
+  if (database != DatabaseName() || (known && !is_guest) || folder_.may_be_guest(name) == is_guest)
+    return known;
+  note_guests({name});
+  return catalog_.by_name(database, name);
 }
 
-Registry::Found Registry::by_id(const DatabaseName& database, const std::string& id) const {
-  if (!is_uuid(id)) refuse_argument("Collection ID is not a valid UUIDv4");
-  const auto catalog = current();
-  for (const Found& one : catalog->collections) {
-    if (one.description->id == id && is_in(*one.description, database)) return one;
-  }
-  refuse_missing("Collection [", id, "] does not exist.");
-}
-
-std::vector<Registry::Found> Registry::list(const DatabaseName* database) const {
-  std::vector<Found> found = current()->collections;
-  std::erase_if(found, [&](const Found& one) {
-    return database != nullptr && !is_in(*one.description, *database);
-  });
+Described Registry::by_name(const DatabaseName& database, const std::string& name) {
+  Described found = find(database, name);
+  if (!found) refuse_missing("Collection [", name, "] does not exist");
   return found;
 }
 
-Collection* Registry::open(const Found& found, std::size_t dim) {
-  Served& served = *found.served;
-  if (Collection* open = served.if_open()) return open;
-  const std::lock_guard lock(served.opening_);
-  if (Collection* open = served.if_open()) return open;
-  const Description& known = *found.description;
-  CollectionOptions options = by_id({known.tenant, known.database}, known.id).description->options;
-  if (options.dim) {
+Described Registry::need(const std::string& id) const {
+  Described found = catalog_.by_id(id);
+  if (!found) refuse_missing("Collection [", id, "] does not exist.");
+  return found;
+}
+
+Described Registry::by_id(const DatabaseName& database, const std::string& id) const {
+  if (!is_uuid(id)) refuse_argument("Collection ID is not a valid UUIDv4");
+  Described found = need(id);
+  if (found->place != database) refuse_missing("Collection [", id, "] does not exist.");
+  return found;
+}
+
+void Registry::look_for_guests() {
+  // A guest's folder is made a moment before its files, and times of change are coarse.
+  constexpr std::chrono::seconds kSettlingTime{3};
+  const std::lock_guard lock(looking_);
+  const std::filesystem::file_time_type changed = std::filesystem::last_write_time(folder_.path());
+  if (changed == looked_at_) return;
+  const bool has_settled = changed + kSettlingTime < decltype(changed)::clock::now();
+  std::vector<std::string> come_or_gone;
+  std::ranges::set_symmetric_difference(folder_.possible_guests(), catalog_.guests(),
+                                        std::back_inserter(come_or_gone));
+  note_guests(come_or_gone);
+  if (has_settled) looked_at_ = changed;
+}
+
+void Registry::note_guests(const std::vector<std::string>& names) {
+  if (names.empty()) return;
+  std::vector<std::string> gone;
+  {
+    Catalog::Change change(catalog_);
+    for (const std::string& name : names) {
+      const Described known = catalog_.by_name({}, name);
+      const std::optional<Description> guest = folder_.describe_guest(name);
+      if (guest && !known && catalog_.has({})) change.put(*guest);
+      if (guest && known && !known->is_guest)
+        log_line(text("the folder ", name, " is passed over: another collection has its name"));
+      if (known && known->is_guest && !folder_.may_be_guest(name)) {
+        change.remove(*known);
+        gone.push_back(known->id);
+      }
+    }
+    change.commit();
+  }
+  for (const std::string& id : gone) open_.discard(id);
+}
+
+Lease Registry::open(const std::string& id, std::size_t dim) {
+  return open_.lease(id, [&] { return open_folder(id, dim); });
+}
+
+std::unique_ptr<Collection> Registry::open_folder(const std::string& id, std::size_t dim) try {
+  const Described known = need(id);
+  const std::filesystem::path path = folder_.path_of(*known);
+  // A guest's own program may have changed its settings, or made it anew.
+  CollectionOptions options = known->is_guest ? CollectionOptions() : known->options;
+  if (known->options.dim) {
     // With no dimension it cannot be made anew, and empty, in the place of one that was lost.
     options.dim.reset();
-    if (!std::filesystem::exists(served.folder_))
-      throw FormatError(text(served.folder_.string(), ": the collection's folder is missing"));
-    served.collection_ = std::make_unique<Collection>(served.folder_, options);
+    if (!std::filesystem::exists(path))
+      throw FormatError(text(path.string(), ": the collection's folder is missing"));
   } else if (dim > 0) {
     // A kill may have left a folder of another dimension, which no write has been acknowledged in.
-    std::error_code ignored;
-    std::filesystem::remove_all(served.folder_, ignored);
+    std::filesystem::remove_all(path);
     options.dim = dim;
-    auto made = std::make_unique<Collection>(served.folder_, options);
-    edit_description(known.id, [dim](const Catalog&, Description& description) {
-      description.options.dim = dim;
-    });
-    served.collection_ = std::move(made);
+  } else {
+    return nullptr;
   }
-  return served.open_ = served.collection_.get();
+  auto collection = std::make_unique<Collection>(path, options);
+  const auto take_facts = [&](Description& description) {
+    description.options.dim = collection->options().dim;
+    if (description.is_guest) description.take_options(collection->options());
+  };
+  Description found = *known;
+  take_facts(found);
+  if (Json(found) != Json(*known) || !(found.is_guest || folder_.has_link(found)))
+    amend(id, take_facts);
+  return collection;
+} catch (const IoError& error) {
+  if (error.error_number() != EWOULDBLOCK) throw;
+  throw Refusal(409, "ChromaError", "another program has the collection open for writing; ",
+                "close it there, or open it there read-only");
 }
 
 }  // namespace vecmend::server

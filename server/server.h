@@ -2,6 +2,7 @@
 
 // What the command calls.
 
+#include <chrono>
 #include <cstdint>
 #include <filesystem>
 #include <string>
@@ -24,6 +25,12 @@ struct ServeOptions {
   std::vector<std::string> allowed_hosts{};
   /// Whether a client may delete everything with one request.
   bool allows_reset = false;
+  /// The bytes that the process should keep within. Zero means half of what it may use.
+  std::size_t memory = 0;
+  /// The longest that deleted records wait for their erasure to fall due.
+  std::chrono::seconds erase_within{600};
+  /// A query that takes this long is logged.
+  std::chrono::duration<double> slow_query = std::chrono::milliseconds(500);
 };
 
 /// Serves until SIGTERM or SIGINT, and then finishes the requests that it has begun.
@@ -36,13 +43,26 @@ struct ChromaSource {
   std::string token{};
 };
 
-struct Imported {
+struct Copied {
   std::size_t collections = 0;
   std::size_t records = 0;
+};
+
+struct Imported : Copied {
+  /// The collections and databases that were left out, each with its cause in the log.
+  std::size_t failed = 0;
 };
 
 /// Copies every collection of a tenant into a server's folder. Each appears whole or not at all.
 Imported import_chroma(const ChromaSource& source, const std::filesystem::path& folder,
                        const WorkOptions& work);
+
+bool is_server_folder(const std::filesystem::path& folder);
+
+/// Copies a server's folder, which may be in use, into one that is new or empty. The copy appears
+/// whole or not at all. It has each collection as it was at one moment, with every write that was
+/// acknowledged before the call.
+Copied backup(const std::filesystem::path& folder, const std::filesystem::path& to,
+              const WorkOptions& work);
 
 }  // namespace vecmend::server

@@ -1,8 +1,11 @@
 #include <algorithm>
+#include <cmath>
 #include <iomanip>
+#include <set>
 
 #include "message.h"
 #include "monitor.h"
+#include "platform/control_group.h"
 
 namespace vecmend::server {
 namespace {
@@ -17,6 +20,8 @@ th, td { padding: .6em 1em; text-align: left; vertical-align: top; border-bottom
 svg { display: block; margin-top: .3em } polyline { fill: none; stroke: #2a7ab0; stroke-width: 2; stroke-linecap: round }
 </style>
 <h1>vecmend</h1>
+)";
+constexpr const char* kTableHead = R"(
 <p>Each line shows up to the last hour, from zero upwards. Recall is measured by checking some live queries against a scan.</p>
 <table><tr><th>Collection<th>Records<th>Query, median ms<th>Query, p99 ms<th>Measured recall
 )";
@@ -34,19 +39,24 @@ std::string as_html(std::string_view words) {
 /// The latest value, and a line through all of them.
 std::string cell(const std::deque<Monitor::Sample>& samples,
                  std::optional<double> Monitor::Sample::*field, int decimals) {
-  constexpr double kWidth = 150;
+  constexpr std::size_t kWidth = 150;
+  constexpr std::size_t kStep = 3;
   constexpr double kHeight = 30;
   std::optional<double> latest;
   double top = 1e-9;
-  for (const Monitor::Sample& sample : samples) top = std::max(top, (sample.*field).value_or(0));
-  std::string points;
+  std::map<std::size_t, double> peaks;  // by their place from the left
   for (std::size_t i = 0; i < samples.size(); ++i) {
     if (!(samples[i].*field)) continue;
-    const std::string point =
-        text(2 + kWidth * static_cast<double>(i + 1) / static_cast<double>(samples.size()), ',',
-             2 + kHeight * (1 - *(samples[i].*field) / top), ' ');
-    points += latest ? point : point + point;  // a line needs two
     latest = samples[i].*field;
+    double& peak = peaks[kWidth * (i + 1) / samples.size() / kStep * kStep];
+    peak = std::max(peak, *latest);
+    top = std::max(top, peak);
+  }
+  std::string points;
+  for (const auto& [place, peak] : peaks) {
+    const std::string point =
+        text(2 + place, ',', 2 + std::lround(kHeight * (1 - peak / top)), ' ');
+    points += points.empty() ? point + point : point;  // a line needs two
   }
   if (!latest) return "<td>-";
   return text("<td>", std::fixed, std::setprecision(decimals), *latest,
@@ -54,31 +64,39 @@ std::string cell(const std::deque<Monitor::Sample>& samples,
               R"("/></svg>)");
 }
 
+std::string row(const Description& description, const std::string& trouble,
+                const std::deque<Monitor::Sample>& samples) {
+  using Sample = Monitor::Sample;
+  const std::string about = description.metadata.is_null() ? "" : description.metadata.dump();
+  return text("<tr><td><b>", as_html(description.name), "</b><br><small>",
+              as_html(description.place.tenant), " / ", as_html(description.place.database), "<br>",
+              as_html(trouble.empty() ? about : "Checkpoints are failing: " + trouble), "</small>",
+              cell(samples, &Sample::records, 0), cell(samples, &Sample::median_ms, 2),
+              cell(samples, &Sample::p99_ms, 2), cell(samples, &Sample::recall, 3), '\n');
+}
+
 }  // namespace
 
 std::string Monitor::status_page() const {
-  std::string page = kPageHead;
-  for (const Registry::Found& found : registry_.list()) {
-    const Description& description = *found.description;
-    std::string remark = description.metadata.is_null() ? "" : description.metadata.dump();
-    try {
-      if (const Collection* collection = registry_.open(found);
-          collection != nullptr && !collection->stats().checkpoint_error.empty())
-        remark = "Checkpoints are failing: " + collection->stats().checkpoint_error;
-    } catch (const std::exception& error) {
-      remark = text("It cannot be opened: ", error.what());
-    }
+  const OpenCollections::Figures figures = registry_.open_collections().figures();
+  std::string page = text(
+      kPageHead, "<p>Collections: ", registry_.catalog().count(), ", of which ", figures.open,
+      " are open. Memory: ", resident_memory() >> 20, " of ", figures.memory_budget >> 20,
+      " MiB. Up to ", kMostShown,
+      " collections are shown, the busiest first; a closed one has no figures.</p>", kTableHead);
+  std::set<std::string> shown;
+  for (const Reading& reading : read_busiest()) {
     std::unique_lock lock(mutex_);
     History history =
-        histories_.contains(description.id) ? histories_.at(description.id) : History();
+        histories_.contains(reading.serial) ? histories_.at(reading.serial) : History();
     lock.unlock();
-    history.samples.push_back(sample_of(*found.served, history.counts));
-    page += text(
-        "<tr><td><b>", as_html(description.name), "</b><br><small>", as_html(description.tenant),
-        " / ", as_html(description.database), "<br>", as_html(remark), "</small>",
-        cell(history.samples, &Sample::records, 0), cell(history.samples, &Sample::median_ms, 2),
-        cell(history.samples, &Sample::p99_ms, 2), cell(history.samples, &Sample::recall, 3), '\n');
+    history.add(reading);
+    page += row(*reading.description, reading.stats.checkpoint_error, history.samples);
+    shown.insert(reading.description->id);
   }
+  registry_.catalog().list(std::nullopt, {.limit = kMostShown}, [&](const Description& closed) {
+    if (shown.size() < kMostShown && shown.insert(closed.id).second) page += row(closed, "", {});
+  });
   return page + "</table></html>\n";
 }
 

@@ -8,6 +8,7 @@ add_library(vecmend
   platform/cpu.cpp
   platform/file.cpp
   platform/fork_safe_mutex.cpp
+  platform/ownership.cpp
   platform/parallel.cpp
   platform/scheduler.cpp
   platform/scratch_file.cpp

@@ -1,7 +1,10 @@
 """The server, through Chroma's own client, and beside Chroma's own server."""
 
+import os
 import random
+import re
 import subprocess
+from pathlib import Path
 
 import chromadb
 import numpy as np
@@ -176,6 +179,11 @@ def test_management_gets_chromas_statuses_and_errors(ours, theirs):
         ("POST", "~/collections", {"name": "a"}),
         ("POST", "~/collections", {"name": "empty", "metadata": {}}),
         ("POST", "~/collections", {}),
+        *[
+            ("POST", "~/collections", {"name": name})
+            for name in ("2024.01.02.1", "10.0.0.1", "1.2.3.256", "abc+def", "a+b", "abc+def+ghi")
+        ],
+        ("GET", "~/collections/abc%2Bdef"),
         ("GET", "~/collections/hats/count"),
         *[("DELETE", f"{tenant}/databases/stock/collections/hats")] * 2,
         *[("DELETE", f"{tenant}/databases/stock")] * 2,
@@ -188,6 +196,31 @@ def test_management_gets_chromas_statuses_and_errors(ours, theirs):
         assert got == wanted, call
     for path in ("version", "pre-flight-checks", "auth/identity", "healthcheck"):
         assert ours.send("GET", f"/api/v2/{path}") == theirs.send("GET", f"/api/v2/{path}")
+
+
+def test_the_recipe_for_moving_from_chroma(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/server.md").read_text()
+    recipe = page.partition("## Moving from Chroma")[2]
+    commands, check = re.findall(r"```\w+\n(.*?)```", recipe, re.DOTALL)[:2]
+    copying, serving = commands.splitlines()
+    assert serving.startswith("vecmend serve data ")
+    with Server("Chroma", tmp_path / "chroma") as old:
+        rng = np.random.default_rng(0)
+        for space in ("l2", "cosine", "ip"):
+            old.client().create_collection(
+                f"by-{space}", metadata={"hnsw:space": space}, embedding_function=None
+            ).add([str(n) for n in range(50)], rng.normal(size=(50, 4)))
+        old.client().create_collection("empty", embedding_function=None)
+        copying = copying.replace("localhost:8000", f"127.0.0.1:{old.port}")
+        path = {"PATH": f"{BUILD.resolve()}:{os.environ['PATH']}"}
+        subprocess.run(copying, shell=True, cwd=tmp_path, env=os.environ | path, check=True)
+        with Server("vecmend", tmp_path / "data") as new:
+            ports = {"8000": str(old.port), "8001": str(new.port)}
+            check = re.sub(r"\b800[01]\b", lambda found: ports[found[0]], check)
+            exec(check, {})
+            new.client().get_collection("by-ip").delete(["7"])
+            with pytest.raises(AssertionError, match="by-ip"):
+                exec(check, {})
 
 
 def test_import_copies_a_running_chroma(theirs, tmp_path):

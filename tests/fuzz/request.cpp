@@ -8,6 +8,7 @@
 #include "api.h"
 #include "fuzz.h"
 #include "guard.h"
+#include "target.h"
 
 namespace {
 
@@ -26,16 +27,17 @@ struct Target {
   void prepare() {
     if (uses++ % 200 != 0) return;
     api->reset();
-    collection = std::string(kDatabase) + "/collections/" +
-                 api->registry.create({"default_tenant", "default_database"}, {{"name", "fuzzed"}})
-                     .description->id;
+    collection =
+        std::string(kDatabase) + "/collections/" +
+        api->registry.create({"default_tenant", "default_database"}, {{"name", "fuzzed"}})->id;
     const char* records =
         R"({"ids":["a","b"],"embeddings":[[1,2],[3,4]],"metadatas":[{"n":1},{"l":["x"]}],"documents":["hat",null]})";
     require(api->handle({"POST", collection + "/add", records}).status == 201);
   }
 
   std::filesystem::path folder = vecmend::temporary_name(std::filesystem::temp_directory_path());
-  std::unique_ptr<vecmend::server::Api> api = std::make_unique<vecmend::server::Api>(folder, true);
+  std::unique_ptr<vecmend::server::Api> api = std::make_unique<vecmend::server::Api>(
+      vecmend::server::ServeOptions{.folder = folder, .allows_reset = true});
   std::string collection;
   std::size_t uses = 0;
 };
@@ -52,7 +54,8 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   static Target target;
   target.prepare();
   std::string_view input(reinterpret_cast<const char*>(data), size);
-  vecmend::server::Request request{take_line(input), take_line(input)};
+  vecmend::server::Request request{take_line(input),
+                                   vecmend::server::normal_target(take_line(input))};
   if (request.target.starts_with('~')) request.target.replace(0, 1, kDatabase);
   if (request.target.starts_with('@')) request.target.replace(0, 1, target.collection);
   request.host = request.authorization = request.chroma_token = take_line(input);

@@ -1,7 +1,9 @@
 import base64
 import contextlib
+import email.utils
 import http.client
 import itertools
+import json
 import re
 import socket
 import subprocess
@@ -11,7 +13,7 @@ import time
 import numpy as np
 import pytest
 
-from bench.servers import Server
+from bench.servers import DATABASE, Server, packed
 
 
 @pytest.fixture
@@ -50,10 +52,10 @@ def test_curl_can_follow_the_api(server):
         )
 
     path = server.create("notes")
-    packed = base64.b64encode(np.float32([3, 4]).tobytes()).decode()
+    [vector] = packed(np.array([[3, 4]]))
     curl(
         f"{path}/add",
-        f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{packed}", [9, 9]], '
+        f'{{"ids": ["a\\n\\"", "b"], "embeddings": ["{vector}", [9, 9]], '
         '"metadatas": [{"f": 2.0, "i": 2}, null]}',
     )
     assert curl(f"{path}/query", '{"query_embeddings": [[0, 0]], "n_results": 1}') == (
@@ -136,12 +138,13 @@ def test_a_web_page_cannot_drive_it(server, headers):
     assert server.send("GET", "~/collections_count") == (200, 0)
 
 
-def test_a_name_never_becomes_a_path(server, tmp_path):
+def test_a_name_cannot_lead_out_of_the_folder(server, tmp_path):
     for name in ("../up", "a/b/c", "a..b", "x" * 513):
         assert server.send("POST", "~/collections", {"name": name})[0] == 400
     server.send("POST", f"{server.create('notes')}/add", records(0, 1))
-    assert not list(tmp_path.rglob("*notes*"))
+    assert [path.is_symlink() for path in tmp_path.rglob("*notes*")] == [True]
     assert server.send("DELETE", "~/collections/notes")[0] == 200
+    assert not list(tmp_path.rglob("*notes*"))
     assert not list((tmp_path / "data/collections").iterdir())
 
 
@@ -163,6 +166,16 @@ def test_what_is_past_a_limit_or_not_offered_is_refused(server):
         ("get", {"where_document": {"$regex": "a" * 1025}}, 400, "1024 bytes"),
         ("get", {"where_document": {"$regex": "(a{1000}){1000}"}}, 400, "Regex"),
         ("get", {"ids": 3}, 422, "ids"),
+        ("add", records(0, 1) | {"documents": ["\U0001d465 or \ud835"]}, 400, "surrogate"),
+        ("add", records(0, 1) | {"metadatas": [{"\udc00": 1}]}, 400, "surrogate"),
+        ("add", records(0, 1) | {"metadatas": [{"NaN": float("nan")}]}, 400, "not finite"),
+        ("get", {"where": {}}, 400, "exactly one"),
+        ("get", {"where": {"a": 1, "b": 2}}, 400, "exactly one"),
+        ("get", {"where": {"a": {"$lt": "x"}}}, 400, "needs a number"),
+        ("get", {"where": {"a": {"$in": [1, "x"]}}}, 400, "one type"),
+        ("get", {"where": {"$or": []}}, 400, "list of clauses"),
+        ("get", {"where": {"$or": [{"a": 1}] * 50_000}}, 400, "1000 clauses"),
+        ("get", {"where_document": {"$eq": "x"}}, 400, "$contains"),
         ("fork", {}, 501, "does not offer"),
     ]:
         answer = server.send("POST", f"{path}/{route}", body)
@@ -172,6 +185,84 @@ def test_what_is_past_a_limit_or_not_offered_is_refused(server):
     assert b" 413 " in raw(server, b"POST / HTTP/1.1\r\nContent-Length: 99999999999\r\n\r\n")
     assert b" 431 " in raw(server, b"GET / HTTP/1.1\r\nA: " + b"a" * 20000 + b"\r\n\r\n")
     assert b" 400 " in raw(server, b"\x16\x03\x01 hello\r\n\r\n")
+
+
+def test_a_filters_text_stays_text(server):
+    path, odd = server.create("notes"), ['a"},{"n":1', "\\", "é\n", "x"]
+    fields = [{name: name} for name in odd]
+    server.call("POST", f"{path}/add", records(0, 4) | {"metadatas": fields, "documents": odd})
+    for n, name in enumerate(odd):
+        either = {"$or": [{"$contains": name}, {"$regex": "^$"}]}
+        both = {"where": {name: {"$in": [name]}}, "where_document": either}
+        for filters in ({"where": {name: name}}, {"where_document": either}, both):
+            assert server.call("POST", f"{path}/get", filters)["ids"] == [str(n)]
+
+
+def test_it_follows_rfc_9110(server):
+    connection = http.client.HTTPConnection("127.0.0.1", server.port)
+
+    def ask(method, target):
+        connection.request(method, target)
+        response = connection.getresponse()
+        date = email.utils.parsedate_to_datetime(response.headers["Date"])
+        assert abs(date.timestamp() - time.time()) < 60
+        return response.status, response.headers, response.read()
+
+    path = server.create("docs+code")
+    for target in ("/api/v2/version", f"{path}/count", f"{DATABASE}/collections/none"):
+        head, get = ask("HEAD", target), ask("GET", target)
+        assert (head[0], int(head[1]["Content-Length"])) == (get[0], len(get[2]))
+    for method, target, allowed in (
+        ("POST", "/api/v2/heartbeat", "GET, HEAD"),
+        ("HEAD", f"{path}/add", "POST"),
+        ("PATCH", path, "GET, HEAD, PUT, DELETE"),
+    ):
+        status, headers, _ = ask(method, target)
+        assert (status, headers["Allow"]) == (405, allowed)
+    for name, status in (("docs%2Bcode", 200), ("%64ocs+code", 200), ("a%2Fb", 404), ("a%2", 400)):
+        assert ask("GET", f"{DATABASE}/c%6Fllections/{name}")[0] == status
+    assert ask("GET", f"http://127.0.0.1:{server.port}/api/v2/version")[0] == 200
+    connection.close()
+
+
+def test_a_query_may_ask_for_no_results(server):
+    path = server.create("notes")
+    server.call("POST", f"{path}/add", records(0, 3))
+    found = server.call("POST", f"{path}/query", {"query_embeddings": [[1, 1]] * 2, "n_results": 0})
+    assert found["ids"] == found["distances"] == [[], []]
+
+
+@pytest.mark.slow
+def test_the_advertised_batch_is_taken_at_3072_dimensions(server):
+    count = server.call("GET", "/api/v2/pre-flight-checks")["max_batch_size"]
+    # Equal vectors are quick to index. These numbers are as long as Python writes any.
+    row = json.dumps([-1.2345678901234567e-05] * 3072)
+    ids = json.dumps(records(0, count)["ids"])
+    body = f'{{"ids": {ids}, "embeddings": [{", ".join([row] * count)}]}}'.encode()
+    path = server.create("wide")
+    server.call("POST", f"{path}/add", body)
+    assert server.call("GET", f"{path}/count") == count
+
+
+def test_a_slow_query_is_logged_with_its_plan_and_nothing_of_its_own(server, tmp_path):
+    query = {
+        "query_embeddings": [[31337.25, 1]],
+        "where": {"hidden_field": {"$ne": "hidden value"}},
+        "where_document": {"$not_contains": "hidden words"},
+        "n_results": 3,
+    }
+    with Server("vecmend", tmp_path / "slow", "--slow-query-ms", "0") as watchful:
+        for running in (watchful, server):
+            path = running.create("notes")
+            running.call("POST", f"{path}/add", records(0, 50) | {"documents": ["hidden"] * 50})
+            running.call("POST", f"{path}/query", query)
+            running.stop()
+    log = watchful.log.read_text().replace(str(tmp_path), "")
+    [entry] = map(json.loads, re.findall("slow query: (.*)", log))
+    assert (entry["collection"], entry["k"], entry["queries"]) == ("notes", 3, 1)
+    assert entry["plan"]["compared"] == sum(s["compared"] for s in entry["plan"]["stages"]) >= 50
+    assert not re.search(r"hidden|31337\.", log)
+    assert "slow query" not in server.log.read_text()
 
 
 @pytest.mark.slow
