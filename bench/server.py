@@ -22,16 +22,14 @@ Records = tuple[list[str], list[dict[str, Any]], list[str]]
 
 A_FIFTH = {"draw": {"$lt": 2000}}
 FILTERED_QUERIES = 50
-NOT_LEARNING = "vecmend, not learning"
-SERVERS = ("vecmend", NOT_LEARNING, "Chroma")
+SERVERS = ("vecmend", "Chroma")
 
 
-def fill(server: Server, workload: Workload, records: Records, learns: bool) -> Any:
+def fill(server: Server, workload: Workload, records: Records) -> Any:
     client, (keys, metadata, documents) = server.client(), records
     collection = client.create_collection(
         "bench",
         configuration={"hnsw": {"space": workload.metric}},
-        metadata=None if learns else {"vecmend:keep_queries": False},
         embedding_function=None,
     )
     step = client.get_max_batch_size()
@@ -44,7 +42,7 @@ def fill(server: Server, workload: Workload, records: Records, learns: bool) -> 
 def measure(kind: str, workload: Workload, records: Records, seconds: int) -> dict[str, str]:
     with tempfile.TemporaryDirectory() as folder, Server(kind, Path(folder) / "data") as server:
         start = time.perf_counter()
-        collection = fill(server, workload, records, kind != NOT_LEARNING)
+        collection = fill(server, workload, records)
         figures = {"load, s": f"{time.perf_counter() - start:.1f}"}
         few = Workload(
             "", workload.metric, workload.base, workload.log, workload.test[:FILTERED_QUERIES]
