@@ -26,6 +26,7 @@ from bench.report import as_text, machine, table
 BATCH = 5_000
 PER_USER = 100
 CALLS = 300
+ROUNDS = 15
 EPOCH = datetime.datetime(2020, 1, 1)
 WORDS = [f"w{n:03}x" for n in range(200)]
 
@@ -47,10 +48,13 @@ def resident() -> int:
     return 1024 * counter("status", "VmRSS")
 
 
-def load(folder: Path, size: int, dim: int) -> None:
+def load(folder: Path, size: int, dim: int, ef_construction: int | None) -> None:
     shutil.rmtree(folder, ignore_errors=True)
+    vecmend.Collection(folder, dim, "l2", keep_queries=False).close()
+    if ef_construction is not None:
+        vecmend.Index(dim, "l2", ef_construction=ef_construction).save(folder / "index-1.vmi")
     rng, before = np.random.default_rng(0), counter("io", "wchar")
-    with vecmend.Collection(folder, dim, "l2") as records:
+    with vecmend.Collection(folder) as records:
         for first in range(0, size, BATCH):
             numbers = range(first, min(first + BATCH, size))
             drawn = rng.integers(len(WORDS), size=(len(numbers), 12)).tolist()
@@ -87,7 +91,7 @@ def index_memory(folder: Path) -> int:
 def writer_figures(folder: Path, size: int, index_bytes: int) -> dict[str, str]:
     rng, before = np.random.default_rng(1), resident()
     start, cpu = time.perf_counter(), time.process_time()
-    records = vecmend.Collection(folder, keep_queries=False)
+    records = vecmend.Collection(folder)
     figures = {
         "opening to write, s; of CPU": (
             f"{time.perf_counter() - start:.2f}; {time.process_time() - cpu:.2f}"
@@ -113,10 +117,18 @@ def writer_figures(folder: Path, size: int, index_bytes: int) -> dict[str, str]:
     )
     beyond = (resident() - before - index_bytes) / size
     figures["resident memory beyond the index after those, bytes a record"] = f"{beyond:.0f}"
-    figures["a search with no filter, µs"] = median_microseconds(
-        lambda n: records.search(queries[n])
+    with records, vecmend.Collection(folder, read_only=True) as reader:
+        seconds = np.zeros((ROUNDS, 2))
+        for row in seconds:
+            queries = rng.normal(size=(CALLS, records.dim))
+            for side, one in enumerate((records, reader)):
+                start = time.thread_time()
+                for query in queries:
+                    one.search(query)
+                row[side] = time.thread_time() - start
+    figures["with no filter, a reader's rate over the writer's"] = (
+        f"{np.median(seconds[:, 0] / seconds[:, 1]):.2f}"
     )
-    records.close()
     return figures
 
 
@@ -125,11 +137,9 @@ def reader_figures(folder: Path) -> dict[str, str]:
     start, cpu = time.perf_counter(), time.process_time()
     with vecmend.Collection(folder, read_only=True) as records:
         opening = f"{time.perf_counter() - start:.2f}; {time.process_time() - cpu:.2f}"
-        queries = np.random.default_rng(1).normal(size=(CALLS, records.dim))
-        search = median_microseconds(lambda n: records.search(queries[n]))
+        records.search(np.random.default_rng(1).normal(size=(CALLS, records.dim)))
         own = (counter("status", "RssAnon") - before) / 1024
     return {
-        "the same in a reader": search,
         "opening to read, s; of CPU": opening,
         "memory that a reader does not share, MiB": f"{own:.0f}",
     }
@@ -161,10 +171,11 @@ def main() -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--sizes", type=int, nargs="+", default=[300_000, 3_000_000])
     parser.add_argument("--dim", type=int, default=8)
+    parser.add_argument("--ef-construction", type=int, help="a low one makes the load quicker")
     args = parser.parse_args()
     if args.action == "load":
         for size in args.sizes:
-            load(args.folder / str(size), size, args.dim)
+            load(args.folder / str(size), size, args.dim, args.ef_construction)
         return
     columns = {f"{size:,}": measure(args.folder / str(size), size) for size in args.sizes}
     names = next(iter(columns.values()))

@@ -66,7 +66,7 @@ SaveFacts Checkpointer::facts() const {
           .journal_bytes = view->backlog.end,
           .journal_records = view->backlog.records,
           .unsaved = unsaved_,
-          .has_learned = learned != learned_when_saved_,
+          .learned = learned >= learned_when_saved_ ? learned - learned_when_saved_ : learned,
           .has_readers = has_readers,
           .idle = is_writing_ ? Seconds() : now - last_write_.value_or(last_save_),
           .usual_pause = usual_pause_,

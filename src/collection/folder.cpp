@@ -101,8 +101,9 @@ bool Folder::has_readers() const {
 }
 
 std::string Folder::named(std::string message) const {
-  const std::string held = (held_ / "").string();
-  if (message.starts_with(held)) message.replace(0, held.size(), (name_ / "").string());
+  const std::string held = held_.string();
+  if (message.starts_with(held) && message.find_first_of("/:", held.size()) == held.size())
+    message.replace(0, held.size(), name_.string());
   return message;
 }
 

@@ -59,18 +59,24 @@ void RecordsAt::apply(const Journal::Frame& frame) {
   backlog.add(frame);
 }
 
+// Each change to a catalog copies its bitmaps, so frames are taken in many at a time.
 void RecordsAt::replay(std::uint64_t sealed, bool goes_beyond,
                        const std::function<void(const Journal::Frame&)>& visit) {
+  constexpr std::size_t kRecordsAtOnce = 32768;
+  ChangeSum sum(catalog.serial());
   while (files->journal && (goes_beyond || backlog.end < sealed)) {
-    const std::optional<Journal::Frame> frame = files->journal->read_frame(backlog.end);
-    if (!frame || frame->change.serial != catalog.serial() + 1) {
-      if (backlog.end >= sealed) return;
+    std::optional<Journal::Frame> frame = files->journal->read_frame(backlog.end);
+    if (!frame || frame->change.serial != sum.serial() + 1) {
+      if (backlog.end >= sealed) break;
       throw FormatError(text(files->journal->name(), ": the file is damaged: the write at byte ",
                              backlog.end, " is cut short or fails its checksum"));
     }
     if (visit) visit(*frame);
-    apply(*frame);
+    backlog.add(*frame);
+    sum.add(std::move(frame->change));
+    if (sum.size() >= kRecordsAtOnce) catalog = catalog.after(sum.take());
   }
+  if (sum.serial() != catalog.serial()) catalog = catalog.after(sum.take());
 }
 
 }  // namespace vecmend

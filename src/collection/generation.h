@@ -63,7 +63,7 @@ struct RecordsAt {
   void apply(const Journal::Frame& frame);
 
   /// Takes in the frames up to `sealed`, and if asked any whole ones beyond, which a power cut may
-  /// have left without their seal. It shows each to `visit` first.
+  /// have left without their seal. It shows each to `visit`. If it throws, this is of no more use.
   void replay(std::uint64_t sealed, bool goes_beyond,
               const std::function<void(const Journal::Frame&)>& visit);
 

@@ -3,6 +3,7 @@
 #include <array>
 #include <bit>
 #include <string_view>
+#include <utility>
 
 #include "kernels/kernels.h"
 
@@ -27,6 +28,25 @@ Bitmap Change::freed_rows() const {
   Bitmap rows(old_rows);
   for (const StoredRecord& record : new_records) rows.remove(record.stamp.row);
   return rows;
+}
+
+void ChangeSum::add(Change change) {
+  serial_ = change.serial;
+  for (const Row row : change.old_rows) {
+    if (records_.erase(row) == 0) old_rows_.push_back(row);
+  }
+  for (StoredRecord& record : change.new_records) {
+    const Row row = record.stamp.row;
+    records_.insert_or_assign(row, std::move(record));
+  }
+}
+
+Change ChangeSum::take() {
+  Change sum{serial_, std::exchange(old_rows_, {})};
+  sum.new_records.reserve(records_.size());
+  for (auto& [row, record] : records_) sum.new_records.push_back(std::move(record));
+  records_.clear();
+  return sum;
 }
 
 }  // namespace vecmend

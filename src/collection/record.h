@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <unordered_map>
 #include <vector>
 
 #include "collection/bitmap.h"
@@ -52,6 +53,25 @@ struct Change {
 
   /// The rows that no record has any more.
   [[nodiscard]] Bitmap freed_rows() const;
+};
+
+/// What some writes in a row come to, for their records. It leaves their vectors out.
+class ChangeSum {
+ public:
+  /// They follow the write that had this serial.
+  explicit ChangeSum(Serial serial) : serial_(serial) {}
+
+  [[nodiscard]] Serial serial() const { return serial_; }
+  [[nodiscard]] std::size_t size() const { return records_.size(); }
+
+  void add(Change change);
+  /// The sum so far. It then starts afresh.
+  Change take();
+
+ private:
+  Serial serial_;
+  std::vector<Row> old_rows_;
+  std::unordered_map<Row, StoredRecord> records_;
 };
 
 }  // namespace vecmend

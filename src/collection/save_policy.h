@@ -23,7 +23,8 @@ struct SaveFacts {
   std::size_t journal_records = 0;
   /// Vectors that the index's file lacks, or has too many.
   std::size_t unsaved = 0;
-  bool has_learned = false;
+  /// Queries that it has learnt from since it was saved.
+  std::size_t learned = 0;
   bool has_readers = false;
   /// Since the last write ended, and the longest recent pause between writes.
   Seconds idle{};

@@ -104,14 +104,18 @@ void read_graph(SectionReader& in, const IndexOptions& options, Snapshot& snapsh
       rows_of(section::kEdgeTags, options.max_extra_edges * sizeof(EdgeTag)));
   Graph& graph = *snapshot.graph;
 
-  const auto check_target = [&](Node target) {
-    if (target >= count || !slots.in_graph(target)) in.check(false, "an edge leads to no vector");
-  };
   for (Node node = 0; node < count; ++node) {
     in.check(slots.in_graph(node) || graph.words(node)[0] == 0,
              "a slot outside the graph has edges");
   }
-  for (const Node node : slots.graph_nodes()) {
+  const std::vector<Node> nodes = slots.graph_nodes();
+  // Looking each target up is a cache miss, which is spared if every slot is a node.
+  const bool has_gaps = nodes.size() < count;
+  const auto check_target = [&](Node target) {
+    if (target >= count || (has_gaps && !slots.in_graph(target)))
+      in.check(false, "an edge leads to no vector");
+  };
+  for (const Node node : nodes) {
     in.check(graph.base_count(node) <= std::min(graph.degree(), graph.edge_count(node)) &&
                  graph.edge_count(node) - graph.base_count(node) <= graph.max_extra(),
              "a vector has too many edges");

@@ -1,5 +1,6 @@
 #include "storage/id_table.h"
 
+#include <algorithm>
 #include <bit>
 #include <utility>
 
@@ -7,8 +8,12 @@
 
 namespace vecmend {
 
+// It starts with a bucket for each slot, so that filling those splits none.
 IdTable::IdTable(const Id* ids, Room room)
-    : ids_(ids), buckets_(Room(room.now + 1, room.most + 1)), chains_(room) {}
+    : ids_(ids),
+      bucket_count_(std::max<std::size_t>(room.now, 1)),
+      buckets_(Room(room.now + 1, room.most + 1)),
+      chains_(room) {}
 
 void IdTable::grow(std::size_t count) {
   buckets_.grow(count + 1);
