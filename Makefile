@@ -13,7 +13,7 @@ VENV := build/venv/bin
 SOURCES := $(shell find bench cli examples include python server src tests -name '*.cpp' -o -name '*.h')
 
 BUILD_PACKAGES := g++ cmake ninja-build libeigen3-dev libre2-dev libroaring-dev libsqlite3-dev \
-                  nlohmann-json3-dev
+                  libstemmer-dev libutf8proc-dev nlohmann-json3-dev
 COMMAND_PACKAGES := libcli11-dev libboost1.81-dev,libboost-dev libhdf5-dev libsimdjson-dev zlib1g-dev
 DEMO_PACKAGES := dataset-fashion-mnist libstb-dev zlib1g-dev
 CHECK_PACKAGES := clang-format curl libgmock-dev libgtest-dev libsimde-dev libstb-dev python3-dev \

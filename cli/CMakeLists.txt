@@ -23,8 +23,8 @@ set_source_files_properties(arguments.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION 
 target_link_libraries(vecmend_cli PRIVATE vecmend_formats CLI11::CLI11)
 if(TARGET vecmend_server)
   target_sources(vecmend_cli PRIVATE
-    collection_commands.cpp collection_queries.cpp export_command.cpp record_text.cpp
-    upsert_command.cpp)
+    collection_commands.cpp collection_queries.cpp export_command.cpp judgements.cpp
+    record_text.cpp relevance_command.cpp upsert_command.cpp)
   target_link_libraries(vecmend_cli PRIVATE vecmend_server)
 else()
   target_sources(vecmend_cli PRIVATE without_collections.cpp)

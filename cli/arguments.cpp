@@ -32,6 +32,7 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
 
   Declare search = command("search", "Find each query's nearest vectors", search_command);
   search.index_or_collection().where().input("QUERIES", "The queries").results().effort(false);
+  declare_ranking_options(search, to);
   search->add_option("--filter", to.ids_file, "A file of the ids that may be returned");
   search->add_option("--exclude", to.exclude_file,
                      "A file with a line of ids for each query to leave out");
@@ -50,6 +51,7 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
   Declare explain =
       command("explain", "Show what each stage of one query's search did", explain_command);
   explain.index_or_collection().where().input("QUERIES", "The queries").k().effort(false);
+  declare_ranking_options(explain, to);
   explain->add_option("--filter", to.ids_file, "A file of the ids that may be returned");
   explain->add_option("--query", to.query_number, "Which of the queries, counting from 0")
       ->check(at_least(0))
@@ -85,10 +87,15 @@ void declare_commands(CLI::App& app, Invocation& invocation) {
       command("audit", "Measure the recall that queries get, against a scan", audit_command);
   audit.index().input("QUERIES", "Queries that the index was not repaired for").k().mmap().recall();
 
-  Declare eval = command("eval", "Measure recall and speed over a sweep of effort", eval_command);
-  eval.index().input("QUERIES", "Queries that the index was not repaired for").k().effort(true);
+  Declare eval = command("eval", "Measure an index's recall and speed, or a collection's relevance",
+                         eval_command);
+  eval.index_or_collection()
+      .input("QUERIES", "Queries that the index was not repaired for")
+      .k()
+      .effort(true);
   eval->add_option("--truth", to.truth,
                    "Their true neighbours (default: an HDF5 file's own, or computed)");
+  declare_relevance_options(eval, to);
 
   Declare truth = command("truth", "Find the true neighbours by brute force", truth_command);
   truth.input("BASE", "The vectors").metric(metric_help).results();
@@ -145,7 +152,8 @@ std::vector<std::string> with_lists_joined(const std::vector<std::string>& words
     }
     const auto is_list = [&](const std::string& option) {
       return option == "--rounds" ||
-             (words[0] == "eval" && (option == "--ef" || option == "--recall"));
+             (words[0] == "eval" &&
+              (option == "--ef" || option == "--recall" || option == "--text-weights"));
     };
     in_list = is_list(last) ||
               (word.find('=') != std::string::npos && is_list(word.substr(0, word.find('='))));

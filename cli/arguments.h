@@ -48,6 +48,15 @@ struct Arguments {
   std::size_t offset = 0;
   std::optional<std::size_t> limit;
   bool with_vectors = false;
+  std::optional<std::string> language;
+  std::vector<std::string> text;
+  double text_weight = 0.5;
+  std::optional<std::string> group_by;
+  std::size_t per_group = 1;
+  double diversity = 0;
+  std::string judgements;
+  std::string topics;
+  std::vector<double> text_weights{0.2, 0.35, 0.5, 0.65, 0.8};
   ServerArguments server;
 
   std::size_t threads = 0;

@@ -1,3 +1,4 @@
+#include <cmath>
 #include <iomanip>
 
 #include "commands.h"
@@ -21,6 +22,11 @@ QueryOptions query_options(const Arguments& arguments) {
   }
   QueryOptions options{arguments.k, selector_of(arguments)};
   if (!arguments.recalls.empty()) options.recall = arguments.recalls.back();
+  options.text = arguments.text;
+  options.text_weight = arguments.text_weight;
+  options.group_by = arguments.group_by;
+  options.per_group = arguments.per_group;
+  options.diversity = arguments.diversity;
   return options;
 }
 
@@ -33,18 +39,21 @@ std::string csv_cell(const std::string& value) {
 std::string csv_rows(Id query, const Records& found) {
   std::string rows;
   for (std::size_t i = 0; i < found.keys.size(); ++i) {
-    rows += text(query, ',', i + 1, ',', csv_cell(found.keys[i]), ',',
-                 formats::shortest(found.distances[i]), '\n');
+    rows += text(query, ',', i + 1, ',', csv_cell(found.keys[i]), ',');
+    if (std::isfinite(found.distances[i])) rows += formats::shortest(found.distances[i]);
+    if (!found.scores.empty()) rows += text(',', formats::shortest(found.scores[i]));
+    rows += '\n';
   }
   return rows;
 }
 
-std::string json_line(Id query, const Records& found) {
+std::string json_line(Id query, const Records& found, bool has_text) {
   Report line{{"query", query},
               {"ids", found.keys},
               {"distances", found.distances},
               {"documents", Report::array()},
               {"metadata", Report::array()}};
+  if (has_text) line["scores"] = found.scores;
   for (std::size_t i = 0; i < found.keys.size(); ++i) {
     line["documents"].push_back(describe_document(found.documents[i]));
     line["metadata"].push_back(describe_metadata(found.metadata[i]));
@@ -62,15 +71,17 @@ void search_collection(const Arguments& arguments) {
     throw UsageError("a collection's keys are text, so write its results as .csv or .jsonl");
   if (!arguments.output.empty()) session.check_output(arguments.output);
   const Collection collection = open_to_read(arguments.index);
+  const std::size_t dim = collection.options().dim.value();
   const Vectors queries =
-      session.read_input(formats::Role::kQueries, collection.options().dim.value());
+      arguments.input.empty() ? Vectors() : session.read_input(formats::Role::kQueries, dim);
+  const bool has_text = !arguments.text.empty();
   options.parts = {false, !is_csv, !is_csv};
   const std::vector<Records> answers = collection.search(queries.view, options, session.work());
   session.write_output([&](const formats::TextSink& sink) {
-    if (is_csv) sink("query,rank,id,distance\n");
+    if (is_csv) sink(has_text ? "query,rank,id,distance,score\n" : "query,rank,id,distance\n");
     for (std::size_t row = 0; row < answers.size(); ++row) {
       const Id query = queries.ids.empty() ? static_cast<Id>(row) : queries.ids[row];
-      sink(is_csv ? csv_rows(query, answers[row]) : json_line(query, answers[row]));
+      sink(is_csv ? csv_rows(query, answers[row]) : json_line(query, answers[row], has_text));
     }
   });
   if (!arguments.output.empty() && arguments.json)
@@ -81,7 +92,9 @@ void explain_collection(const Arguments& arguments) {
   const QueryOptions options = query_options(arguments);
   Session session(arguments);
   const Collection collection = open_to_read(arguments.index);
-  const VectorsView query = session.read_chosen_query(collection.options().dim.value());
+  const std::size_t dim = collection.options().dim.value();
+  const VectorsView query =
+      arguments.input.empty() ? VectorsView() : session.read_chosen_query(dim);
   show(describe(collection.explain(query, options)), arguments.json);
 }
 

@@ -24,9 +24,10 @@ void backup_command(const Arguments& arguments);
 void serve_command(const Arguments& arguments);
 void import_chroma_command(const Arguments& arguments);
 
-// What `search`, `explain`, `info` and `verify` do when INDEX is a folder.
+// What `search`, `explain`, `eval`, `info` and `verify` do when INDEX is a folder.
 void search_collection(const Arguments& arguments);
 void explain_collection(const Arguments& arguments);
+void eval_collection(const Arguments& arguments);
 void describe_collection(const Arguments& arguments);
 void verify_collection(const Arguments& arguments);
 

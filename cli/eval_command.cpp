@@ -193,6 +193,10 @@ Report measure(const Index& index, VectorsView queries, const SearchOptions& opt
 }  // namespace
 
 void eval_command(const Arguments& arguments) {
+  if (std::error_code error;
+      !arguments.judgements.empty() || std::filesystem::is_directory(arguments.index, error))
+    return eval_collection(arguments);
+  if (arguments.input.empty()) throw UsageError("QUERIES is required");
   Session session(arguments);
   const Index index = load(arguments.index, {arguments.mmap});
   const Vectors queries = session.read_input(Role::kQueries, index.dim());

@@ -33,7 +33,16 @@ bool names_a_collection(const Arguments& arguments) {
     throw UsageError(arguments.index +
                      " is not the folder of a collection, so it has no metadata for --where");
   }
+  if (!arguments.text.empty() || arguments.group_by || arguments.diversity > 0) {
+    throw UsageError(arguments.index + " is not the folder of a collection, which --text, " +
+                     "--group-by and --diversity need");
+  }
   return false;
+}
+
+void check_has_queries(const Arguments& arguments) {
+  if (arguments.input.empty() && arguments.text.empty())
+    throw UsageError("QUERIES is required, unless a collection is searched with --text");
 }
 
 /// The filter refers to `allowed`.
@@ -66,6 +75,7 @@ void finish_learning(Index& index, std::size_t queries, const Session& session) 
 }  // namespace
 
 void search_command(const Arguments& arguments) {
+  check_has_queries(arguments);
   if (names_a_collection(arguments)) return search_collection(arguments);
   Session session(arguments);
   if (!arguments.output.empty()) session.check_output(arguments.output);
@@ -97,6 +107,7 @@ void search_command(const Arguments& arguments) {
 }
 
 void explain_command(const Arguments& arguments) {
+  check_has_queries(arguments);
   if (names_a_collection(arguments)) return explain_collection(arguments);
   Session session(arguments);
   const Index index = load(arguments.index, {arguments.mmap});

@@ -61,7 +61,7 @@ namespace vecmend::cli {
 void serve_command(const Arguments& /*arguments*/) {
   throw Error(
       "this vecmend was built without collections and the server. On Debian, install "
-      "libsqlite3-dev, libroaring-dev, "
+      "libsqlite3-dev, libroaring-dev, libstemmer-dev, libutf8proc-dev, "
       "libboost1.81-dev, libre2-dev and libsimdjson-dev, and build it again");
 }
 

@@ -88,7 +88,9 @@ void upsert_command(const Arguments& arguments) {
     if (texts != nullptr) documents.push_back(text_in(texts->values[row]));
   }
   const std::optional<Metric> own = exported ? exported : table.metric;
-  Collection records(arguments.folder, {vectors.dim(), arguments.metric ? arguments.metric : own});
+  Collection records(arguments.folder, {.dim = vectors.dim(),
+                                        .metric = arguments.metric ? arguments.metric : own,
+                                        .language = arguments.language});
   const std::size_t before = records.size();
   records.upsert({keys, vectors, metadata, documents}, WriteMode::kReplace, session.work());
   session.clear_progress();

@@ -25,6 +25,9 @@ void search_collection(const Arguments& arguments) {
 void explain_collection(const Arguments& arguments) {
   serve_command(arguments);
 }
+void eval_collection(const Arguments& arguments) {
+  serve_command(arguments);
+}
 void describe_collection(const Arguments& arguments) {
   serve_command(arguments);
 }

@@ -22,11 +22,18 @@ file(GLOB re2_sources ${SOURCES}/re2/re2/*.cc)
 add_library(re2 STATIC ${re2_sources} ${SOURCES}/re2/util/rune.cc ${SOURCES}/re2/util/strutil.cc)
 target_include_directories(re2 PRIVATE ${SOURCES}/re2)
 
+file(GLOB stemmer_sources ${SOURCES}/snowball/src_c/*.c ${SOURCES}/snowball/runtime/*.c)
+add_library(stemmer STATIC ${stemmer_sources} ${SOURCES}/snowball/libstemmer/libstemmer.c)
+
+add_library(utf8proc STATIC ${SOURCES}/utf8proc/utf8proc.c)
+target_compile_definitions(utf8proc PRIVATE UTF8PROC_STATIC)
+
 file(GLOB zlib_sources ${SOURCES}/zlib/*.c)
 add_library(z STATIC ${zlib_sources})
 target_compile_definitions(z PRIVATE HAVE_UNISTD_H)
 
-install(TARGETS sqlite3 roaring simdjson re2 z DESTINATION lib)
-install(FILES ${SOURCES}/sqlite3/sqlite3.h ${SOURCES}/zlib/zlib.h ${SOURCES}/zlib/zconf.h DESTINATION include)
+install(TARGETS sqlite3 roaring simdjson re2 stemmer utf8proc z DESTINATION lib)
+install(FILES ${SOURCES}/sqlite3/sqlite3.h ${SOURCES}/zlib/zlib.h ${SOURCES}/zlib/zconf.h
+              ${SOURCES}/snowball/include/libstemmer.h ${SOURCES}/utf8proc/utf8proc.h DESTINATION include)
 install(DIRECTORY ${SOURCES}/croaring/include/ ${SOURCES}/simdjson/include/ ${SOURCES}/re2/re2
         DESTINATION include FILES_MATCHING PATTERN *.h)

@@ -6,11 +6,10 @@
 #include <string>
 
 #include "names.h"
+#include "schema.h"
 #include "vecmend/collection.h"
 
 namespace vecmend::server {
-
-using Json = nlohmann::json;
 
 /// Parses the body of any request but those on records. Throws a Refusal.
 Json parse_small_body(const std::string& body);
@@ -19,6 +18,7 @@ Json parse_small_body(const std::string& body);
 std::string checked_name(const Json& request, const char* key);
 
 Json default_configuration();
+CollectionOptions default_options();
 
 struct Description {
   std::string id;
@@ -29,7 +29,10 @@ struct Description {
   Json metadata{};
   Json configuration = default_configuration();
   /// The dimension is unset until the first vector comes.
-  CollectionOptions options{.storage = Storage::kFloat32, .recall = 0.95, .keep_queries = true};
+  CollectionOptions options = default_options();
+  Schema schema{};
+  /// The parameters that were given for Chroma Cloud's kind of index, which are only kept.
+  Json spann = Json::object();
 
   /// Both throw a Refusal, and leave the rest as it is.
   void take_creation(const Json& request);

@@ -1,6 +1,6 @@
 #pragma once
 
-// Link with vecmend::collection, which needs SQLite, CRoaring and RE2.
+// Link with vecmend::collection, which needs SQLite, CRoaring, RE2, Snowball and utf8proc.
 
 #include <cstddef>
 #include <cstdint>
@@ -17,6 +17,7 @@
 #include <vector>
 
 #include "vecmend/index.h"
+#include "vecmend/relevance.h"
 
 namespace vecmend {
 
@@ -27,6 +28,7 @@ using FieldValue =
 using Metadata = std::map<std::string, FieldValue>;
 
 struct Clause;
+class Selection;
 
 /// A filter on records, in the `where` language of Chroma and more. Whatever makes one throws
 /// InvalidArgument, naming the clause at fault.
@@ -94,8 +96,10 @@ struct Records {
   std::vector<float> vectors;
   std::vector<Metadata> metadata;
   std::vector<std::optional<std::string>> documents;
-  /// From a search.
+  /// From a search. They are infinite if it had only text.
   std::vector<float> distances;
+  /// From a search with text. Higher is better.
+  std::vector<float> scores{};
 };
 
 /// The records that have one of the keys, if any are given, and that pass the filter.
@@ -125,6 +129,17 @@ struct QueryOptions {
   std::span<const std::vector<std::string>> exclude{};
   /// Passes over this many of each query's nearest, for a later page.
   std::size_t offset = 0;
+  /// For each query, or for none, its words. Alone, they rank by BM25. With vectors, both are
+  /// fused.
+  std::span<const std::string> text{};
+  /// How much the words count in that fusion, from 0 to 1.
+  double text_weight = 0.5;
+  /// A field whose values are ranked, each by its best record. `k` and `offset` then count those
+  /// groups, and each group's best `per_group` records lie together in the answer.
+  std::optional<std::string> group_by{};
+  std::size_t per_group = 1;
+  /// Maximal marginal relevance, from 0 (none) to 1.
+  double diversity = 0;
 };
 
 /// What a search has found, with the parts that it was not asked for still to be had.
@@ -135,8 +150,8 @@ struct Matches {
   std::function<Records(Parts)> read;
 };
 
-/// What is given must agree with a collection that exists, except `recall` and `keep_queries`,
-/// which change it.
+/// What is given must agree with a collection that exists, except `recall`, `keep_queries` and
+/// `language`, which change it.
 struct CollectionOptions {
   /// Needed to create one.
   std::optional<std::size_t> dim{};
@@ -149,8 +164,11 @@ struct CollectionOptions {
   /// Whether it logs its queries and learns from them, as it does by default.
   std::optional<bool> keep_queries{};
   /// Opens it only to read, beside its writer if it has one. Every write then throws
-  /// IoError, and `recall` holds for this opening alone.
+  /// IoError, and `recall` and `language` hold for this opening alone.
   bool read_only = false;
+  /// Chooses the stemmer and the stop words: one of Snowball's languages, or "none". It is
+  /// "english" by default.
+  std::optional<std::string> language{};
 };
 
 struct CollectionStats {
@@ -206,7 +224,7 @@ class Collection {
 
   [[nodiscard]] std::size_t count(const Selector& selector = {}) const;
 
-  /// Up to k records for each query, nearest first.
+  /// Up to k records for each query, best first. With `text`, `queries` may be empty.
   [[nodiscard]] std::vector<Records> search(VectorsView queries, const QueryOptions& options = {},
                                             const WorkOptions& work = {}) const;
 
@@ -216,6 +234,16 @@ class Collection {
 
   /// As Index::explain. The filter's stages come first, and name no field or value.
   [[nodiscard]] Explanation explain(VectorsView query, const QueryOptions& options = {}) const;
+
+  /// Searches, and scores the first k records of each query against its judgements.
+  [[nodiscard]] Relevance evaluate(std::span<const Judgements> judgements, VectorsView queries,
+                                   const QueryOptions& options = {},
+                                   const WorkOptions& work = {}) const;
+
+  /// Shows `use` the records that `among` admits, as vecmend/sparse.h describes. Sparse queries go
+  /// to the vectors in `sparse_field`. It must make no other call on this collection.
+  void with_selection(const Selector& among, const std::optional<std::string>& sparse_field,
+                      const std::function<void(const Selection&)>& use) const;
 
   /// Reads and checks every record, and then the index. Throws FormatError at any damage.
   [[nodiscard]] VerifyReport verify() const;
@@ -234,7 +262,8 @@ class Collection {
   /// replaced; and with `queries`, of the logged queries.
   void erase(bool queries = false, const WorkOptions& work = {});
 
-  /// Changes `recall` or `keep_queries`. Turning that off also erases the logged queries.
+  /// Changes `recall`, `language` or `keep_queries`. Turning that off also erases the logged
+  /// queries.
   void configure(const CollectionOptions& options);
 
   /// With every field set.

@@ -92,6 +92,18 @@ Keys keys_from(nb::handle keys, std::string_view name = "keys") {
   return all;
 }
 
+/// Of dictionaries whose values are floats.
+std::vector<Judgements> judgements_from(const nb::list& graded) {
+  std::vector<Judgements> all;
+  for (const nb::handle grades : graded) {
+    const auto place = [row = all.size()] { return text("judgements: row ", row, ": a key"); };
+    Judgements& own = all.emplace_back();
+    for (const auto [key, grade] : nb::cast<nb::dict>(grades))
+      own[string_from(key, place)] = nb::cast<double>(grade);
+  }
+  return all;
+}
+
 Selector selector_of(const Keys& keys, const std::string& where) {
   Selector selector{.where = where.empty() ? Where() : Where(where)};
   if (keys) selector.keys = *keys;
@@ -129,6 +141,7 @@ class Asked {
   explicit Asked(const nb::dict& given)
       : keys_(keys_from(given["keys"])),
         like_(keys_from(given["like"], "like").value()),
+        text_(keys_from(given["text"], "text").value()),
         where_(nb::cast<std::string>(given["where"])) {
     for (const nb::handle own : nb::object(given["exclude"]))
       exclude_.push_back(keys_from(own, "exclude").value());
@@ -136,6 +149,11 @@ class Asked {
     options_.k = nb::cast<size_t>(given["k"]);
     options_.recall = nb::cast<std::optional<double>>(given["recall"]);
     options_.offset = nb::cast<size_t>(given["offset"]);
+    options_.text_weight = nb::cast<double>(given["text_weight"]);
+    if (!given["group_by"].is_none())
+      options_.group_by = string_from(given["group_by"], [] { return text("group_by"); });
+    options_.per_group = nb::cast<size_t>(given["per_group"]);
+    options_.diversity = nb::cast<double>(given["diversity"]);
   }
 
   [[nodiscard]] VectorsView queries() const {
@@ -149,6 +167,7 @@ class Asked {
     options.parts = {false, false, false};
     options.like = like_;
     options.exclude = exclude_;
+    options.text = text_;
     return options;
   }
 
@@ -156,6 +175,7 @@ class Asked {
   Rows queries_;
   Keys keys_;
   std::vector<std::string> like_;
+  std::vector<std::string> text_;
   std::vector<std::vector<std::string>> exclude_;
   std::string where_;
   QueryOptions options_;
@@ -314,13 +334,16 @@ void bind_reads(nb::class_<Handle>& handle_class) {
                  });
              nb::list found;
              std::vector<float> distances;
+             std::vector<float> scores;
              for (const Records& own : matches.answers) {
                distances.insert(distances.end(), own.distances.begin(), own.distances.end());
+               scores.insert(scores.end(), own.scores.begin(), own.scores.end());
                found.append(ToPython()(own.keys));
              }
              const size_t count = distances.size();
              return nb::make_tuple(found, to_numpy(std::move(distances), {count}),
-                                   Unread{std::move(matches.read), handle.dim()});
+                                   Unread{std::move(matches.read), handle.dim()},
+                                   ToPython()(scores));
            })
       .def("explain",
            [](const Handle& handle, const nb::dict& arguments) {
@@ -328,6 +351,21 @@ void bind_reads(nb::class_<Handle>& handle_class) {
              return to_python(handle.with([&](Collection& records) {
                return records.explain(asked.queries(), asked.options());
              }));
+           })
+      .def("evaluate",
+           [](const Handle& handle, const nb::list& graded, const nb::dict& arguments,
+              size_t threads) {
+             const Asked asked(arguments);
+             const std::vector<Judgements> judgements = judgements_from(graded);
+             const Relevance mean = handle.with_work(
+                 threads, Py_None, [&](Collection& records, const WorkOptions& work) {
+                   return records.evaluate(judgements, asked.queries(), asked.options(), work);
+                 });
+             return nb::make_tuple(mean.ndcg, mean.mrr, mean.recall);
+           })
+      .def("language",
+           [](const Handle& handle) {
+             return handle.with([](Collection& records) { return records.options().language; });
            })
       .def("dim", &Handle::dim)
       .def("metric", [](const Handle& handle) { return to_string(handle.metric()); })
@@ -354,15 +392,19 @@ void bind_collection(nb::module_& module) {
       "__init__",
       [](Handle* handle, const std::filesystem::path& folder, std::optional<size_t> dim,
          const std::optional<std::string>& metric, const std::optional<std::string>& storage,
-         std::optional<double> recall, std::optional<bool> keep_queries, bool read_only) {
-        CollectionOptions options{
-            .dim = dim, .recall = recall, .keep_queries = keep_queries, .read_only = read_only};
+         std::optional<double> recall, std::optional<bool> keep_queries, bool read_only,
+         const std::optional<std::string>& language) {
+        CollectionOptions options{.dim = dim,
+                                  .recall = recall,
+                                  .keep_queries = keep_queries,
+                                  .read_only = read_only,
+                                  .language = language};
         if (metric) options.metric = parse_metric(*metric);
         if (storage) options.storage = parse_storage(*storage);
         new (handle) Handle(folder, options);
       },
       "folder"_a, "dim"_a.none(), "metric"_a.none(), "storage"_a.none(), "recall"_a.none(),
-      "keep_queries"_a.none(), "read_only"_a);
+      "keep_queries"_a.none(), "read_only"_a, "language"_a.none());
   bind_writes(handle_class);
   bind_reads(handle_class);
 }

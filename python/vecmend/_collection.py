@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 from vecmend import _arguments as check
@@ -15,11 +16,12 @@ from vecmend._index import FilePath
 from vecmend._progress import Progress, reporter
 from vecmend._records import Matches, Records
 from vecmend._table_records import records_of
-from vecmend._types import CollectionStats, Explanation, RepairReport
+from vecmend._types import CollectionStats, Explanation, Relevance, RepairReport
 
 Keys = str | Iterable[str]
 Fields = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
 Documents = str | Iterable[str | None] | None
+Texts = str | Iterable[str] | None
 Exclusions = Keys | Iterable[Iterable[str]] | None
 
 _NO_LIMIT = 2**63
@@ -38,7 +40,9 @@ class Collection:
         keep_queries: Whether it logs its queries and learns from them from now on, as it does at
             first. Turning it off erases those that were logged.
         read_only: Opens it only to read, beside its writer if it has one. A read sees every write
-            that has returned. `recall` then holds for this opening alone.
+            that has returned. `recall` and `language` then hold for this opening alone.
+        language: Chooses the stemmer and the stop words from now on. At first it is "english", and
+            "none" turns both off.
     """
 
     def __init__(
@@ -51,12 +55,16 @@ class Collection:
         recall: float | None = None,
         keep_queries: bool | None = None,
         read_only: bool = False,
+        language: str | None = None,
     ) -> None:
+        if not isinstance(language, str | None):
+            raise TypeError(f"language must be a string, not {type(language).__name__}")
         if not hasattr(_native, "Collection"):
             raise ImportError(
-                "vecmend was built without collections. Install SQLite, CRoaring, RE2 and "
-                "nlohmann/json (on Debian: apt-get install libsqlite3-dev libroaring-dev "
-                "libre2-dev nlohmann-json3-dev), and then install vecmend again"
+                "vecmend was built without collections. Install SQLite, CRoaring, RE2, Snowball, "
+                "utf8proc and nlohmann/json (on Debian: apt-get install libsqlite3-dev "
+                "libroaring-dev libre2-dev libstemmer-dev libutf8proc-dev nlohmann-json3-dev), and "
+                "then install vecmend again"
             )
         self._native = _native.Collection(
             folder,
@@ -66,6 +74,7 @@ class Collection:
             None if recall is None else float(recall),
             None if keep_queries is None else bool(keep_queries),
             bool(read_only),
+            language,
         )
 
     def upsert(
@@ -152,19 +161,36 @@ class Collection:
         like: Keys | None = None,
         exclude: Exclusions = None,
         offset: int = 0,
+        text: Texts = None,
+        text_weight: float = 0.5,
+        group_by: str | None = None,
+        per_group: int = 1,
+        diversity: float | None = None,
     ) -> Matches:
-        """Find each query's k nearest records that pass the filter and have one of `keys`.
+        """Find each query's k best records that pass the filter and have one of `keys`.
 
         The result has a list for each query, even if there is only one.
 
         Args:
             like: Keys of stored records, in place of `queries`. Each is left out of its own answer.
             exclude: For each query, the keys to leave out. One query may have a flat list.
-            offset: Passes over this many of the nearest, for a later page.
+            offset: Passes over this many of the best, for a later page.
+            text: A string for each query. Alone, it ranks documents by their words, with BM25. With
+                `queries` or `like`, words and vectors give one ranking.
+            text_weight: How much the words count in that ranking, from 0 to 1.
+            group_by: A field whose values are ranked, each by its best record. `k` and `offset`
+                then count those groups, and each has its best `per_group` records.
+            diversity: Maximal marginal relevance, from 0 (none) to 1.
         """
-        asked = _question(queries, k, where, recall, keys, like, exclude, offset)
-        found, distances, read = self._native.search(asked, check.threads(threads))
-        return Matches(found, distances, lambda _keys, vectors: read(vectors))
+        asked = _question(queries, k, where, recall, keys, like, exclude, offset, text)
+        asked |= _stages(text_weight, group_by, per_group, diversity)
+        found, distances, read, scores = self._native.search(asked, check.threads(threads))
+        return Matches(
+            found,
+            distances,
+            lambda _keys, vectors: read(vectors),
+            scores=None if text is None else scores,
+        )
 
     def explain(
         self,
@@ -177,10 +203,43 @@ class Collection:
         like: Keys | None = None,
         exclude: Exclusions = None,
         offset: int = 0,
+        text: Texts = None,
+        text_weight: float = 0.5,
+        group_by: str | None = None,
+        per_group: int = 1,
+        diversity: float | None = None,
     ) -> Explanation:
         """Search for one query as `search` would, and say what each stage did, the filter's too."""
-        asked = _question(queries, k, where, recall, keys, like, exclude, offset)
-        return self._native.explain(asked)
+        asked = _question(queries, k, where, recall, keys, like, exclude, offset, text)
+        return self._native.explain(asked | _stages(text_weight, group_by, per_group, diversity))
+
+    def evaluate(
+        self,
+        judgements: Mapping[str, float] | Iterable[Mapping[str, float]],
+        queries: RowsLike | None = None,
+        text: Texts = None,
+        k: int = 10,
+        *,
+        where: Where | None = None,
+        recall: float | None = None,
+        threads: int | None = None,
+        like: Keys | None = None,
+        exclude: Exclusions = None,
+        text_weight: float = 0.5,
+        group_by: str | None = None,
+        diversity: float | None = None,
+    ) -> Relevance:
+        """Search as `search` would, and score each query's k records as trec_eval does.
+
+        Args:
+            judgements: For each query, the grades of some keys. Above zero is relevant. A query
+                with no judgements is left out.
+        """
+        asked = _question(queries, k, where, recall, None, like, exclude, 0, text)
+        asked |= _stages(text_weight, group_by, 1, diversity)
+        graded = [_grades(own, row) for row, own in enumerate(_listed(judgements, "judgements"))]
+        ndcg, mrr, found = self._native.evaluate(graded, asked, check.threads(threads))
+        return {"ndcg": ndcg, "mrr": mrr, "recall": found}
 
     def delete(self, keys: Keys | None = None, where: Where | None = None) -> int:
         """Remove the records that have one of the keys and pass the filter, and return how many.
@@ -231,6 +290,10 @@ class Collection:
     @property
     def metric(self) -> str:
         return self._native.metric()
+
+    @property
+    def language(self) -> str:
+        return self._native.language()
 
     def close(self) -> None:
         """Wait for the calls under way, and let go of the folder. Nothing is lost without this."""
@@ -314,11 +377,16 @@ def _question(
     like: Keys | None,
     exclude: Exclusions,
     offset: int,
+    text: Texts,
 ) -> dict[str, Any]:
-    if (queries is None) == (like is None):
-        raise ValueError("give either queries or like")
+    if (queries is None) == (like is None) and (text is None or like is not None):
+        raise ValueError("give either queries or like, or text, or text with one of them")
     rows = None if queries is None else check.rows(queries, "queries")[0]
     liked = [] if like is None else _listed(like, "like")
+    texts = [] if text is None else _listed(text, "text")
+    count = len(rows if rows is not None else texts if like is None else liked)
+    if text is not None and len(texts) != count:
+        raise ValueError(f"there are {count} queries, but text for {len(texts)}")
     return {
         "queries": rows,
         "k": check.count(k, "k", 1),
@@ -326,6 +394,26 @@ def _question(
         "recall": None if recall is None else float(recall),
         "keys": _keys(keys),
         "like": liked,
-        "exclude": _exclusions(exclude, len(liked if rows is None else rows)),
+        "exclude": _exclusions(exclude, count),
         "offset": check.count(offset, "offset"),
+        "text": texts,
     }
+
+
+def _stages(
+    text_weight: float, group_by: str | None, per_group: int, diversity: float | None
+) -> dict[str, Any]:
+    return {
+        "text_weight": float(text_weight),
+        "group_by": group_by,
+        "per_group": check.count(per_group, "per_group", 1),
+        "diversity": 0.0 if diversity is None else float(diversity),
+    }
+
+
+def _grades(grades: Any, row: int) -> dict[str, float]:
+    if not isinstance(grades, Mapping) or not all(
+        isinstance(grade, Real) for grade in grades.values()
+    ):
+        raise TypeError(f"judgements: row {row} must be a dict from keys to numbers")
+    return {key: float(grade) for key, grade in grades.items()}

@@ -31,18 +31,26 @@ class Records:
 
 
 class Matches:
-    """Each attribute has a list for each query, nearest first, with an entry for each record.
+    """Each attribute has a list for each query, best first, with an entry for each record.
 
-    Only the keys and distances are read at once. The rest are read when they are first used, or
-    before the collection moves on or closes, so they are always those that were found.
+    Only the keys, distances and scores are read at once. The rest are read when they are first
+    used, or before the collection moves on or closes, so they are always those that were found.
     """
 
-    def __init__(self, keys: list[list[str]], distances: NDArray[np.float32], fetch: Fetch) -> None:
+    def __init__(
+        self,
+        keys: list[list[str]],
+        distances: NDArray[np.float32],
+        fetch: Fetch,
+        *,
+        scores: list[float] | None = None,
+    ) -> None:
         self._keys = keys
         # The caller may change the lists that it is given.
         self._counts = list(map(len, keys))
         self._flat_keys = list(itertools.chain.from_iterable(keys))
         self._distances = distances
+        self._scores = scores
         self._fetch: Fetch | None = fetch
         self._parts: dict[bool, tuple[Any, ...]] = {}
         self._lock = threading.RLock()
@@ -54,6 +62,11 @@ class Matches:
     @cached_property
     def distances(self) -> list[list[float]]:
         return self._by_query(self._distances.tolist())
+
+    @cached_property
+    def scores(self) -> list[list[float]] | None:
+        """Higher is better. None unless the search had text."""
+        return None if self._scores is None else self._by_query(self._scores)
 
     @cached_property
     def vectors(self) -> list[NDArray[np.float32]]:

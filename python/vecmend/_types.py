@@ -48,6 +48,14 @@ class Stats(TypedDict):
     """The mean recall of the latest 200 of those."""
 
 
+class Relevance(TypedDict):
+    """Means over the judged queries, for their first k records, as trec_eval defines them."""
+
+    ndcg: float
+    mrr: float
+    recall: float
+
+
 class CollectionStats(TypedDict):
     index: Stats
     journalled: int

@@ -8,8 +8,9 @@
 #include "collection/filtering.h"
 #include "collection/follower.h"
 #include "collection/metadata.h"
-#include "collection/searching.h"
+#include "collection/selected.h"
 #include "collection/settings.h"
+#include "collection/staged_search.h"
 #include "collection/writers.h"
 #include "support/text.h"
 
@@ -73,7 +74,7 @@ class Collection::Opening {
     if (!kept)
       throw IoError(text(folder.string(), ": there is no collection here to read"), ENOENT);
     amended(*kept, options);
-    return {std::make_shared<Follower>(Folder(folder), options.recall)};
+    return {std::make_shared<Follower>(Folder(folder), options.recall, options.language)};
   }
 
   static Tenure open_to_write(const std::filesystem::path& folder,
@@ -148,16 +149,15 @@ std::size_t Collection::count(const Selector& selector) const {
 std::vector<Records> Collection::search(VectorsView queries, const QueryOptions& options,
                                         const WorkOptions& work) const {
   return opening_->read([&](Opened& opened) {
-    const SharedView view = opened.view();
-    return fill_answers(*view, find_answers(opened, *view, queries, options, work), options.parts);
+    const auto [view, answers] = answer_queries(opened, queries, options, work);
+    return fill_answers(*view, answers, options.parts);
   });
 }
 
 Matches Collection::match(VectorsView queries, const QueryOptions& options,
                           const WorkOptions& work) const {
   return opening_->read([&](Opened& opened) {
-    const SharedView view = opened.view();
-    const std::vector<Answer> answers = find_answers(opened, *view, queries, options, work);
+    const auto [view, answers] = answer_queries(opened, queries, options, work);
     std::vector<Entry> entries;
     for (const Answer& answer : answers)
       entries.insert(entries.end(), answer.entries.begin(), answer.entries.end());
@@ -167,8 +167,23 @@ Matches Collection::match(VectorsView queries, const QueryOptions& options,
 }
 
 Explanation Collection::explain(VectorsView query, const QueryOptions& options) const {
-  return opening_->read(
-      [&](Opened& opened) { return explain_answer(opened, *opened.view(), query, options); });
+  return opening_->read([&](Opened& opened) { return explain_query(opened, query, options); });
+}
+
+Relevance Collection::evaluate(std::span<const Judgements> judgements, VectorsView queries,
+                               const QueryOptions& options, const WorkOptions& work) const {
+  QueryOptions keys_only = options;
+  keys_only.parts = {false, false, false};
+  std::vector<std::vector<std::string>> rankings;
+  for (Records& answer : search(queries, keys_only, work))
+    rankings.push_back(std::move(answer.keys));
+  return judge(rankings, judgements, options.k);
+}
+
+void Collection::with_selection(const Selector& among,
+                                const std::optional<std::string>& sparse_field,
+                                const std::function<void(const Selection&)>& use) const {
+  opening_->read([&](Opened& opened) { use(Selected(opened, among, sparse_field)); });
 }
 
 VerifyReport Collection::verify() const {
@@ -211,6 +226,7 @@ CollectionStats Collection::stats() const {
   return opening_->read([](Opened& opened) {
     CollectionStats stats = opened.view()->stats();
     opened.describe(stats);
+    stats.memory_bytes += opened.postings.memory_bytes();
     return stats;
   });
 }

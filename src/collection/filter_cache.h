@@ -6,7 +6,7 @@
 #include <string>
 #include <unordered_map>
 
-#include "collection/bitmap.h"
+#include "support/bitmap.h"
 
 namespace vecmend {
 

@@ -18,8 +18,8 @@ namespace {
 
 }  // namespace
 
-Follower::Follower(Folder held, std::optional<double> recall)
-    : Opened(std::move(held)), recall_(recall) {
+Follower::Follower(Folder held, std::optional<double> recall, std::optional<std::string> language)
+    : Opened(std::move(held)), recall_(recall), language_(std::move(language)) {
   folder.naming_errors([this] { reopen(); });
 }
 
@@ -65,6 +65,7 @@ void Follower::reopen() {
       throw_replaced(folder);
   }
   if (recall_) found.view.settings.recall = recall_;
+  if (language_) found.view.settings.language = language_;
   const bool is_ahead = found.view.backlog.end > found.header.sealed;
   publish(std::make_shared<const View>(std::move(found.view)), nullptr);
   header_ = found.header;
@@ -77,6 +78,7 @@ void Follower::catch_up(const View& old, const Journal::Header& header) {
   const auto next = std::make_shared<View>(old);
   next->settings = settings_of(*old.files, header);
   if (recall_) next->settings.recall = recall_;
+  if (language_) next->settings.language = language_;
   JournalledVectors journalled;
   Bitmap added;
   Bitmap freed;

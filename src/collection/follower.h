@@ -10,8 +10,8 @@ namespace vecmend {
 /// takes in whatever the writer has added. It holds nothing that the writer could wait for.
 class Follower final : public Opened {
  public:
-  /// Its searches aim at `recall`, or else at the collection's own.
-  Follower(Folder held, std::optional<double> recall);
+  /// Its searches use this recall and language, or else the collection's own.
+  Follower(Folder held, std::optional<double> recall, std::optional<std::string> language);
   ~Follower() override { read_all_that_waits(); }
 
   [[nodiscard]] SharedView view() override;
@@ -26,6 +26,7 @@ class Follower final : public Opened {
   void catch_up(const View& old, const Journal::Header& header);
 
   std::optional<double> recall_;
+  std::optional<std::string> language_;
   std::mutex following_;
   /// As it was for the latest view.
   Journal::Header header_;

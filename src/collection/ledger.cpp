@@ -162,11 +162,12 @@ void Ledger::save_index() {
 }
 
 // Writers go on until the last step, which copies what they have added meanwhile.
-void Ledger::save_everything(bool is_erased) {
+void Ledger::save_everything(bool is_erased, const std::optional<std::string>& language) {
   check_is_own();
   SharedView view = latest();
   RecordsFacts facts = facts_of(*view, view->files->facts().generation + 1);
   facts.holds_removed = facts.holds_removed && !is_erased;
+  if (language) facts.settings.language = language;
   Draft draft(folder, facts, folder.path(kRecordsName));
   draft.write_index(*view->index);
   const RecordsAt saved = *view;
@@ -178,6 +179,7 @@ void Ledger::save_everything(bool is_erased) {
 
   std::unique_lock lock(committing_);
   const auto next = std::make_shared<View>(*latest());
+  next->settings.language = facts.settings.language;
   facts.settings = next->settings;
   Journal::Header header = Journal::Header::of(facts);
   header.sealed += next->backlog.end - saved.backlog.end;

@@ -23,7 +23,8 @@ class Ledger : public Opened {
   void save_index();
   /// Saves the index, and puts a new database and an empty journal in the place of the old ones.
   /// `is_erased` says that the index holds nothing of a record that has gone.
-  void save_everything(bool is_erased = false);
+  /// Only the database holds the language, so this is also how it changes.
+  void save_everything(bool is_erased = false, const std::optional<std::string>& language = {});
 
  protected:
   /// Takes the lock. Then call open().

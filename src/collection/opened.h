@@ -8,6 +8,7 @@
 
 #include "collection/folder.h"
 #include "collection/pages.h"
+#include "collection/postings.h"
 #include "collection/view.h"
 
 namespace vecmend {
@@ -37,6 +38,7 @@ class Opened {
 
   const Folder folder;
   Pager pager;
+  Postings postings{folder, [this] { return view(); }};
 
  protected:
   [[nodiscard]] SharedView latest() const;

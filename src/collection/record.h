@@ -6,7 +6,7 @@
 #include <unordered_map>
 #include <vector>
 
-#include "collection/bitmap.h"
+#include "support/bitmap.h"
 
 namespace vecmend {
 

@@ -6,6 +6,7 @@
 
 #include "kernels/kernels.h"
 #include "support/text.h"
+#include "text/analyzer.h"
 
 namespace vecmend {
 namespace {
@@ -32,11 +33,16 @@ std::string text_setting(sqlite::Connection& connection, const std::string& name
 }
 
 CollectionOptions read_settings(sqlite::Connection& connection) {
+  const std::string language = text_setting(connection, "language");
   sqlite::Cursor recall = connection.query("SELECT value FROM settings WHERE name = 'recall'");
   try {
-    return {integer_setting(connection, "dim"), parse_metric(text_setting(connection, "metric")),
-            parse_storage(text_setting(connection, "storage")), recall.next() ? recall.real(0) : 0,
-            integer_setting(connection, "keep_queries") != 0};
+    return {integer_setting(connection, "dim"),
+            parse_metric(text_setting(connection, "metric")),
+            parse_storage(text_setting(connection, "storage")),
+            recall.next() ? recall.real(0) : 0,
+            integer_setting(connection, "keep_queries") != 0,
+            false,
+            language.empty() ? kDefaultLanguage : language};
   } catch (const InvalidArgument& error) {
     throw FormatError(text(connection.name(), ": impossible contents: ", error.what()));
   }
@@ -52,6 +58,7 @@ void write_facts(sqlite::Connection& connection, const RecordsFacts& facts) {
   set("storage", std::string(to_string(settings.storage.value())));
   set("recall", settings.recall.value());
   set("keep_queries", std::int64_t{settings.keep_queries.value()});
+  set("language", settings.language.value());
   set("identity", facts.identity);
   set("checkpoint", facts.generation);
   set("serial", facts.serial);

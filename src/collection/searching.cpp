@@ -25,6 +25,7 @@ void throw_unknown_key(std::string_view argument, const std::string& key) {
 
 Question::Question(const View& view, VectorsView queries, const QueryOptions& options)
     : given_(queries),
+      size_(queries.rows() + options.like.size()),
       dim_(view.settings.dim.value()),
       recall_(options.recall.value_or(view.settings.recall.value())) {
   if (options.k == 0) throw InvalidArgument("k must be at least 1");
@@ -33,14 +34,17 @@ Question::Question(const View& view, VectorsView queries, const QueryOptions& op
   if (!options.like.empty() && queries.rows() > 0)
     throw InvalidArgument("give queries or like, not both");
   queries.check(dim_, "queries");
-  const std::size_t count = queries.rows() + options.like.size();
-  if (!options.exclude.empty() && options.exclude.size() != count)
+  if (size_ == 0) size_ = options.text.size();
+  if (!options.text.empty() && options.text.size() != size_)
     throw InvalidArgument(
-        text("exclude has keys for ", options.exclude.size(), " queries, but there are ", count));
+        text("there are ", size_, " queries, but text for ", options.text.size()));
+  if (!options.exclude.empty() && options.exclude.size() != size_)
+    throw InvalidArgument(
+        text("exclude has keys for ", options.exclude.size(), " queries, but there are ", size_));
   if (options.like.empty() && options.exclude.empty()) return;
   std::vector<Id> liked;
   offsets_.push_back(0);
-  for (std::size_t i = 0; i < count; ++i) {
+  for (std::size_t i = 0; i < size_; ++i) {
     if (!options.like.empty()) {
       const std::optional<Entry> entry = view.catalog.find(options.like[i]);
       if (!entry) throw_unknown_key("like", options.like[i]);
@@ -81,8 +85,11 @@ std::vector<Records> fill_answers(const View& view, std::span<const Answer> answ
   std::vector<Records> all;
   all.reserve(answers.size());
   std::size_t gathered = 0;
-  for (const Answer& answer : answers)
-    all.emplace_back(view.fill(answer.entries, parts, gathered)).distances = answer.distances;
+  for (const Answer& answer : answers) {
+    Records& records = all.emplace_back(view.fill(answer.entries, parts, gathered));
+    records.distances = answer.distances;
+    records.scores = answer.scores;
+  }
   return all;
 }
 

@@ -12,6 +12,8 @@ class Question {
   /// Throws InvalidArgument or UnknownId.
   Question(const View& view, VectorsView queries, const QueryOptions& options);
 
+  [[nodiscard]] std::size_t size() const { return size_; }
+  /// Empty if the queries are only text.
   [[nodiscard]] VectorsView queries() const {
     return liked_.empty() ? given_ : VectorsView(liked_, dim_);
   }
@@ -20,6 +22,7 @@ class Question {
 
  private:
   VectorsView given_;
+  std::size_t size_;
   std::size_t dim_;
   double recall_;
   std::vector<float> liked_;
@@ -31,6 +34,7 @@ class Question {
 struct Answer {
   std::vector<Entry> entries;
   std::vector<float> distances;
+  std::vector<float> scores;
 };
 
 std::vector<Answer> find_answers(Opened& opened, const View& view, VectorsView queries,

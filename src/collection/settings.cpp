@@ -3,6 +3,7 @@
 #include <functional>
 
 #include "support/text.h"
+#include "text/analyzer.h"
 
 namespace vecmend {
 
@@ -20,6 +21,7 @@ CollectionOptions amended(CollectionOptions settings, const CollectionOptions& o
              [](Storage storage) { return to_string(storage); });
   if (options.recall) settings.recall = options.recall;
   if (options.keep_queries) settings.keep_queries = options.keep_queries;
+  if (options.language) settings.language = Analyzer(*options.language).language();
   if (!(settings.recall > 0 && settings.recall <= 1))
     throw InvalidArgument(
         text("recall must be above 0 and at most 1, not ", settings.recall.value()));
@@ -35,7 +37,8 @@ CollectionOptions new_settings(const std::filesystem::path& folder,
     throw InvalidArgument("a collection's storage is float32, float16 or disk");
   const Metric metric = options.metric.value_or(Metric::kCosine);
   const Index trial(*options.dim, metric);
-  return amended({options.dim, metric, options.storage.value_or(Storage::kFloat32), 0.95, true},
+  return amended({options.dim, metric, options.storage.value_or(Storage::kFloat32), 0.95, true,
+                  false, kDefaultLanguage},
                  options);
 }
 

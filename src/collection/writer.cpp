@@ -77,6 +77,7 @@ Writer::Writer(Folder held, const std::optional<CollectionOptions>& new_settings
   const SharedView view = latest();
   owes_erasure_ = view->settings.keep_queries == false && view->index->stats().logged_queries > 0;
   set_log_capacity(*view);
+  postings.allow_saving();
 }
 
 std::size_t Writer::create_or_open(const std::optional<CollectionOptions>& new_settings) {
@@ -222,6 +223,7 @@ void Writer::forget_queries() {
 void Writer::erase_in_turn(bool queries, const WorkOptions& work) {
   const auto held = checkpointer_.hold();
   check_is_own();
+  postings.erase();
   // The reads that began before the last write still need its old vectors.
   while (!retire()) std::this_thread::sleep_for(std::chrono::milliseconds(1));
   const std::shared_ptr<Index> index = latest()->index;
@@ -245,10 +247,15 @@ void Writer::erase_in_turn(bool queries, const WorkOptions& work) {
 void Writer::configure(const CollectionOptions& options) {
   const auto changes = [&](const CollectionOptions& old) {
     const CollectionOptions settings = amended(old, options);
-    return settings.recall != old.recall || settings.keep_queries != old.keep_queries;
+    return settings.recall != old.recall || settings.keep_queries != old.keep_queries ||
+           settings.language != old.language;
   };
   if (!changes(latest()->settings) && !owes_erasure_) return;
   const Turn turn(*this);
+  if (options.language && options.language != latest()->settings.language) {
+    const auto held = checkpointer_.hold();
+    save_everything(false, options.language);
+  }
   const CollectionOptions old = latest()->settings;
   if (changes(old)) commit_settings(amended(old, options));
   if (const std::optional<bool> keeps = latest()->settings.keep_queries;
