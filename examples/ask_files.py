@@ -1,4 +1,4 @@
-"""Embed a folder of text files, store their paragraphs, and ask a filtered question.
+"""Embed a folder of text files, store their paragraphs, and ask by meaning and by words.
 
 pip install onnxruntime "tokenizers>=1" huggingface_hub
 python examples/ask_files.py docs "What happens if the disk is full?" --suffix .md
@@ -47,8 +47,8 @@ with vecmend.Collection(args.store, dim=384) as records:
             [{"file": str(path), "suffix": path.suffix}] * len(texts),
             texts,
         )
-    found = records.search(embed(args.question), k=3, where={"suffix": args.suffix})
-    for key, distance, text in zip(
-        found.keys[0], found.distances[0], found.documents[0], strict=True
-    ):
-        print(f"{key} ({distance:.2f})\n{text}\n")
+    found = records.search(
+        embed(args.question), k=3, where={"suffix": args.suffix}, text=args.question
+    )
+    for key, text in zip(found.keys[0], found.documents[0], strict=True):
+        print(f"{key}\n{text}\n")

@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from vecmend._collection import Collection, Where
+from vecmend._collection import Collection
+from vecmend._filters import Where
 from vecmend._index import FilePath
 
 _INT64 = range(-(2**63), 2**63)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from llama_index.core.vector_stores.types import (
     FilterCondition,
@@ -18,7 +18,7 @@ from vecmend._collection import Collection
 from vecmend._lazy_collection import is_field, keys_passing
 
 Clause = dict[str, Any]
-_Filter = MetadataFilters | MetadataFilter
+_Filter: TypeAlias = MetadataFilters | MetadataFilter
 
 _OF_ONE_VALUE = {
     FilterOperator.EQ: "$eq",
@@ -93,6 +93,8 @@ def _passes(test: _Filter, metadata: Mapping[str, Any]) -> bool:
         is_disjunction = test.condition == FilterCondition.OR and test.filters
         return any(results) if is_disjunction else all(results)
     try:
-        return build_metadata_filter_fn(lambda _: metadata, MetadataFilters(filters=[test]))("")
+        return bool(
+            build_metadata_filter_fn(lambda _: metadata, MetadataFilters(filters=[test]))("")
+        )
     except TypeError:  # a value of another type fails a test, as in a `where`
         return False

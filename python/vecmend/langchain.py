@@ -4,15 +4,21 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+from langchain_core.callbacks import (
+    AsyncCallbackManagerForRetrieverRun,
+    CallbackManagerForRetrieverRun,
+)
 from langchain_core.documents import Document
 from langchain_core.embeddings import Embeddings
-from langchain_core.vectorstores import VectorStore
+from langchain_core.runnables import run_in_executor
+from langchain_core.vectorstores import VectorStore, VectorStoreRetriever
 from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
-from vecmend._collection import Collection, Where
+from vecmend._collection import Collection
+from vecmend._filters import Where
 from vecmend._index import FilePath
 from vecmend._langchain_metadata import from_fields, to_fields
 from vecmend._lazy_collection import LazyCollection, keys_passing
@@ -29,7 +35,7 @@ class VecmendVectorStore(VectorStore):
     """Keeps documents in a folder. `options` are those of `vecmend.Collection`.
 
     A search takes `recall`, and a `filter` that is in the `where` language or is a function of a
-    Document. Its scores are distances.
+    Document. Its scores are distances, but for those of the search type "hybrid".
     """
 
     def __init__(self, folder: FilePath, embedding: Embeddings, **options: Any) -> None:
@@ -137,6 +143,39 @@ class VecmendVectorStore(VectorStore):
         )
         return [documents[pick] for pick in picks]
 
+    def hybrid_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
+        """Rank by both the query's words and its embedding. It also takes `text_weight`."""
+        return [document for document, _ in self.hybrid_search_with_score(query, k, **kwargs)]
+
+    def hybrid_search_with_score(
+        self, query: str, k: int = 4, *, text_weight: float = 0.5, **kwargs: Any
+    ) -> list[tuple[Document, float]]:
+        """Higher scores are better. At a `text_weight` of 1, nothing is embedded."""
+        least = kwargs.get("score_threshold") or 0
+        embedding = None if text_weight == 1 else self._embedding.embed_query(query)
+        found = self._search(embedding, k, {"text": query, "text_weight": text_weight}, **kwargs)
+        if found is None or found.scores is None:
+            return []
+        scored = zip(_documents(found), found.scores[0], strict=True)
+        return [(document, score) for document, score in scored if score >= least]
+
+    def search(self, query: str, search_type: str, **kwargs: Any) -> list[Document]:
+        if search_type == "hybrid":
+            return self.hybrid_search(query, **kwargs)
+        return list(super().search(query, search_type, **kwargs))
+
+    async def asearch(self, query: str, search_type: str, **kwargs: Any) -> list[Document]:
+        if search_type == "hybrid":
+            return list(await run_in_executor(None, self.hybrid_search, query, **kwargs))
+        return list(await super().asearch(query, search_type, **kwargs))
+
+    def as_retriever(self, **kwargs: Any) -> VectorStoreRetriever:
+        """Its `search_type` may also be "hybrid"."""
+        if kwargs.get("search_type") != "hybrid":
+            return super().as_retriever(**kwargs)
+        tags = kwargs.pop("tags", None) or self._get_retriever_tags()
+        return _HybridRetriever(vectorstore=self, tags=tags, **kwargs)
+
     def close(self) -> None:
         self._records.close()
 
@@ -145,8 +184,10 @@ class VecmendVectorStore(VectorStore):
 
     def _search(
         self,
-        embedding: list[float],
+        embedding: list[float] | None,
         k: int,
+        words: Mapping[str, Any] | None = None,
+        /,
         filter: _Filter = None,
         recall: float | None = None,
         **others: Any,
@@ -156,7 +197,21 @@ class VecmendVectorStore(VectorStore):
         if (records := self._records.opened) is None or k == 0:
             return None
         keys, where = _select(records, filter)
-        return records.search(embedding, k, where, recall, keys=keys)
+        return records.search(embedding, k, where, recall, keys=keys, **(words or {}))
+
+
+class _HybridRetriever(VectorStoreRetriever):
+    allowed_search_types: ClassVar[tuple[str, ...]] = ("hybrid",)
+
+    def _get_relevant_documents(
+        self, query: str, *, run_manager: CallbackManagerForRetrieverRun, **kwargs: Any
+    ) -> list[Document]:
+        return list(self.vectorstore.search(query, "hybrid", **self.search_kwargs | kwargs))
+
+    async def _aget_relevant_documents(
+        self, query: str, *, run_manager: AsyncCallbackManagerForRetrieverRun, **kwargs: Any
+    ) -> list[Document]:
+        return list(await self.vectorstore.asearch(query, "hybrid", **self.search_kwargs | kwargs))
 
 
 def _select(

@@ -30,6 +30,7 @@ _LEARNER_MODES = (
     VectorStoreQueryMode.LOGISTIC_REGRESSION,
     VectorStoreQueryMode.LINEAR_REGRESSION,
 )
+_TEXT_MODES = VectorStoreQueryMode.TEXT_SEARCH, VectorStoreQueryMode.SPARSE
 _LISTED_TYPES = ImageNode, IndexNode
 _LISTED = {"_node_type": {"$in": [kind.class_name() for kind in _LISTED_TYPES]}}
 
@@ -94,24 +95,20 @@ class VecmendVectorStore(BasePydanticVectorStore):
         return list(map(metadata_dict_to_node, found.metadata, found.documents))
 
     def query(self, query: VectorStoreQuery, **kwargs: Any) -> VectorStoreQueryResult:
-        """Takes `recall` as a keyword."""
-        if query.mode not in (VectorStoreQueryMode.DEFAULT, *_LEARNER_MODES):
-            raise ValueError(f"vecmend has no query mode {query.mode}")
-        if query.query_embedding is None:
-            raise ValueError(f"a query of the mode {query.mode} needs an embedding")
-        if (records := self.client) is None or query.similarity_top_k == 0:
+        """Takes `recall` as a keyword, and in the mode "mmr", `mmr_threshold`."""
+        asked = _arguments(query, kwargs.get("mmr_threshold"))
+        if (records := self.client) is None or asked["k"] == 0:
             return VectorStoreQueryResult([], [], [])
         of_documents = {"ref_doc_id": {"$in": query.doc_ids}} if query.doc_ids else None
         named = query.node_ids if self._restricts(records, query.node_ids) else None
         keys, where = select(records, query.filters, named, of_documents)
         if query.mode in _LEARNER_MODES:
             return _learnt(records.get(keys, where), query)
-        found = records.search(
-            query.query_embedding, query.similarity_top_k, where, kwargs.get("recall"), keys=keys
-        )
+        found = records.search(where=where, recall=kwargs.get("recall"), keys=keys, **asked)
+        scores = found.scores or [list(map(self._records.similarity, found.distances[0]))]
         return VectorStoreQueryResult(
             list(map(metadata_dict_to_node, found.metadata[0], found.documents[0])),
-            list(map(self._records.similarity, found.distances[0])),
+            scores[0],
             found.keys[0],
         )
 
@@ -134,6 +131,32 @@ class VecmendVectorStore(BasePydanticVectorStore):
         numbers = [self._adds.get(key, 0) for key in named]
         first, last = min(1, *numbers), max(numbers)
         return any(first <= add <= last and key not in named for key, add in adds.items())
+
+
+def _arguments(query: VectorStoreQuery, mmr_threshold: float | None) -> dict[str, Any]:
+    """What the query's mode asks of `Collection.search`."""
+    asked: dict[str, Any] = {"queries": query.query_embedding, "k": query.similarity_top_k}
+    if query.mode in _TEXT_MODES:
+        asked = {"text": query.query_str, "k": query.sparse_top_k or query.similarity_top_k}
+    elif query.mode == VectorStoreQueryMode.HYBRID:
+        asked["k"] = query.hybrid_top_k or query.similarity_top_k
+        asked |= {"text": query.query_str, "text_weight": _rest_of("alpha", query.alpha)}
+    elif query.mode == VectorStoreQueryMode.MMR:
+        given = query.mmr_threshold if mmr_threshold is None else mmr_threshold
+        asked["diversity"] = _rest_of("mmr_threshold", given)
+    elif query.mode not in (VectorStoreQueryMode.DEFAULT, *_LEARNER_MODES):
+        raise ValueError(f"vecmend has no query mode {query.mode}")
+    for name, part in (("queries", "an embedding"), ("text", "a query_str")):
+        if name in asked and asked[name] is None:
+            raise ValueError(f"a query of the mode {query.mode} needs {part}")
+    return asked
+
+
+def _rest_of(name: str, share: float | None) -> float:
+    """LlamaIndex gives the weight of nearness, and a collection takes that of the other part."""
+    if share is not None and not 0 <= share <= 1:
+        raise ValueError(f"{name} must be from 0 to 1, not {share}")
+    return 0.5 if share is None else 1 - share
 
 
 def _learnt(found: Records, query: VectorStoreQuery) -> VectorStoreQueryResult:
