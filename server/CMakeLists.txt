@@ -12,9 +12,14 @@ add_library(vecmend_api STATIC
   monitor.cpp
   names.cpp
   open_collections.cpp
+  rank_expression.cpp
   record_requests.cpp
   record_routes.cpp
   registry.cpp
+  schema.cpp
+  search_ranking.cpp
+  search_request.cpp
+  search_route.cpp
   server_folder.cpp
   slow_log.cpp
   status_page.cpp

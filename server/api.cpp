@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "record_routes.h"
+#include "search_route.h"
 #include "target.h"
 
 namespace vecmend::server {
@@ -110,9 +111,7 @@ Response delete_collection(const Call& call) {
 }
 
 Response not_offered(const Call& /*call*/) {
-  refuse_feature(
-      "forks, attached functions, indexing status, resource names or the search route; query finds "
-      "neighbours");
+  refuse_feature("forks, attached functions, indexing status or resource names");
 }
 
 struct Route {
@@ -126,6 +125,7 @@ struct Route {
 // clang-format off
 constexpr auto kRoutes = std::to_array<Route>({
   {"POST", "~/collections/*/query", Lane::kRead, [](const Call& call) { return query_records(call.records()); }},
+  {"POST", "~/collections/*/search", Lane::kRead, [](const Call& call) { return search_records(call.records()); }},
   {"POST", "~/collections/*/get", Lane::kRead, [](const Call& call) { return get_records(call.records()); }},
   {"GET", "~/collections/*/count", Lane::kRead, [](const Call& call) { return count_records(call.records()); }},
   {"POST", "~/collections/*/add", Lane::kWrite,
@@ -172,7 +172,6 @@ constexpr auto kRoutes = std::to_array<Route>({
 
   {"PATCH", "/api/v2/tenants/*", Lane::kInstant, not_offered},
   {"GET", "/api/v2/collections/*", Lane::kInstant, not_offered},
-  {"POST", "~/collections/*/search", Lane::kInstant, not_offered},
   {"POST", "~/collections/*/fork", Lane::kInstant, not_offered},
   {"GET", "~/collections/*/fork_count", Lane::kInstant, not_offered},
   {"GET", "~/collections/*/indexing_status", Lane::kInstant, not_offered},

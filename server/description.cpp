@@ -19,6 +19,12 @@ const std::map<std::string, std::string> kLegacyKeys{{"hnsw:space", "space"},
                                                      {"hnsw:batch_size", "batch_size"},
                                                      {"hnsw:sync_threshold", "sync_threshold"}};
 
+Json default_spann() {
+  return {{"search_nprobe", 64},   {"write_nprobe", 32},   {"ef_construction", 200},
+          {"ef_search", 200},      {"max_neighbors", 64},  {"reassign_neighbor_count", 64},
+          {"split_threshold", 50}, {"merge_threshold", 25}};
+}
+
 Json optional_object(const Json& parent, const char* key) {
   Json found = parent.is_object() ? parent.value(key, Json()) : Json();
   if (!found.is_null() && !found.is_object()) refuse_shape(key, ": expected an object");
@@ -74,26 +80,49 @@ void take_metadata(Description& description, Json metadata) {
   description.metadata = metadata.empty() ? Json() : metadata;
 }
 
-Json enabled(const char* index, bool is_enabled, const Json& config = Json::object()) {
-  return {{index, {{"enabled", is_enabled}, {"config", config}}}};
+void take_spann(Json& kept, const Json& given) {
+  for (const Json spann = optional_object(given, "spann"); const auto& item : spann.items()) {
+    if (item.value().is_null() || !default_spann().contains(item.key())) continue;
+    if (!item.value().is_number_unsigned())
+      refuse_argument("spann: ", item.key(), " must be a whole number of 0 or more");
+    kept[item.key()] = item.value();
+  }
 }
 
-/// Every field is indexed, as by Chroma's default.
-Json schema_for(const Json& configuration) {
-  Json vectors{{"space", configuration.at("hnsw").at("space")}, {"hnsw", configuration.at("hnsw")}};
+bool names_a_function(const Json& function) {
+  return function.contains("name") && function["name"] != "default";
+}
+
+/// Clients fill both a configuration and a schema with defaults, which give way to the other's own
+/// settings.
+void take_vector_settings(Json& configuration, const Json& settings) {
+  const Json function = optional_object(settings, "embedding_function");
+  const Json space = settings.is_object() ? settings.value("space", Json()) : Json();
+  const bool sets_space = !space.is_null() && (space != "l2" || names_a_function(function));
+  const bool has_function = names_a_function(configuration["embedding_function"]);
+  const Json kept_space = configuration["hnsw"]["space"];
+  if ((sets_space && kept_space != "l2" && kept_space != space) ||
+      (has_function && names_a_function(function) &&
+       configuration["embedding_function"] != function))
+    refuse_argument("the schema and the configuration conflict; set the space and the embedding ",
+                    "function in only one of them");
+  take_configuration(configuration, {{"hnsw", optional_object(settings, "hnsw")}});
+  if (sets_space) set_parameter(configuration, "space", space);
+  if (!has_function && function.is_object() && function.value("name", Json()) != "default")
+    configuration["embedding_function"] = function;
+}
+
+/// A client can modify the parameters only of a kind of index that is listed, so both are.
+Json vector_settings_of(const Description& description) {
+  const Json& configuration = description.configuration;
+  Json vectors{{"space", configuration.at("hnsw").at("space")},
+               {"hnsw", configuration.at("hnsw")},
+               {"spann", default_spann()}};
   vectors["hnsw"].erase("space");
+  vectors["spann"].update(description.spann);
   if (configuration.at("embedding_function").is_object())
     vectors["embedding_function"] = configuration.at("embedding_function");
-  Json schema;
-  for (const std::string type : {"string", "int", "float", "bool"})
-    schema["defaults"][type] = enabled((type + "_inverted_index").c_str(), true);
-  schema["defaults"]["string"].update(enabled("fts_index", false));
-  schema["defaults"]["float_list"] = enabled("vector_index", false, vectors);
-  vectors["source_key"] = "#document";
-  schema["keys"]["#embedding"]["float_list"] = enabled("vector_index", true, vectors);
-  schema["keys"]["#document"]["string"] = enabled("fts_index", true);
-  schema["keys"]["#document"]["string"].update(enabled("string_inverted_index", false));
-  return schema;
+  return vectors;
 }
 
 }  // namespace
@@ -121,6 +150,10 @@ std::string checked_name(const Json& request, const char* key) {
   return name;
 }
 
+CollectionOptions default_options() {
+  return {.storage = Storage::kFloat32, .recall = 0.95, .keep_queries = true};
+}
+
 Json default_configuration() {
   return {{"hnsw",
            {{"space", "l2"},
@@ -135,14 +168,17 @@ Json default_configuration() {
 
 void Description::take_creation(const Json& request) {
   name = checked_name(request, "name");
-  if (!optional_object(request, "schema").is_null())
-    refuse_feature("schemas; every field is indexed, and `configuration` sets the space");
+  schema = Schema(optional_object(request, "schema"));
   Json given = default_configuration();
   take_configuration(given, optional_object(request, "configuration"));
   take_metadata(*this, optional_object(request, "metadata"));
   // Chroma goes by the metadata's `hnsw:` keys only if the configuration has the default index.
   if (given["hnsw"] == default_configuration()["hnsw"]) given["hnsw"] = configuration["hnsw"];
   configuration = std::move(given);
+  const Json vectors = Schema::vector_settings(optional_object(request, "schema"));
+  take_vector_settings(configuration, vectors);
+  take_spann(spann, optional_object(request, "configuration"));
+  take_spann(spann, vectors);
   options.metric = parse_metric(configuration["hnsw"]["space"].get<std::string>());
 }
 
@@ -151,6 +187,7 @@ void Description::take_update(const Json& request) {
   if (!request.value("new_name", Json()).is_null()) name = checked_name(request, "new_name");
   take_metadata(*this, optional_object(request, "new_metadata"));
   take_configuration(configuration, optional_object(request, "new_configuration"));
+  take_spann(spann, optional_object(request, "new_configuration"));
   if (configuration["hnsw"]["space"] != old.configuration["hnsw"]["space"] ||
       options.storage != old.options.storage)
     refuse_argument("a collection's space and storage cannot be changed");
@@ -168,7 +205,7 @@ Json Description::for_client() const {
           {"database", place.database},
           {"metadata", metadata},
           {"configuration_json", configuration},
-          {"schema", schema_for(configuration)},
+          {"schema", schema.for_client(vector_settings_of(*this))},
           {"dimension", options.dim ? Json(*options.dim) : Json()},
           {"log_position", 0},
           {"version", 0}};
@@ -183,6 +220,8 @@ void to_json(Json& json, const Description& description) {
           {"guest", description.is_guest},
           {"metadata", description.metadata},
           {"configuration", description.configuration},
+          {"schema", description.schema.declared()},
+          {"spann", description.spann},
           {"dim", options.dim.value_or(0)},
           {"storage", to_string(options.storage.value())},
           {"recall", options.recall.value()},
@@ -196,6 +235,8 @@ void from_json(const Json& json, Description& description) {
                  json.value("guest", false),
                  json.at("metadata"),
                  json.at("configuration")};
+  description.schema = Schema(json.value("schema", Json()));
+  description.spann = json.value("spann", Json::object());
   // It becomes a path.
   if (!is_uuid(description.id)) throw FormatError("the catalog is damaged: an id is not a UUID");
   CollectionOptions& options = description.options;

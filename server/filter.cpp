@@ -60,7 +60,16 @@ std::vector<FieldItem> operands_of(std::string_view name, dom::element value) {
   return items;
 }
 
-Where test_of(std::string_view name, std::string_view verb, dom::element operand) {
+/// What a schema calls the type of an operand, or of its items.
+const char* type_of(dom::element operand) {
+  if (operand.is_array()) operand = *operand.get_array().value_unsafe().begin();
+  if (operand.is_string()) return "string";
+  if (operand.is_bool()) return "bool";
+  return operand.is_int64() ? "int" : "float";
+}
+
+Where test_of(std::string_view name, std::string_view verb, dom::element operand,
+              const Schema& schema) {
   const bool is_range = is_among(verb, {"$lt", "$lte", "$gt", "$gte"});
   const bool takes_list = is_among(verb, {"$in", "$nin"});
   if (name == kDocumentField) {
@@ -74,10 +83,11 @@ Where test_of(std::string_view name, std::string_view verb, dom::element operand
                   "and $not_contains");
   }
   if (is_range && !operand.is_number()) refuse_clause(name, verb, " needs a number");
-  return Where::field(
-      std::string(name), verb,
-      takes_list ? operands_of(name, operand) : operand_of<FieldValue>(name, operand),
-      compile_pattern);
+  const FieldValue value =
+      takes_list ? operands_of(name, operand) : operand_of<FieldValue>(name, operand);
+  if (name == "#id") return Where::key(verb, value);
+  schema.check_filter(name, type_of(operand));
+  return Where::field(std::string(name), verb, value, compile_pattern);
 }
 
 dom::key_value_pair only_entry(dom::element clause, std::string_view inside) {
@@ -88,7 +98,8 @@ dom::key_value_pair only_entry(dom::element clause, std::string_view inside) {
 }
 
 /// In `where_document` the field goes without saying.
-Where parse_clause(dom::element clause, std::string_view inside, bool is_on_documents) {
+Where parse_clause(dom::element clause, std::string_view inside, bool is_on_documents,
+                   const Schema& schema) {
   const auto [name, operand] = only_entry(clause, inside);
   if (name == "$and" || name == "$or") {
     dom::array list;
@@ -98,30 +109,30 @@ Where parse_clause(dom::element clause, std::string_view inside, bool is_on_docu
     const auto join = name == "$and" ? Where::all : Where::any;
     std::vector<Where> parts;
     for (const dom::element part : list) {
-      parts.push_back(parse_clause(part, name, is_on_documents));
+      parts.push_back(parse_clause(part, name, is_on_documents, schema));
       if (std::has_single_bit(parts.size())) join(parts);
     }
     return join(parts);
   }
-  if (is_on_documents) return test_of(kDocumentField, name, operand);
+  if (is_on_documents) return test_of(kDocumentField, name, operand, schema);
   if (name.starts_with('$'))
     refuse_clause(name, "only $and and $or join clauses, and other operators follow a field");
-  if (!operand.is_object()) return test_of(name, "$eq", operand);
+  if (!operand.is_object()) return test_of(name, "$eq", operand, schema);
   const auto [verb, value] = only_entry(operand, name);
-  return test_of(name, verb, value);
+  return test_of(name, verb, value, schema);
 }
 
 }  // namespace
 
-Where parse_where(dom::element clause) {
-  return parse_clause(clause, "where", false);
+Where parse_where(dom::element clause, const Schema& schema) {
+  return parse_clause(clause, "where", false, schema);
 }
 
-Where filter_of(const Body& body) {
+Where filter_of(const Body& body, const Schema& schema) {
   std::vector<Where> parts;
-  if (const auto fields = body.find("where")) parts.push_back(parse_where(*fields));
+  if (const auto fields = body.find("where")) parts.push_back(parse_where(*fields, schema));
   if (const auto documents = body.find("where_document"))
-    parts.push_back(parse_clause(*documents, "where_document", true));
+    parts.push_back(parse_clause(*documents, "where_document", true, schema));
   return parts.size() == 1 ? parts.front() : Where::all(parts);
 }
 

@@ -4,13 +4,14 @@
 // Refusal.
 
 #include "json_body.h"
+#include "schema.h"
 #include "vecmend/collection.h"
 
 namespace vecmend::server {
 
-Where parse_where(dom::element clause);
+Where parse_where(dom::element clause, const Schema& schema);
 
 /// What both `where` and `where_document` admit.
-Where filter_of(const Body& body);
+Where filter_of(const Body& body, const Schema& schema);
 
 }  // namespace vecmend::server

@@ -23,16 +23,24 @@ Body::Body(const std::string& json) {
   if (root.get(object_) != simdjson::SUCCESS) refuse_shape("the body must be an object");
 }
 
-std::optional<dom::element> Body::find(std::string_view name) const {
+Fields::Fields(dom::element value, std::string_view name)
+    : object_(as<dom::object>(value, name, "an object")) {}
+
+std::optional<dom::element> Fields::find(std::string_view name) const {
   dom::element value;
   if (object_[name].get(value) != simdjson::SUCCESS || value.is_null()) return std::nullopt;
   return value;
 }
 
-dom::element Body::need(std::string_view name) const {
+dom::element Fields::need(std::string_view name) const {
   const std::optional<dom::element> value = find(name);
   if (!value) refuse_shape("missing field `", name, "`");
   return *value;
+}
+
+std::optional<std::size_t> Fields::count(std::string_view name) const {
+  if (!find(name)) return std::nullopt;
+  return as<std::uint64_t>(need(name), name, "a whole number of 0 or more");
 }
 
 dom::array list_of(dom::element value, std::string_view name, std::size_t most) {

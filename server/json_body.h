@@ -15,18 +15,30 @@ namespace vecmend::server {
 
 namespace dom = simdjson::dom;
 
-/// A body, parsed. It may be a view of this thread's last one.
-class Body {
+/// Those of an object.
+class Fields {
  public:
-  explicit Body(const std::string& json);
+  Fields(dom::element value, std::string_view name);
 
   /// Nothing if it is absent or null.
   [[nodiscard]] std::optional<dom::element> find(std::string_view name) const;
   [[nodiscard]] dom::element need(std::string_view name) const;
+  /// A whole number of 0 or more, if it is there.
+  [[nodiscard]] std::optional<std::size_t> count(std::string_view name) const;
+
+ protected:
+  Fields() = default;
+
+  dom::object object_;
+};
+
+/// A body, parsed. It may be a view of this thread's last one.
+class Body : public Fields {
+ public:
+  explicit Body(const std::string& json);
 
  private:
   dom::parser own_;
-  dom::object object_;
 };
 
 template <class T>

@@ -10,7 +10,7 @@
 #include <utility>
 #include <variant>
 
-#include "vecmend/collection.h"
+#include "vecmend/sparse.h"
 
 namespace vecmend::server {
 
@@ -43,7 +43,8 @@ class JsonWriter {
       if (name == left_out) continue;
       value(name);
       out_ += ':';
-      value(field);
+      const std::optional<SparseVector> sparse = sparse_vector_in(field);
+      sparse ? value(*sparse) : value(field);
       out_ += ',';
     }
     close('}');
@@ -77,6 +78,15 @@ class JsonWriter {
   }
   void value(const std::optional<std::string>& string) { string ? value(*string) : raw("null"); }
   void value(const std::vector<FieldItem>& items) { list(items); }
+  void value(const SparseVector& vector) {
+    raw(R"({"#type":"sparse_vector","indices":)");
+    list(vector.indices, [this](std::uint32_t index) { number(index); });
+    raw(R"(,"values":)");
+    list(vector.values);
+    raw(R"(,"tokens":)");
+    vector.labels.empty() ? raw("null") : list(vector.labels);
+    raw("}");
+  }
   template <class... Kinds>
   void value(const std::variant<Kinds...>& any) {
     std::visit([this](const auto& one) { this->value(one); }, any);

@@ -3,10 +3,13 @@
 #include <algorithm>
 #include <array>
 #include <cstring>
+#include <limits>
 
 #include "base64.h"
+#include "collection/sparse_field.h"
 #include "filter.h"
 #include "message.h"
+#include "storage/arithmetic.h"
 
 namespace vecmend::server {
 
@@ -42,15 +45,35 @@ Embeddings embeddings_of(dom::element value, std::string_view name) {
   return all;
 }
 
+SparseVector sparse_vector_of(dom::element value) {
+  // docs/search-api.md states it.
+  constexpr std::size_t kMostIndices = 100'000;
+  const Fields fields(value, "a sparse vector");
+  const std::optional<dom::element> type = fields.find("#type");
+  if (!fields.find("indices") ||
+      (type && as<std::string_view>(*type, "#type", "a string") != "sparse_vector"))
+    refuse_shape("an object here must be a sparse vector, with indices and values");
+  SparseVector vector;
+  for (const dom::element index : list_of(fields.need("indices"), "indices", kMostIndices)) {
+    const auto whole = as<std::uint64_t>(index, "indices", "whole numbers of 0 or more");
+    if (whole > std::numeric_limits<std::uint32_t>::max())
+      refuse_shape("indices: expected numbers below 2^32");
+    vector.indices.push_back(static_cast<std::uint32_t>(whole));
+  }
+  for (const dom::element number : list_of(fields.need("values"), "values", kMostIndices))
+    vector.values.push_back(saturate(as<double>(number, "values", "numbers")));
+  if (const auto labels = fields.find("tokens"))
+    vector.labels = strings_of(*labels, "tokens", kMostIndices);
+  check_sparse(vector);
+  return vector;
+}
+
 namespace {
 
 constexpr std::size_t kMostIds = 100'000;
 
 template <class Value>
 Value metadata_value(dom::element value) {
-  if (value.is_object())
-    refuse_shape(
-        "metadatas: a value cannot be an object, and vecmend does not offer sparse vectors");
   std::optional<Value> scalar = scalar_of<Value>(value);
   if (!scalar) refuse_shape("metadatas: expected strings, numbers, booleans or lists of them");
   return std::move(*scalar);
@@ -82,6 +105,8 @@ Metadata metadata_of(dom::element value, WriteMode mode, std::size_t row) {
     FieldValue& kept = metadata[std::string(field.key)];
     if (field.value.is_array()) {
       kept = items_of(field.value);
+    } else if (field.value.is_object()) {
+      kept = to_field(sparse_vector_of(field.value));
     } else if (!field.value.is_null() || mode == WriteMode::kAddNew) {
       kept = metadata_value<FieldValue>(field.value);
     }
@@ -100,11 +125,6 @@ void for_each_row(const Body& body, std::string_view name, std::size_t count, co
     if (!value.is_null()) take(row, value);
     ++row;
   }
-}
-
-std::optional<std::size_t> count_of(const Body& body, std::string_view name) {
-  if (!body.find(name)) return std::nullopt;
-  return as<std::uint64_t>(body.need(name), name, "a whole number of 0 or more");
 }
 
 }  // namespace
@@ -146,14 +166,14 @@ WriteRequest parse_write(const std::string& json, WriteMode mode) {
   return write;
 }
 
-ReadRequest parse_read(const std::string& json, ReadKind kind) {
+ReadRequest parse_read(const std::string& json, ReadKind kind, const Schema& schema) {
   constexpr std::array<std::string_view, 5> kParts{"distances", "documents", "embeddings",
                                                    "metadatas", "uris"};
   constexpr std::size_t kDefaultResults = 10;
   const Body body(json);
   ReadRequest read;
   if (body.find("ids")) read.ids = strings_of(body.need("ids"), "ids", kMostIds);
-  read.where = filter_of(body);
+  read.where = filter_of(body, schema);
   read.include = {"documents", "metadatas"};
   if (kind == ReadKind::kQuery) read.include.emplace_back("distances");
   if (body.find("include"))
@@ -164,12 +184,12 @@ ReadRequest parse_read(const std::string& json, ReadKind kind) {
           "include: expected `distances`, `documents`, `embeddings`, `metadatas` or `uris`");
   }
   if (kind != ReadKind::kQuery) {
-    read.limit = count_of(body, "limit");
-    read.offset = count_of(body, "offset").value_or(0);
+    read.limit = body.count("limit");
+    read.offset = body.count("offset").value_or(0);
     return read;
   }
   read.queries = embeddings_of(body.need("query_embeddings"), "query_embeddings");
-  read.limit = count_of(body, "n_results").value_or(kDefaultResults);
+  read.limit = body.count("n_results").value_or(kDefaultResults);
   return read;
 }
 

@@ -8,7 +8,8 @@
 #include <vector>
 
 #include "json_body.h"
-#include "vecmend/collection.h"
+#include "schema.h"
+#include "vecmend/sparse.h"
 
 namespace vecmend::server {
 
@@ -25,6 +26,8 @@ struct Embeddings {
 /// A vector is a list of numbers, or base64.
 void append_embedding(dom::element row, std::string_view name, std::vector<float>& values);
 Embeddings embeddings_of(dom::element value, std::string_view name);
+
+SparseVector sparse_vector_of(dom::element value);
 
 struct WriteRequest {
   std::vector<std::string> ids;
@@ -51,6 +54,6 @@ struct ReadRequest {
 };
 
 WriteRequest parse_write(const std::string& json, WriteMode mode);
-ReadRequest parse_read(const std::string& json, ReadKind kind);
+ReadRequest parse_read(const std::string& json, ReadKind kind, const Schema& schema);
 
 }  // namespace vecmend::server

@@ -94,7 +94,7 @@ Response write_records(const RecordCall& call, WriteMode mode) {
 }
 
 Response delete_records(const RecordCall& call) {
-  const ReadRequest read = parse_read(call.body, ReadKind::kDelete);
+  const ReadRequest read = parse_read(call.body, ReadKind::kDelete, call.description->schema);
   const bool has_filter = !read.where.empty();
   if (!has_filter && read.ids && read.ids->empty())
     refuse_argument("Validation error: ids, where: Either ids or where must be specified");
@@ -111,7 +111,7 @@ Response delete_records(const RecordCall& call) {
 }
 
 Response get_records(const RecordCall& call) {
-  const ReadRequest read = parse_read(call.body, ReadKind::kGet);
+  const ReadRequest read = parse_read(call.body, ReadKind::kGet, call.description->schema);
   Records records;
   if (const Lease collection = call.open())
     records = collection->get(read.selector(),
@@ -127,7 +127,7 @@ Response query_records(const RecordCall& call) {
   const auto seconds = [start = std::chrono::steady_clock::now()] {
     return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count();
   };
-  ReadRequest read = parse_read(call.body, ReadKind::kQuery);
+  ReadRequest read = parse_read(call.body, ReadKind::kQuery, call.description->schema);
   const VectorsView queries = read.queries.view();
   const double parsing_seconds = seconds();
   const Lease collection = call.open();

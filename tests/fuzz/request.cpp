@@ -27,11 +27,12 @@ struct Target {
   void prepare() {
     if (uses++ % 200 != 0) return;
     api->reset();
-    collection =
-        std::string(kDatabase) + "/collections/" +
-        api->registry.create({"default_tenant", "default_database"}, {{"name", "fuzzed"}})->id;
+    const Json creation = Json::parse(
+        R"({"name":"fuzzed","schema":{"keys":{"s":{"sparse_vector":{"sparse_vector_index":{"enabled":true,"config":{"bm25":true}}}}}}})");
+    collection = std::string(kDatabase) + "/collections/" +
+                 api->registry.create({"default_tenant", "default_database"}, creation)->id;
     const char* records =
-        R"({"ids":["a","b"],"embeddings":[[1,2],[3,4]],"metadatas":[{"n":1},{"l":["x"]}],"documents":["hat",null]})";
+        R"({"ids":["a","b"],"embeddings":[[1,2],[3,4]],"metadatas":[{"n":1,"s":{"indices":[1,5],"values":[1,-2]}},{"l":["x"]}],"documents":["hat",null]})";
     require(api->handle({"POST", collection + "/add", records}).status == 201);
   }
 

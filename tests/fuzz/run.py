@@ -6,6 +6,7 @@ An input that fails is left in BUILD/fuzz, and the fuzzer replays it if given it
 import argparse
 import gzip
 import io
+import json
 import shutil
 import subprocess
 import sys
@@ -129,6 +130,37 @@ def hnswlib_file(scratch):
     return files
 
 
+SPARSE = {"#type": "sparse_vector", "indices": [1, 5], "values": [0.5, 2], "tokens": ["a", "b"]}
+DENSE_KNN = {"$knn": {"query": [1, 2], "limit": 3, "default": 9, "return_rank": True}}
+SPARSE_KNN = {"$knn": {"query": SPARSE, "key": "s"}}
+SEARCH = {
+    "filter": {"$or": [{"#id": {"$in": ["a"]}}, {"#document": {"$contains": "h"}}]},
+    "rank": {
+        "$sum": [
+            {"$div": {"left": {"$val": 1}, "right": {"$log": DENSE_KNN}}},
+            {"$max": [{"$abs": SPARSE_KNN}, {"$exp": {"$val": 2}}]},
+        ]
+    },
+    "group_by": {"keys": ["n", "l"], "aggregate": {"$min_k": {"keys": ["#score", "s"], "k": 1}}},
+    "limit": {"offset": 0, "limit": 2},
+    "select": {"keys": ["#score", "#embedding", "#document", "s"]},
+}
+VECTOR_SETTINGS = {"space": "ip", "hnsw": {"ef_search": 5}, "spann": {"ef_search": 5}}
+SCHEMA = {
+    "defaults": {
+        "int": {"int_inverted_index": {"enabled": False, "config": {}}},
+        "float_list": {"vector_index": {"enabled": False, "config": VECTOR_SETTINGS}},
+    },
+    "keys": {
+        "s": {
+            "sparse_vector": {
+                "sparse_vector_index": {"enabled": True, "config": {"source_key": "#document"}}
+            }
+        }
+    },
+}
+
+
 def request(_):
     where = '{"$or":[{"n":{"$lt":1.5}},{"l":{"$not_contains":"x"}},{"s":{"$in":["a","b"]}}]}'
     filters = (
@@ -146,6 +178,9 @@ def request(_):
             f'{{"ids":["a"],"limit":1,"offset":0,"include":["uris","embeddings"],{filters}}}',
         ),
         ("POST", "@/query", f'{{"query_embeddings":[[1,2]],"n_results":3,{filters}}}'),
+        ("POST", "@/search", json.dumps({"searches": [SEARCH, {"limit": {"offset": 1}}]})),
+        ("POST", "@/update", json.dumps({"ids": ["b"], "metadatas": [{"s": SPARSE}]})),
+        ("POST", "~/collections", json.dumps({"name": "declared", "schema": SCHEMA})),
         ("POST", "@/delete", f"{{{filters}}}"),
         ("POST", "~/collections", f'{{"name":"new","get_or_create":true,{settings}}}'),
         ("PUT", "@", '{"new_name":"other","new_metadata":{"vecmend:keep_queries":false,"a":"<"}}'),
