@@ -1,5 +1,6 @@
 """A server with more collections than it can keep open."""
 
+import json
 import socket
 import sqlite3
 import time
@@ -8,7 +9,7 @@ from contextlib import closing
 
 import numpy as np
 
-from bench.servers import Server
+from bench.servers import Server, packed
 
 # Room for about ten collections.
 FEW_FILES = 128
@@ -45,9 +46,10 @@ def test_collections_outnumber_descriptors_and_watching_opens_none(tmp_path):
         assert server.call("GET", "/").count("<td><b>") == 20
 
 
-def test_memory_keeps_within_its_budget(tmp_path):
-    # Equal vectors are quick to index, and long ids take memory.
-    batch = {"ids": [f"{n:03}" * 1300 for n in range(500)], "embeddings": [[1, 2]] * 500}
+def test_memory_keeps_within_its_budget(tmp_path, rng):
+    # An open collection holds its vectors, so all of these together take 60 MiB at the least.
+    batch = {"ids": list(map(str, range(128))), "embeddings": packed(rng.normal(size=(128, 4096)))}
+    batch = json.dumps(batch).encode()
     peaks = []
     for budget in ("1G", "32M"):
         with Server("vecmend", tmp_path / budget, "--memory", budget) as server:
@@ -55,7 +57,7 @@ def test_memory_keeps_within_its_budget(tmp_path):
             for path in paths:
                 server.call("POST", f"{path}/add", batch)
                 used.append(server.memory("RssAnon") / 2**20)
-            assert all(server.call("GET", f"{path}/count") == 500 for path in paths)
+            assert all(server.call("GET", f"{path}/count") == 128 for path in paths)
             peaks.append(np.median(used[-10:]))
     assert peaks[1] < 40 < 50 < peaks[0]
 
