@@ -19,7 +19,7 @@ from bench.servers import DATABASE, Server
 
 DIM = 64
 RECORDS = 600
-REQUESTS = 200_000
+REQUESTS = 100_000
 
 
 def vectors(seed: int, count: int) -> npt.NDArray[np.float32]:
@@ -58,7 +58,7 @@ def measure(server: Server, count: int, seconds: int) -> dict[str, str]:
     chosen = np.random.default_rng(1).choice(len(paths), REQUESTS, p=weights / weights.sum())
     queries = vectors(2**31, REQUESTS).astype(np.float64).round(4).tolist()
     firsts = []
-    for path, query in zip(paths[-100:], queries, strict=False):
+    for path, query in zip(paths[-30:], queries, strict=False):
         start = time.perf_counter()
         server.call("POST", f"{path}/query", {"query_embeddings": [query]})
         firsts.append(1e3 * (time.perf_counter() - start))

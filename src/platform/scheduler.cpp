@@ -6,10 +6,12 @@
 #include <exception>
 #include <mutex>
 #include <set>
+#include <thread>
 #include <utility>
 
 #include "platform/per_process.h"
 #include "platform/system.h"
+#include "support/work_meter.h"
 
 namespace vecmend {
 
@@ -84,7 +86,20 @@ class Scheduler {
     chore.due_ = due;
   }
 
+  /// The system often wakes a search on the core that is learning, and would leave it waiting for
+  /// milliseconds. A step may hold up a writer, so on a busy core it still takes its share.
+  static void offer_core() noexcept {
+    thread_local Clock::time_point next_offer;
+    const Clock::time_point start = Clock::now();
+    if (start < next_offer) return;
+    std::this_thread::yield();
+    next_offer = start + std::chrono::duration_cast<Chore::Delay>((Clock::now() - start) /
+                                                                  (1 - Chore::kShare));
+  }
+
   void serve(Lane& lane) {
+    if (&lane == &lanes_[static_cast<std::size_t>(Chore::Lane::kLearning)])
+      pause_in_work = offer_core;
     std::unique_lock lock(mutex_);
     // It looks at the budget once for each step, so that the other lane cannot keep it waiting.
     Clock::time_point allowed = rested_;

@@ -11,9 +11,15 @@ using WorkUnits = std::uint64_t;
 /// All the work that this thread has been charged for.
 inline thread_local WorkUnits work_charged = 0;
 
+/// If a thread sets this, it is called each time that the thread has done about so much more work.
+inline constexpr WorkUnits kWorkPerPause = WorkUnits{1} << 16;
+inline thread_local void (*pause_in_work)() noexcept = nullptr;
+
 /// The few routines that take most of the time, such as a walk, say here how much they did.
 inline void charge(WorkUnits units) {
   work_charged += units;
+  if (work_charged % kWorkPerPause < units && pause_in_work != nullptr) [[unlikely]]
+    pause_in_work();
 }
 
 }  // namespace vecmend

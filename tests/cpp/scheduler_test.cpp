@@ -12,6 +12,7 @@
 
 #include "platform/system.h"
 #include "support.h"
+#include "support/work_meter.h"
 
 namespace vecmend::test {
 namespace {
@@ -40,6 +41,28 @@ struct SchedulerSystem : System {
   std::atomic<int> started = 0;
   bool refuses = false;
 };
+
+TEST(SchedulerTest, OnlyLearningPausesInItsWorkAndDoesSoEvenly) {
+  std::atomic<int> pausing = -1;
+  Chore learning(Chore::Lane::kLearning, [&] {
+    charge(kWorkPerPause);
+    pausing = pause_in_work != nullptr ? 1 : 0;
+    return Next();
+  });
+  learning.wake();
+  await([&] { return pausing >= 0; });
+  EXPECT_EQ(pausing, 1);
+  EXPECT_EQ(pause_in_work, nullptr);
+
+  static int pauses = 0;
+  pause_in_work = []() noexcept { ++pauses; };
+  for (const WorkUnits units : {WorkUnits{1}, WorkUnits{1000}, kWorkPerPause}) {
+    pauses = 0;
+    for (WorkUnits i = 0; i < kWorkPerPause; ++i) charge(units);
+    EXPECT_EQ(pauses, static_cast<int>(units));
+  }
+  pause_in_work = nullptr;
+}
 
 TEST(SchedulerTest, ChoresShareOneBudgetAndAThreadForEachLane) {
   SchedulerSystem system;
