@@ -42,13 +42,12 @@ bool Follower::refresh() {
     if (!is_same_file(folder.status(), status_of(folder.name())) || !folder.has(kRecordsName))
       throw_replaced(folder);
     reopen();
-  } else if (is_ahead_ && journal &&
-             !journal->has_frame(old->backlog.last, old->backlog.last_checksum)) {
+  } else if (header.saves != header_.saves ||
+             (is_ahead_ && journal &&
+              !journal->has_frame(old->backlog.last, old->backlog.last_checksum))) {
     reopen();
   } else if (header == header_) {
     return false;
-  } else if (header.saves != header_.saves) {
-    reopen();
   } else {
     catch_up(*old, header);
   }

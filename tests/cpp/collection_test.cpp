@@ -172,10 +172,10 @@ class SmallDisk : public FailingDisk {
     return std::max<std::int64_t>(free, 0);
   }
   std::int64_t write(int file, std::span<const std::byte> bytes) override {
-    return has_room(file, size_of(file) + bytes.size()) ? System::write(file, bytes) : -1;
+    return has_room(file, size_of(file) + bytes.size()) ? FailingDisk::write(file, bytes) : -1;
   }
   std::int64_t write_at(int file, std::uint64_t offset, std::span<const std::byte> bytes) override {
-    return has_room(file, offset + bytes.size()) ? System::write_at(file, offset, bytes) : -1;
+    return has_room(file, offset + bytes.size()) ? FailingDisk::write_at(file, offset, bytes) : -1;
   }
   bool allocate(int file, std::uint64_t offset, std::uint64_t bytes) override {
     return has_room(file, offset + bytes) && System::allocate(file, offset, bytes);
