@@ -1,7 +1,8 @@
 """Measure how a collection's costs grow with its size, and what its readers cost.
 
 `load` fills a folder of FOLDER for each size. `measure` opens them, and prints Markdown. Each user
-has 100 records. Calls are timed by the CPU time of their thread, and the median is given.
+has 100 records. The files are first read into the page cache. Calls are timed by the CPU time of
+their thread, and the median is given.
 """
 
 from __future__ import annotations
@@ -153,6 +154,10 @@ def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
 def measure(folder: Path, size: int) -> dict[str, str]:
     loaded = json.loads(folder.with_suffix(".json").read_text())
     index_bytes = in_new_process(index_memory, folder)
+    for path in folder.iterdir():
+        with path.open("rb") as file:
+            while file.read(2**24):
+                pass
     return {
         "the folder, MiB": f"{loaded['kept'] / 2**20:,.0f}",
         "bytes that the load wrote, over that": f"{loaded['written'] / loaded['kept']:.1f}",
