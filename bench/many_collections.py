@@ -58,10 +58,12 @@ def measure(server: Server, count: int, seconds: int) -> dict[str, str]:
     chosen = np.random.default_rng(1).choice(len(paths), REQUESTS, p=weights / weights.sum())
     queries = vectors(2**31, REQUESTS).astype(np.float64).round(4).tolist()
     firsts = []
-    for path, query in zip(paths[-30:], queries, strict=False):
+    for path, query in zip(paths[-100:], queries, strict=False):
         start = time.perf_counter()
         server.call("POST", f"{path}/query", {"query_embeddings": [query]})
         firsts.append(1e3 * (time.perf_counter() - start))
+        if sum(firsts) > 1e3 * seconds:
+            break
     figures = {
         "collections": f"{len(paths):,}",
         "a query to a closed collection, median ms": f"{np.median(firsts):.1f}",
@@ -72,7 +74,9 @@ def measure(server: Server, count: int, seconds: int) -> dict[str, str]:
     ]
     for connections, part in ((1, requests[::2]), (8, requests[1::2])):
         rate, p99 = server.under_load(part, connections, seconds)
-        figures[f"{connections} open: queries a second; p99 in ms"] = f"{rate:,.0f}; {p99:.1f}"
+        figures[f"{connections} open: queries a second; p99 in ms"] = (
+            f"{rate:,.1f}; {p99:.1f}" if rate else f"no answer in {seconds} s"
+        )
     figures["peak memory, MiB"] = f"{server.memory('VmHWM') / 2**20:,.0f}"
     figures["threads"] = str(server.threads())
     return figures
