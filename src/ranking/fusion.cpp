@@ -33,20 +33,24 @@ std::function<double(double)> scale_of_words(std::span<const Scored> hits) {
 std::vector<Scored> Fusion::best(std::size_t k, const Bitmap* admitted) {
   auto& [vectors, words] = parts_;
   for (std::size_t depth = kScaleDepth;; depth = std::max(4 * depth, 2 * k)) {
-    for (Part& part : parts_) part.hits = part.retriever.best(depth, admitted);
+    // The words set no scale by their depth, so they need less. That does not change the answer.
+    vectors.depth = depth;
+    words.depth = 2 * depth / 5;
+    for (Part& part : parts_) part.hits = part.retriever.best(part.depth, admitted);
     if (!vectors.scale) {
       vectors.scale = scale_of_nearness(vectors.hits);
       words.scale = scale_of_words(words.hits);
     }
     double most_of_unseen = 0;
     for (const Part& part : parts_) {
-      if (part.hits.size() == depth)
+      if (part.hits.size() == part.depth)
         most_of_unseen += part.weight * part.scale(part.hits.back().score);
     }
     std::vector<Scored> hits = candidates();
     const std::size_t count = hits.size();
     keep_best(hits, k);
-    const bool is_done = count < depth || (count >= k && hits.back().score >= most_of_unseen);
+    const bool is_done =
+        vectors.hits.size() < depth || (count >= k && hits.back().score >= most_of_unseen);
     note(stages_, {"fusion", count,
                    is_done ? "no other record could score more" : "it needed more candidates"});
     if (is_done) return hits;

@@ -26,6 +26,7 @@ class Fusion final : public Ranker {
     double weight;
     /// It never falls as the score grows.
     std::function<double(double)> scale{};
+    std::size_t depth = 0;
     std::vector<Scored> hits{};
   };
 
