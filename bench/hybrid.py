@@ -2,7 +2,8 @@
 
 `speed` takes a WORKLOAD as for bench.field, under cosine; RECORDS with a line of JSON for each of
 its rows; and QUESTIONS, a JSON object whose list `test` has the text of each test query. What it
-loads stays in FOLDER, and a second run uses it again. Searches are held to one core.
+loads stays in FOLDER, and a second run uses it again. Searches are held to one core, and the
+processor time of all threads is counted.
 
 `relevance` takes folders that each have documents.npy, queries.npy and text.json, which is an
 object of `documents`, `queries` and `judgements`, by id.
@@ -18,6 +19,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -25,7 +27,7 @@ import numpy as np
 
 import vecmend
 from bench.peers.words import K, LanceDb, Search, bm25s_search, tantivy_search
-from bench.records import best_seconds, read_records
+from bench.records import read_records
 from bench.report import as_text, machine, table
 from bench.workload import Vectors, Workload, load
 
@@ -100,13 +102,17 @@ def speed(args: argparse.Namespace) -> None:
         for search in searches.values():
             search(*queries[0])
         for thread in os.listdir("/proc/self/task"):
-            os.sched_setaffinity(int(thread), [min(os.sched_getaffinity(0))])
+            with suppress(ProcessLookupError):
+                os.sched_setaffinity(int(thread), [min(os.sched_getaffinity(0))])
 
-        def run(search: Search) -> list[list[int]]:
-            return [search(*query) for query in queries]
+        def seconds(search: Search) -> float:
+            start = time.process_time()
+            for query in queries:
+                search(*query)
+            return time.process_time() - start
 
-        seconds = best_seconds(*(partial(run, search) for search in searches.values()), rounds=3)
-    micros = (f"{1e6 * total / len(queries):,.0f}" for total in seconds)
+        rounds = [list(map(seconds, searches.values())) for _ in range(3)]
+    micros = (f"{1e6 * total / len(queries):,.0f}" for total in np.min(rounds, axis=0))
     print(f"{as_text(machine())}\n")
     print(table(["search", "µs a query"], zip(searches, micros, strict=True)))
     print(f"\n{(args.folder / 'load.txt').read_text()}")
