@@ -91,6 +91,7 @@ void keep_chosen_of_groups(std::vector<Ranked>& ranking, const GroupBy& grouping
     std::size_t place;
   };
   std::vector<std::string> keys;
+  keys.reserve(ranking.size());
   for (const Ranked& one : ranking) keys.push_back(one.key);
   const Records found = records.get(keys, {{false, true, false, kLargestAnswer}});
   std::map<std::vector<std::string>, std::vector<Member>> groups;

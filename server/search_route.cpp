@@ -123,6 +123,7 @@ Response search_records(const RecordCall& call) {
     const auto run = [&](const Selection& records) {
       const std::vector<Ranked> page = ranked_page(search, records, index.is_bm25);
       std::vector<std::string> keys;
+      keys.reserve(page.size());
       for (const Ranked& one : page) keys.push_back(one.key);
       answer.add(search, page, records.get(keys, {selected_parts(search)}));
     };
