@@ -257,7 +257,7 @@ void fit_sketch(std::span<const AxisSpread> spreads, std::span<const AxisWeights
 }  // namespace
 
 std::size_t fewest_vectors_to_fit(std::size_t dim) {
-  return std::max<std::size_t>(1000, dim <= kMaxRotatedDim ? 2 * dim : 0);
+  return std::max<std::size_t>(1000, dim <= kMaxRotatedDim ? 3 * dim / 2 : 0);
 }
 
 std::size_t fit_sample_size(std::size_t dim) {

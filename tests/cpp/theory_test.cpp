@@ -80,14 +80,20 @@ TEST(WalkTest, HundredsOfStartsGiveTheSameWalkAsIfAllWereListed) {
   std::vector<Node> starts;
   for (const std::size_t node : random.sample(kSize, 500))
     starts.push_back(static_cast<Node>(node));
-  for (const Effort& effort :
-       {Effort::fixed(20, 10), Effort::fixed(1, 30), Effort::wide(700), Effort::approach()}) {
+  Effort growing = Effort::fixed(6, 10);
+  growing.may_grow = true;
+  for (Effort effort : {Effort::fixed(20, 10), Effort::fixed(1, 30), Effort::wide(700),
+                        Effort::approach(), growing}) {
     Probe probe;
     probe.aim(snapshot.space, gaussian(1, 8, random.next())[0]);
     Walk walk;
     Walk plain;
     walk.run(*snapshot.graph, probe, starts, effort);
     plain.run(*snapshot.graph, probe, starts, effort, [](Node) { return true; });
+    while (effort.may_grow && (effort.list_size *= 2) < 100) {
+      walk.go_on(*snapshot.graph, probe, {}, effort);
+      plain.go_on(*snapshot.graph, probe, {}, effort, [](Node) { return true; });
+    }
     EXPECT_TRUE(std::ranges::equal(walk.seen(), plain.seen()));
     EXPECT_TRUE(std::ranges::equal(walk.results(), plain.results(), {}, &Candidate::node,
                                    &Candidate::node));
