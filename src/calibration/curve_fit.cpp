@@ -20,9 +20,10 @@ constexpr double kErrorsForWitnesses = 3;
 constexpr double kErrorsForOthers = 2;
 constexpr double kTolerableLuck = 0.014;
 /// How far short each kind may fall, for the sake of the usual queries that the signs take some of
-/// it for. No sign tells a blend of witnesses from a witness.
-constexpr std::array<double, kTrialKinds> kShortfalls{0,     0.012, 0.012, 0.012,
-                                                      0.012, 0.012, 0.012, 0.03};
+/// it for. No sign tells a blend of witnesses from a witness. Real queries from beyond the log's
+/// edge are harder than moved witnesses, so those get no such allowance.
+constexpr std::array<double, kTrialKinds> kShortfalls{0,     0.012, 0.012, 0.012, 0.012,
+                                                      0.012, 0.012, 0.03,  0};
 /// Fewer of a kind than this take another way for the most part, so they count as so many.
 constexpr std::size_t kFewestOfAKind = 24;
 constexpr std::array kSteepnesses{1.0F, 2.5F, 6.0F};

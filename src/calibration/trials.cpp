@@ -15,12 +15,15 @@ namespace {
 
 constexpr std::size_t kFewestWitnesses = 12;
 /// Of each kind. Those that lie far from the data are the dearest, and differ least.
-constexpr std::array<std::size_t, kTrialKinds> kTrialsOfKind{1000, 200, 200, 200, 96, 96, 160, 160};
+constexpr std::array<std::size_t, kTrialKinds> kTrialsOfKind{1000, 200, 200, 200, 96,
+                                                             96,   160, 160, 300};
 /// A trial of a shortlist costs little, and tends to find all or nothing, so there are more.
 constexpr std::size_t kMoreWithShortlists = 4;
 /// Under L2 a query is harder the farther out it lies, so plain noise is this many times as long as
 /// a stored vector.
 constexpr double kRemoteNoise = 3;
+/// A witness is moved by this share of the difference between two others.
+constexpr double kMove = 0.5;
 /// The middle of this many vectors is as good as that of all.
 constexpr std::size_t kSampledForMiddle = 256;
 
@@ -56,6 +59,13 @@ class QueryMaker {
         break;
       case TrialKind::kWitnessBlend:
         mix(query, witness(), 0.5F);
+        break;
+      case TrialKind::kMovedWitness:
+        for (const double step : {kMove, -kMove}) {
+          std::ranges::transform(query, witness(), query.begin(), [step](float value, float other) {
+            return saturate(value + step * other);
+          });
+        }
         break;
       default:
         if (!snapshot_.is_start(node)) facts.self = node;

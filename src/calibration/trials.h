@@ -28,8 +28,11 @@ enum class TrialKind : std::uint8_t {
   kNoise,         ///< A direction that owes nothing to the data.
   kNoisyWitness,  ///< With as much noise again.
   kWitnessBlend,
+  /// Moved by a part of the difference between two others. It has the signs of the log, but lies
+  /// where fewer edges were made, as queries from just beyond the log's edge do.
+  kMovedWitness,
 };
-inline constexpr std::size_t kTrialKinds = 8;
+inline constexpr std::size_t kTrialKinds = 9;
 
 struct Trials {
   struct Facts {

@@ -268,6 +268,13 @@ TEST(OneSidedLogTest, TrafficFromTheOtherSideGetsItsRecall) {
   const Index index =
       build(base, log, {.index = {.degree = 12, .ef_construction = 30}}, kOneThread);
   for (const std::size_t k : {10, 100}) expect_recall(index, base, traffic.slice(0, 400), k);
+  Rows moved{kRecallDim};
+  for (std::size_t row = 0; row < 300; ++row) {
+    moved.append(log[row]);
+    for (std::size_t i = 0; i < kRecallDim; ++i)
+      moved[row][i] += (log[row + 300][i] - log[row + 600][i]) / 2;
+  }
+  expect_recall(index, base, moved, 10);
 }
 
 /// Vectors around a centre of their own, varying in a few directions of their own.
