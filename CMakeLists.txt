@@ -36,6 +36,10 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 
+if(MSVC)
+  message(FATAL_ERROR "vecmend's kernels use the vector types of GCC and Clang, which Microsoft's "
+                      "compiler lacks. Build it with clang++ or MinGW.")
+endif()
 add_compile_options(-Wall -Wextra -Wshadow -Wpedantic $<$<BOOL:${VECMEND_WERROR}>:-Werror>)
 if(VECMEND_SANITIZE)
   add_compile_options(-fsanitize=${VECMEND_SANITIZE} -fno-sanitize-recover=all
@@ -78,9 +82,7 @@ if(VECMEND_COLLECTIONS)
   if(has_collection_libraries)
     add_subdirectory(src/collection)
   else()
-    message(WARNING "Collections are left out. On Debian they need: "
-                    "libsqlite3-dev libroaring-dev libre2-dev libstemmer-dev libutf8proc-dev "
-                    "nlohmann-json3-dev")
+    message(WARNING "Collections are left out. docs/install.md lists the libraries that they need.")
   endif()
 endif()
 if(SKBUILD OR VECMEND_PYTHON)
@@ -99,8 +101,7 @@ if(VECMEND_CLI OR VECMEND_FUZZ)
   if(TARGET vecmend_collection AND BEAST_INCLUDE_DIR AND SIMDJSON_INCLUDE_DIR AND SIMDJSON_LIBRARY)
     add_subdirectory(server)
   else()
-    message(WARNING "The server is left out. On Debian it needs collections, and: "
-                    "libboost1.81-dev libsimdjson-dev")
+    message(WARNING "The server is left out. docs/install.md lists the libraries that it needs.")
   endif()
 endif()
 if(VECMEND_WHOLE AND NOT TARGET vecmend_server)

@@ -60,9 +60,8 @@ namespace vecmend::cli {
 
 void serve_command(const Arguments& /*arguments*/) {
   throw Error(
-      "this vecmend was built without collections and the server. On Debian, install "
-      "libsqlite3-dev, libroaring-dev, libstemmer-dev, libutf8proc-dev, "
-      "libboost1.81-dev, libre2-dev and libsimdjson-dev, and build it again");
+      "this vecmend was built without collections and the server, since their libraries were "
+      "missing. `make install` in its source folder installs those, and then all of vecmend");
 }
 
 void import_chroma_command(const Arguments& arguments) {

@@ -61,10 +61,8 @@ class Collection:
             raise TypeError(f"language must be a string, not {type(language).__name__}")
         if not hasattr(_native, "Collection"):
             raise ImportError(
-                "vecmend was built without collections. Install SQLite, CRoaring, RE2, Snowball, "
-                "utf8proc and nlohmann/json (on Debian: apt-get install libsqlite3-dev "
-                "libroaring-dev libre2-dev libstemmer-dev libutf8proc-dev nlohmann-json3-dev), and "
-                "then install vecmend again"
+                "vecmend was built without collections, since their libraries were missing. "
+                "`make install` in its source folder installs those, and then all of vecmend"
             )
         self._native = _native.Collection(
             folder,
