@@ -143,8 +143,6 @@ class CurveMaker {
         Planner::kOrder.begin(), std::ranges::find(Planner::kOrder, seeds_),
         [&](Seeds better) { return planner.settling(better, probe, background).has_value(); });
     if (!plan || (is_spare && i % 4 >= 2)) return;
-    // Only a walk from the starts rests on the edges that were made for the log.
-    if (trials_.facts[i].kind == TrialKind::kMovedWitness && seeds_ != Seeds::kStarts) return;
     plan->rule.usual_contrast = calibration_.usual_contrast(k);
     plan->rule.usual_centre_distance = calibration_.usual_centre_distance;
     plan->effort.budget = std::min(plan->effort.budget, kLongestTrial);

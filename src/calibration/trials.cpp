@@ -114,7 +114,10 @@ Job Trials::draw(Slice& slice, const Snapshot& snapshot, const QueryLog& log, bo
   });
   if (nodes.empty()) co_return;
   const bool are_cheap = snapshot.shortlists && snapshot.shortlists->count() > 0;
-  const auto count_of = [&](std::size_t kind) {
+  const auto count_of = [&](std::size_t kind) -> std::size_t {
+    // Only a search that has no lists to begin from rests on the edges that were made for the log.
+    if (static_cast<TrialKind>(kind) == TrialKind::kMovedWitness && (are_cheap || snapshot.cells))
+      return 0;
     return kTrialsOfKind[kind] * (are_cheap && kind > 0 ? kMoreWithShortlists : 1) /
            (brief ? 2 : 1);
   };

@@ -70,9 +70,11 @@ TEST(ShortlistsTest, DeliverTheRecallAndSurviveASave) {
     EXPECT_EQ(stages_of(index, foreign(1, 30, 3)).front(), "shortlist");
     const Index copy = loaded(saved(index));
     EXPECT_EQ(copy.options().lean, lean);
-    for (const Rows& queries :
-         {foreign(200, 30, 3), foreign(200, 30, 4, 1), gaussian(200, 30, 5)}) {
-      for (const std::size_t k : {3, 10, 100}) {
+    for (const std::size_t k : {3, 10, 100}) {
+      // The recall of so few results varies more.
+      const std::size_t count = k < 10 ? 800 : 200;
+      for (const Rows& queries :
+           {foreign(count, 30, 3), foreign(count, 30, 4, 1), gaussian(count, 30, 5)}) {
         const Neighbours answers = index.search(queries, {.k = k});
         EXPECT_GE(model.recall(queries, answers), 0.93) << k;
         const Neighbours again = copy.search(queries, {.k = k});
