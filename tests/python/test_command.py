@@ -3,7 +3,9 @@ import json
 import os
 import pty
 import re
+import shlex
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -148,7 +150,8 @@ def test_a_sweep_may_have_spaces(cli, built, arguments, targets):
     assert [row["target"] for row in results] == targets
 
 
-def test_the_example_in_each_help_runs(cli, rng):
+def test_the_example_in_each_help_runs(cli, rng, monkeypatch):
+    monkeypatch.setenv("VECMEND_PYTHON", sys.executable)
     np.save("base.npy", rng.normal(size=(200, 4)))
     for name in ("log.npy", "queries.npy"):
         np.save(name, rng.normal(size=(20, 4)))
@@ -159,7 +162,7 @@ def test_the_example_in_each_help_runs(cli, rng):
     Path("table.csv").write_text("id,text,dim_0,dim_1\na,hat,1,2\n")
     for command in re.findall(r"^  (\w+)  ", cli("--help"), re.MULTILINE):
         if command != "serve":  # which never ends, and has tests of its own
-            cli(*cli(command, "--help").split("Example:\n  vecmend ")[1].split())
+            cli(*shlex.split(cli(command, "--help").split("Example:\n  vecmend ")[1]))
 
 
 def test_changing_an_index(cli, built):
