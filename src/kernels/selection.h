@@ -160,7 +160,6 @@ std::size_t select_within(const float* costs, std::size_t count, float limit,
       for (std::size_t i = 0; first + i < count; i += Isa::kFloats)
         beyond |= std::uint64_t{Isa::above(Isa::load(costs + first + i), limit)} << i;
     }
-    // Some places are written whether or not they count, so that the loop's end is easy to predict.
     std::uint64_t bits = ~beyond;
     std::uint32_t* place = next;
     next += __builtin_popcountll(bits);
@@ -169,6 +168,12 @@ std::size_t select_within(const float* costs, std::size_t count, float limit,
                  static_cast<std::uint32_t>(__builtin_ctzll(left | std::uint64_t{1} << 63));
       left &= left - 1;
     };
+    // Up to three places are written whether or not they count, so that the loop's end is easy to
+    // predict, unless there is no room for them.
+    if (places + count - next < 3) [[unlikely]] {
+      while (bits != 0) write_one(bits);
+      continue;
+    }
     write_one(bits);
     write_one(bits);
     while (bits != 0) {

@@ -356,6 +356,19 @@ TEST_P(KernelsTest, SelectsEveryCostThatTies) {
   }
 }
 
+TEST_P(KernelsTest, SelectingWritesNothingBeyondItsRoom) {
+  constexpr std::uint32_t kUntouched = 0xabcdef;
+  for (const std::size_t count : {16, 48, 64, 80, 128, 160}) {
+    for (std::size_t dear = 0; dear < 8; ++dear) {
+      std::vector<float> costs(count);
+      std::fill_n(costs.begin(), dear, 2.0F);
+      std::vector<std::uint32_t> places(count + 16, kUntouched);
+      EXPECT_EQ(GetParam()->select_within(costs.data(), count, 1, places.data()), count - dear);
+      EXPECT_EQ(std::ranges::count(std::span(places).last(16), kUntouched), 16);
+    }
+  }
+}
+
 TEST_P(KernelsTest, SketchScoresFollowTheirDefinition) {
   Random random(6);
   for (const std::uint32_t stride : {64, 128, 512}) {
