@@ -16,7 +16,7 @@ constexpr Parts kKeysAlone{false, false, false};
 
 using ScoresByKey = std::unordered_map<std::string, float>;
 
-ScoresByKey scores_from(const Knn& knn, const Selection& records, bool is_bm25) {
+ScoresByKey scores_from(const Knn& knn, const SelectedRecords& records, bool is_bm25) {
   if (knn.limit == 0) return {};
   const auto* dense = std::get_if<std::vector<float>>(&knn.query);
   const Records found = dense != nullptr
@@ -36,7 +36,8 @@ float sortable(float score) {
 }
 
 /// The records that some search finds, and that each search with no default does.
-std::vector<Ranked> ranked_by(const RankExpression& rank, const Selection& records, bool is_bm25) {
+std::vector<Ranked> ranked_by(const RankExpression& rank, const SelectedRecords& records,
+                              bool is_bm25) {
   const std::span<const Knn> searches = rank.searches();
   std::vector<ScoresByKey> found;
   std::vector<std::string> keys;
@@ -85,7 +86,7 @@ std::vector<std::string> sort_keys(const std::vector<std::string>& names, const 
 
 /// What is kept stays in its order.
 void keep_chosen_of_groups(std::vector<Ranked>& ranking, const GroupBy& grouping,
-                           const Selection& records) {
+                           const SelectedRecords& records) {
   struct Member {
     std::vector<std::string> order;
     std::size_t place;
@@ -116,7 +117,8 @@ void keep_chosen_of_groups(std::vector<Ranked>& ranking, const GroupBy& grouping
 
 }  // namespace
 
-std::vector<Ranked> ranked_page(const Search& search, const Selection& records, bool is_bm25) {
+std::vector<Ranked> ranked_page(const Search& search, const SelectedRecords& records,
+                                bool is_bm25) {
   std::vector<Ranked> page;
   if (!search.rank) {
     for (std::string& key : records.get({}, {kKeysAlone, search.offset, search.limit}).keys)

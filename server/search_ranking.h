@@ -15,6 +15,6 @@ struct Ranked {
 
 /// The page of records that a search asks for, of those that its filter has selected. Records with
 /// equal scores come in the order in which they were added.
-std::vector<Ranked> ranked_page(const Search& search, const Selection& records, bool is_bm25);
+std::vector<Ranked> ranked_page(const Search& search, const SelectedRecords& records, bool is_bm25);
 
 }  // namespace vecmend::server

@@ -120,7 +120,7 @@ Response search_records(const RecordCall& call) {
     const bool is_sparse = std::ranges::any_of(knns_of(search), [](const Knn& knn) {
       return std::holds_alternative<SparseVector>(knn.query);
     });
-    const auto run = [&](const Selection& records) {
+    const auto run = [&](const SelectedRecords& records) {
       const std::vector<Ranked> page = ranked_page(search, records, index.is_bm25);
       std::vector<std::string> keys;
       keys.reserve(page.size());

@@ -28,7 +28,7 @@ using FieldValue =
 using Metadata = std::map<std::string, FieldValue>;
 
 struct Clause;
-class Selection;
+class SelectedRecords;
 
 /// A filter on records, in the `where` language of Chroma and more. Whatever makes one throws
 /// InvalidArgument, naming the clause at fault.
@@ -243,7 +243,7 @@ class Collection {
   /// Shows `use` the records that `among` admits, as vecmend/sparse.h describes. Sparse queries go
   /// to the vectors in `sparse_field`. It must make no other call on this collection.
   void with_selection(const Selector& among, const std::optional<std::string>& sparse_field,
-                      const std::function<void(const Selection&)>& use) const;
+                      const std::function<void(const SelectedRecords&)>& use) const;
 
   /// Reads and checks every record, and then the index. Throws FormatError at any damage.
   [[nodiscard]] VerifyReport verify() const;

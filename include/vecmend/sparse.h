@@ -35,9 +35,9 @@ struct SparseQuery {
 };
 
 /// Some records of a collection as they are at one moment, for a caller that combines searches.
-class Selection {
+class SelectedRecords {
  public:
-  virtual ~Selection() = default;
+  virtual ~SelectedRecords() = default;
 
   /// The keys and distances of one query's k nearest.
   [[nodiscard]] virtual Records nearest(VectorsView query, std::size_t k) const = 0;

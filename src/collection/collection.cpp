@@ -182,7 +182,7 @@ Relevance Collection::evaluate(std::span<const Judgements> judgements, VectorsVi
 
 void Collection::with_selection(const Selector& among,
                                 const std::optional<std::string>& sparse_field,
-                                const std::function<void(const Selection&)>& use) const {
+                                const std::function<void(const SelectedRecords&)>& use) const {
   opening_->read([&](Opened& opened) { use(Selected(opened, among, sparse_field)); });
 }
 

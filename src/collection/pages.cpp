@@ -36,10 +36,10 @@ std::vector<std::uint64_t> names_of(VectorsView queries, const Nearness& request
 }
 
 /// Adds what a deeper search has found, up to its depth.
-void extend(std::vector<Hit>& ranking, const Neighbours& found, std::size_t query) {
+void extend(std::vector<RowHit>& ranking, const Neighbours& found, std::size_t query) {
   std::vector<Row> known;
   known.reserve(ranking.size());
-  for (const Hit& hit : ranking) known.push_back(hit.row);
+  for (const RowHit& hit : ranking) known.push_back(hit.row);
   std::ranges::sort(known);
   ranking.reserve(found.k);
   const std::span<const Id> rows = found.ids_of(query);
@@ -52,11 +52,11 @@ void extend(std::vector<Hit>& ranking, const Neighbours& found, std::size_t quer
 
 }  // namespace
 
-std::vector<std::vector<Hit>> Pager::page(const View& view, VectorsView queries,
-                                          const Nearness& request, std::size_t offset,
-                                          std::size_t most, std::uint64_t context,
-                                          const WorkOptions& work) {
-  std::vector<std::vector<Hit>> rankings(queries.rows());
+std::vector<std::vector<RowHit>> Pager::page(const View& view, VectorsView queries,
+                                             const Nearness& request, std::size_t offset,
+                                             std::size_t most, std::uint64_t context,
+                                             const WorkOptions& work) {
+  std::vector<std::vector<RowHit>> rankings(queries.rows());
   if (offset >= most) return rankings;
   const std::size_t end = offset + std::min(request.k, most - offset);
   const std::vector<std::uint64_t> names = names_of(queries, request, context);
@@ -78,18 +78,18 @@ std::vector<std::vector<Hit>> Pager::page(const View& view, VectorsView queries,
     if (depth >= end) break;
   }
   for (std::size_t i = 0; i < rankings.size(); ++i) {
-    std::vector<Hit>& ranking = rankings[i];
+    std::vector<RowHit>& ranking = rankings[i];
     remember(names[i], ranking);
     if (offset == 0) continue;
     ranking.resize(std::min(ranking.size(), end));
     ranking.erase(ranking.begin(),
                   ranking.begin() + static_cast<std::ptrdiff_t>(std::min(ranking.size(), offset)));
-    std::ranges::stable_sort(ranking, {}, &Hit::distance);
+    std::ranges::stable_sort(ranking, {}, &RowHit::distance);
   }
   return rankings;
 }
 
-std::vector<Hit> Pager::recall(std::uint64_t name) {
+std::vector<RowHit> Pager::recall(std::uint64_t name) {
   const std::lock_guard lock(mutex_);
   for (const Rankings* rankings : {&newer_, &older_}) {
     if (const auto found = rankings->find(name); found != rankings->end()) return found->second;
@@ -97,8 +97,8 @@ std::vector<Hit> Pager::recall(std::uint64_t name) {
   return {};
 }
 
-void Pager::remember(std::uint64_t name, const std::vector<Hit>& ranking) {
-  const std::size_t bytes = kBytesPerRanking + ranking.size() * sizeof(Hit);
+void Pager::remember(std::uint64_t name, const std::vector<RowHit>& ranking) {
+  const std::size_t bytes = kBytesPerRanking + ranking.size() * sizeof(RowHit);
   if (bytes > kRememberedBytes) return;
   const std::lock_guard lock(mutex_);
   if (newer_bytes_ + bytes > kRememberedBytes) {

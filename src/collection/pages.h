@@ -9,7 +9,7 @@
 
 namespace vecmend {
 
-struct Hit {
+struct RowHit {
   Row row;
   float distance;
 };
@@ -24,15 +24,16 @@ class Pager {
  public:
   /// The page of `request.k` from `offset` on, of at most `most` records in all. `context` must
   /// differ wherever the admitted records do.
-  std::vector<std::vector<Hit>> page(const View& view, VectorsView queries, const Nearness& request,
-                                     std::size_t offset, std::size_t most, std::uint64_t context,
-                                     const WorkOptions& work);
+  std::vector<std::vector<RowHit>> page(const View& view, VectorsView queries,
+                                        const Nearness& request, std::size_t offset,
+                                        std::size_t most, std::uint64_t context,
+                                        const WorkOptions& work);
 
  private:
-  using Rankings = std::unordered_map<std::uint64_t, std::vector<Hit>>;
+  using Rankings = std::unordered_map<std::uint64_t, std::vector<RowHit>>;
 
-  std::vector<Hit> recall(std::uint64_t name);
-  void remember(std::uint64_t name, const std::vector<Hit>& ranking);
+  std::vector<RowHit> recall(std::uint64_t name);
+  void remember(std::uint64_t name, const std::vector<RowHit>& ranking);
 
   std::mutex mutex_;
   /// When the newer is full, the older is forgotten.

@@ -67,13 +67,13 @@ std::vector<Answer> find_answers(Opened& opened, const View& view, VectorsView q
   const RecordSet admitted = select(view, options.among);
   const std::uint64_t context = mix_bits(view.catalog.serial()) ^ fingerprint(options.among);
   std::vector<Answer> answers;
-  for (const std::vector<Hit>& hits :
+  for (const std::vector<RowHit>& hits :
        opened.pager.page(view, question.queries(), nearness_of(view, question, admitted, options.k),
                          options.offset, admitted.size(), context, work)) {
     Answer& answer = answers.emplace_back();
     answer.entries.reserve(hits.size());
     answer.distances.reserve(hits.size());
-    for (const Hit& hit : hits) {
+    for (const RowHit& hit : hits) {
       answer.entries.push_back(view.catalog.at(hit.row).value());
       answer.distances.push_back(hit.distance);
     }

@@ -8,8 +8,8 @@
 
 namespace vecmend {
 
-/// A Selection of the latest view, which it holds for as long as it lives.
-class Selected final : public Selection {
+/// Records of the latest view, which it holds for as long as it lives.
+class Selected final : public SelectedRecords {
  public:
   Selected(Opened& opened, const Selector& among, const std::optional<std::string>& sparse_field);
 
