@@ -1,4 +1,4 @@
-# The libraries that go inside a wheel, built from their sources for an old glibc.
+# The libraries that vecmend needs, built from their sources for an old glibc or another system.
 cmake_minimum_required(VERSION 3.20)
 project(vecmend_wheel_libraries LANGUAGES C CXX)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
@@ -13,6 +13,12 @@ target_compile_definitions(sqlite3 PRIVATE SQLITE_OMIT_LOAD_EXTENSION HAVE_USLEE
 file(GLOB_RECURSE roaring_sources ${SOURCES}/croaring/src/*.c)
 add_library(roaring STATIC ${roaring_sources})
 target_include_directories(roaring PRIVATE ${SOURCES}/croaring/include)
+if(WIN32)  # whose linker cannot merge an inline function of C with the same one from C++
+  set_source_files_properties(${roaring_sources} PROPERTIES LANGUAGE CXX)
+  target_compile_options(roaring PRIVATE -include roaring/roaring.h)
+  # Other files call a function that this one declares inline.
+  set_source_files_properties(${SOURCES}/croaring/src/containers/containers.c PROPERTIES COMPILE_OPTIONS -fno-inline)
+endif()
 
 add_library(simdjson STATIC ${SOURCES}/simdjson/src/simdjson.cpp)
 target_include_directories(simdjson PRIVATE ${SOURCES}/simdjson/include ${SOURCES}/simdjson/src)

@@ -35,7 +35,7 @@ add_library(vecmend_server STATIC chroma_client.cpp http.cpp import_check.cpp im
 set_target_properties(vecmend_server PROPERTIES UNITY_BUILD ${VECMEND_UNITY})
 target_compile_definitions(vecmend_server INTERFACE VECMEND_SERVER)
 target_include_directories(vecmend_server SYSTEM PRIVATE ${BEAST_INCLUDE_DIR} ${SIMDJSON_INCLUDE_DIR})
-target_link_libraries(vecmend_server PUBLIC vecmend_api)
+target_link_libraries(vecmend_server PUBLIC vecmend_api "$<$<PLATFORM_ID:Windows>:ws2_32;mswsock>")
 
 foreach(library vecmend_api vecmend_server)
   target_compile_options(${library} PRIVATE $<$<CONFIG:Release>:-O2>)

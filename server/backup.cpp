@@ -86,10 +86,19 @@ Copied backup(const fs::path& folder, const fs::path& to, const WorkOptions& wor
     throw IoError(text(to.string(), ": a backup needs a folder that is new or empty"), EEXIST);
   const fs::path draft =
       target.parent_path() / text(".", target.filename().string(), ".unfinished");
-  make_folder(draft);
+  make_folder(target.parent_path());
+  std::error_code error;
+  const bool is_new = fs::create_directory(draft, error);
+  if (error) throw IoError(text(to.string(), ": cannot write: ", error.message()), error.value());
   const Descriptor lock(os().open(draft, OpenMode::kFolder));
-  if (!lock || !os().lock(lock.number(), false))
+  if (lock && !os().lock(lock.number(), false))
     throw IoError(text(to.string(), ": another backup is being written there"), EWOULDBLOCK);
+  // Where a folder cannot be locked, nothing tells a running backup from a killed one.
+  if (!lock && !is_new) {
+    throw IoError(text(to.string(), ": another backup is being written there, or was killed. If ",
+                       "none is running, remove ", draft.string()),
+                  EWOULDBLOCK);
+  }
   try {
     for (const fs::directory_entry& left : fs::directory_iterator(draft)) fs::remove_all(left);
     fs::permissions(draft, fs::status(source.path()).permissions() | fs::perms::owner_all);
@@ -98,8 +107,7 @@ Copied backup(const fs::path& folder, const fs::path& to, const WorkOptions& wor
     sync_folder(target.parent_path(), to.string());
     return copied;
   } catch (...) {
-    std::error_code ignored;
-    fs::remove_all(draft, ignored);
+    fs::remove_all(draft, error);
     throw;
   }
 }

@@ -65,11 +65,9 @@ Clock::time_point deadline_for(Clock::time_point start, std::size_t moved) {
 /// As RFC 9110 wants it. The process has the C locale.
 std::string date_now() {
   const std::time_t now = std::time(nullptr);
-  std::tm parts{};
-  gmtime_r(&now, &parts);
+  const std::tm* parts = std::gmtime(&now);  // NOLINT(concurrency-mt-unsafe): one thread responds
   std::array<char, 32> date{};
-  return {date.data(),
-          std::strftime(date.data(), date.size(), "%a, %d %b %Y %H:%M:%S GMT", &parts)};
+  return {date.data(), std::strftime(date.data(), date.size(), "%a, %d %b %Y %H:%M:%S GMT", parts)};
 }
 
 Response too_busy(int status, const char* why) {

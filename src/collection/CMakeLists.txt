@@ -67,3 +67,6 @@ target_link_libraries(vecmend_collection
   PUBLIC vecmend
   PRIVATE ${SQLite3_LIBRARIES} ${ROARING_LIBRARY} ${RE2_LIBRARY} ${STEMMER_LIBRARY} ${UTF8PROC_LIBRARY}
           $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+if(WIN32 AND UTF8PROC_LIBRARY MATCHES "utf8proc(\\.a|_static\\.lib)$")
+  target_compile_definitions(vecmend_collection PRIVATE UTF8PROC_STATIC)
+endif()

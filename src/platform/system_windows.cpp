@@ -16,6 +16,7 @@
 #include <utility>
 #include <vector>
 
+#include "platform/file.h"
 #include "platform/system.h"
 
 namespace vecmend {
@@ -166,8 +167,11 @@ bool System::status_of_file(int file, FileStatus& status) {
   BY_HANDLE_FILE_INFORMATION about{};
   if (!with_errno(GetFileInformationByHandle(handle_of(file), &about) != 0)) return false;
   const bool is_folder = (about.dwFileAttributes & FILE_ATTRIBUTE_DIRECTORY) != 0;
+  // Wine forgets the volume of a file that is renamed while it is open. A file is only compared
+  // with another of its name, so its number is enough.
   status = {is_folder ? FileStatus::Kind::kFolder : FileStatus::Kind::kRegular,
-            joined_halves(about.nFileSizeHigh, about.nFileSizeLow), about.dwVolumeSerialNumber,
+            joined_halves(about.nFileSizeHigh, about.nFileSizeLow),
+            is_folder ? about.dwVolumeSerialNumber : 0,
             joined_halves(about.nFileIndexHigh, about.nFileIndexLow),
             static_cast<std::int64_t>(100 * joined_halves(about.ftLastWriteTime.dwHighDateTime,
                                                           about.ftLastWriteTime.dwLowDateTime))};
@@ -185,8 +189,11 @@ bool System::status_of_path(const std::filesystem::path& path, FileStatus& statu
 // A new file inherits its folder's access list.
 void System::copy_access(const std::filesystem::path& /*path*/, int /*file*/) {}
 
-bool System::allocate(int /*file*/, std::uint64_t /*offset*/, std::uint64_t /*bytes*/) {
-  return unsupported();
+// A file that is not marked as sparse has room for all of its length.
+bool System::allocate(int file, std::uint64_t offset, std::uint64_t bytes) {
+  FileStatus status;
+  return System::status_of_file(file, status) &&
+         (status.size >= offset + bytes || System::truncate(file, offset + bytes));
 }
 
 std::int64_t System::free_space(const std::filesystem::path& folder) {
@@ -221,7 +228,7 @@ bool System::rename(const std::filesystem::path& from, const std::filesystem::pa
     if (renamed) return true;
   }
   // Elsewhere a file that is open can only be moved aside, so for a moment the name is nobody's.
-  const std::filesystem::path aside = from.native() + L".old";
+  const std::filesystem::path aside = temporary_name(to.parent_path());
   if (!move(to, aside)) return false;
   if (!move(from, to)) {
     const int cause = errno;
@@ -229,12 +236,17 @@ bool System::rename(const std::filesystem::path& from, const std::filesystem::pa
     errno = cause;
     return false;
   }
-  remove(aside);
+  if (DeleteFileW(aside.c_str()) == 0) RemoveDirectoryW(aside.c_str());
   return true;
 }
 
+// A file that is open may keep its name until it is closed, so it is given another first.
 bool System::remove(const std::filesystem::path& path) {
-  return with_errno(DeleteFileW(path.c_str()) != 0);
+  const DWORD attributes = GetFileAttributesW(path.c_str());
+  const std::filesystem::path aside = temporary_name(path.parent_path());
+  const bool is_moved = (attributes & (FILE_ATTRIBUTE_DIRECTORY | FILE_ATTRIBUTE_READONLY)) == 0 &&
+                        MoveFileExW(path.c_str(), aside.c_str(), 0) != 0;
+  return with_errno(DeleteFileW((is_moved ? aside : path).c_str()) != 0);
 }
 
 bool System::lock(int file, bool wait) {
