@@ -36,7 +36,7 @@ target_compile_definitions(utf8proc PRIVATE UTF8PROC_STATIC)
 
 file(GLOB zlib_sources ${SOURCES}/zlib/*.c)
 add_library(z STATIC ${zlib_sources})
-target_compile_definitions(z PRIVATE HAVE_UNISTD_H)
+target_compile_definitions(z PRIVATE HAVE_UNISTD_H fdopen=fdopen)  # which zlib takes macOS to lack
 
 install(TARGETS sqlite3 roaring simdjson re2 stemmer utf8proc z DESTINATION lib)
 install(FILES ${SOURCES}/sqlite3/sqlite3.h ${SOURCES}/zlib/zlib.h ${SOURCES}/zlib/zconf.h
