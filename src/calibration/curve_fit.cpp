@@ -21,7 +21,7 @@ constexpr double kErrorsForOthers = 2;
 constexpr double kTolerableLuck = 0.014;
 /// How far short each kind may fall, for the sake of the usual queries that the signs take some of
 /// it for. No sign tells a blend of witnesses from a witness. Real queries from beyond the log's
-/// edge are harder than moved witnesses, so those get no such allowance.
+/// edge are harder than moved witnesses, so those get the share for strangers instead.
 constexpr std::array<double, kTrialKinds> kShortfalls{0,     0.012, 0.012, 0.012, 0.012,
                                                       0.012, 0.012, 0.03,  0};
 /// Fewer of a kind than this take another way for the most part, so they count as so many.
@@ -32,8 +32,16 @@ constexpr float kUsualFall = 2.2F;
 constexpr int kHalvings = 11;
 constexpr WorkUnits kCostPerCourse = 30;
 
-/// Whether each kind misses no more than `miss`, and `lenience` times its shortfall.
-bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss, double lenience) {
+/// What a kind may miss. Only under the limit for witnesses does that depend on the kind.
+double miss_allowed(std::size_t kind, double miss, bool for_witnesses) {
+  if (!for_witnesses) return miss;
+  return static_cast<TrialKind>(kind) == TrialKind::kMovedWitness ? kShareForStrangers * miss
+                                                                  : miss + kShortfalls[kind];
+}
+
+/// Whether no kind misses more than it is allowed.
+bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss,
+              bool for_witnesses) {
   std::array<std::vector<double>, kTrialKinds> recalls;
   for (const Course& course : courses) {
     const auto stop = std::ranges::find_if(
@@ -52,7 +60,7 @@ bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss, 
         0.0, (are_witnesses ? kErrorsForWitnesses : kErrorsForOthers) * got.error - kTolerableLuck);
     const auto count = static_cast<double>(recalls[kind].size());
     const double factor = kMissFactor + (are_witnesses ? kMissFactorPerTrial / count : 0);
-    if (factor * (1 - got.mean) + held_back > miss + lenience * kShortfalls[kind]) return false;
+    if (factor * (1 - got.mean) + held_back > miss_allowed(kind, miss, for_witnesses)) return false;
   }
   return true;
 }
@@ -83,7 +91,7 @@ DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, do
   float loosest = RecallCurve::kUnreachable;
   for (const Course& course : courses) loosest = std::max(loosest, course.steps.front().doubt);
   const float strange = highest(RecallCurve::kUnreachable, loosest, [&](float limit) {
-    return delivers(courses, {limit, limit}, kShareForStrangers * miss, 0);
+    return delivers(courses, {limit, limit}, kShareForStrangers * miss, false);
   });
   if (usual_kind != TrialKind::kWitness) miss *= kShareForStrangers;
   if (std::ranges::count(courses, usual_kind, &Course::kind) == 0) return {strange, strange};
@@ -91,7 +99,7 @@ DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, do
   for (const float steepness : kSteepnesses) {
     const float usual = highest(strange, loosest, [&](float limit) {
       return delivers(courses, {limit, strange, steepness}, miss,
-                      usual_kind == TrialKind::kWitness ? 1 : 0);
+                      usual_kind == TrialKind::kWitness);
     });
     const DoubtLimits limits{usual, strange, steepness};
     if (cost_of(courses, usual_kind, limits) < cost_of(courses, usual_kind, best)) best = limits;
