@@ -19,7 +19,7 @@ constexpr double kRanksByChance = 8;
 constexpr double kRepairedDepth = 100;
 constexpr double kRepairedDepthPerResult = 2.5;
 /// Deeper results are missed more often, so the limit falls this much for each factor of e.
-constexpr double kDoubtPerDepth = 2.5;
+constexpr double kDoubtPerDepth = 4;
 
 /// Codes that leave more than this many in the running for each result tell too little.
 constexpr std::size_t kMostRankedPerResult = 30;

@@ -145,7 +145,7 @@ INSTANTIATE_TEST_SUITE_P(All, CellsTest, kAllMetrics, metric_name);
 
 TEST(CellSearchTest, DeliversTheRecallWhenTheNearestAreExcludedOrRemoved) {
   const Rows base = articles(kClustered + 2000, 1);
-  const Rows queries = articles(40, 3);
+  const Rows queries = articles(300, 3);
   Index index = build(base, articles(800, 2), {.index = kQuickToBuild});
   const Neighbours nearest = exact_search(base, queries, 110);
   for (const std::size_t ahead : {10, 40, 60, 85, 100}) {
@@ -160,14 +160,15 @@ TEST(CellSearchTest, DeliversTheRecallWhenTheNearestAreExcludedOrRemoved) {
     EXPECT_GE(found, 10 * queries.size() * 93 / 100) << ahead;
   }
 
-  std::vector<Id> gone = exact_search(base, queries, 70).ids;
+  const Rows few = articles(40, 3);
+  std::vector<Id> gone = exact_search(base, few, 70).ids;
   std::ranges::sort(gone);
   gone.erase(std::unique(gone.begin(), gone.end()), gone.end());
   index.remove(gone);
   ASSERT_TRUE(has_cells(index));
   Model model(Metric::kCosine, base);
   model.remove(gone);
-  EXPECT_GE(model.recall(index, queries, {.recall = 0.9}), 0.88);
+  EXPECT_GE(model.recall(index, few, {.recall = 0.9}), 0.88);
 }
 
 TEST(CellUpkeepTest, FollowsEveryWriteWhileOthersSearch) {
