@@ -91,6 +91,7 @@ Copied backup(const fs::path& folder, const fs::path& to, const WorkOptions& wor
   const bool is_new = fs::create_directory(draft, error);
   if (error) throw IoError(text(to.string(), ": cannot write: ", error.message()), error.value());
   const Descriptor lock(os().open(draft, OpenMode::kFolder));
+  if (!lock && errno != ENOTSUP) throw_io_error(draft.string(), "open");
   if (lock && !os().lock(lock.number(), false))
     throw IoError(text(to.string(), ": another backup is being written there"), EWOULDBLOCK);
   // Where a folder cannot be locked, nothing tells a running backup from a killed one.
