@@ -22,13 +22,17 @@ function(vecmend_test name)
   gtest_discover_tests(${name} NO_PRETTY_VALUES DISCOVERY_MODE PRE_TEST PROPERTIES TIMEOUT 600)
 endfunction()
 
+function(vecmend_collection_test name)
+  vecmend_test(${name} ${ARGN})
+  target_include_directories(${name} SYSTEM PRIVATE ${ROARING_INCLUDE_DIR})
+  target_link_libraries(${name} PRIVATE vecmend::collection)
+endfunction()
+
 # The other tests fork, or call on POSIX in other ways.
 if(WIN32)
   vecmend_test(windows_tests cpp/awkward_data_test.cpp cpp/compatibility_test.cpp cpp/concurrency_test.cpp
                              cpp/kernels_test.cpp cpp/search_test.cpp cpp/update_test.cpp)
-  vecmend_test(collection_tests cpp/collection_test.cpp cpp/ranking_test.cpp)
-  target_include_directories(collection_tests SYSTEM PRIVATE ${ROARING_INCLUDE_DIR})
-  target_link_libraries(collection_tests PRIVATE vecmend::collection)
+  vecmend_collection_test(collection_tests cpp/collection_test.cpp cpp/ranking_test.cpp)
   return()
 endif()
 
@@ -46,11 +50,8 @@ vecmend_test(concurrency_tests cpp/concurrency_test.cpp cpp/platform_test.cpp
                                cpp/scheduler_test.cpp)
 vecmend_test(fault_tests cpp/fault_test.cpp)
 if(NOT CMAKE_CROSSCOMPILING)
-  vecmend_test(collection_tests cpp/collection_process_test.cpp cpp/collection_test.cpp)
-  target_link_libraries(collection_tests PRIVATE vecmend::collection)
-  vecmend_test(ranking_tests cpp/ranking_test.cpp)
-  target_include_directories(ranking_tests SYSTEM PRIVATE ${ROARING_INCLUDE_DIR})
-  target_link_libraries(ranking_tests PRIVATE vecmend::collection)
+  vecmend_collection_test(collection_tests cpp/collection_process_test.cpp cpp/collection_test.cpp)
+  vecmend_collection_test(ranking_tests cpp/ranking_test.cpp)
 
   # Two types of one name would link, and silently run each other's code. Here they cannot compile.
   file(GLOB_RECURSE headers CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/include/*.h ${PROJECT_SOURCE_DIR}/src/*.h)
