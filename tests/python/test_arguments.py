@@ -68,3 +68,24 @@ def test_the_usual_names_of_metrics(cli, name, metric):
 def test_errors_speak_of_the_input(vectors, ids, message):
     with pytest.raises((TypeError, ValueError), match=message):
         vecmend.build(vectors, ids=ids)
+
+
+def test_exclusions_ranges_and_neighbours_take_what_users_have(rng):
+    vectors = rng.normal(size=(50, 4))
+    index = vecmend.build(vectors, metric="l2")
+    order = index.search(vectors[:2], 5)[0]
+    for exclude in (
+        order[:, :2],
+        order[:, :2].tolist(),
+        list(np.int32(order[:, :2])),
+        map(set, order[:, :2]),
+    ):
+        assert np.array_equal(index.search(vectors[:2], 3, exclude=exclude)[0], order[:, 2:])
+    assert np.array_equal(index.search(vectors[0], 4, exclude=[0])[0], order[0, 1:])
+    with pytest.raises(TypeError, match="row 0 is 1"):
+        index.search(vectors[:2], exclude=[1, 2])
+    assert np.array_equal(index.neighbours(k=4)[0][:2], order[:, 1:])
+    offsets, ids, distances = index.search_within(vectors[:2], 1e-9)
+    assert (offsets.tolist(), ids.tolist(), distances.tolist()) == ([0, 1, 2], [0, 1], [0, 0])
+    with pytest.warns(UserWarning, match="rows 0 and 1 both have the id 0"):
+        vecmend.build(vectors, ids=np.arange(50) // 2)
