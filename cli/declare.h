@@ -197,7 +197,7 @@ class Declare {
             },
             "What is kept of each vector; disk is float32 that stays in the file (default: "
             "float32)")
-        ->check(CLI::IsMember({"float32", "float16", "codes", "disk"}));
+        ->check(CLI::IsMember({"float32", "float16", "quantized", "codes", "disk"}));
   }
 
   Declare& recall() {

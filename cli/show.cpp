@@ -71,6 +71,7 @@ Report describe(const Index& index) {
           {"base_edges", stats.base_edges},
           {"extra_edges", stats.extra_edges},
           {"code_bytes", stats.code_bytes},
+          {"value_bits", stats.value_bits},
           {"memory_bytes", stats.memory_bytes},
           {"logged_queries", stats.logged_queries},
           {"log_capacity", options.log_capacity},

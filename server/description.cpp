@@ -63,14 +63,15 @@ void take_metadata(Description& description, Json metadata) {
       description.options.recall = item->get<double>();
     } else if (key == "vecmend:keep_queries" && item->is_boolean()) {
       description.options.keep_queries = item->get<bool>();
-    } else if (key == "vecmend:storage" &&
-               (*item == "float32" || *item == "float16" || *item == "disk")) {
+    } else if (key == "vecmend:storage" && (*item == "float32" || *item == "float16" ||
+                                            *item == "quantized" || *item == "disk")) {
       description.options.storage = parse_storage(item->get<std::string>());
     } else if (key.starts_with("vecmend:")) {
       refuse_argument(
           "metadata: ", key,
           " is unknown or has a wrong value. vecmend:recall is above 0 and at most 1, ",
-          "vecmend:keep_queries is a boolean, and vecmend:storage is float32, float16 or disk");
+          "vecmend:keep_queries is a boolean, and vecmend:storage is float32, float16, ",
+          "quantized or disk");
     } else if (key.starts_with("hnsw:")) {
       set_parameter(description.configuration,
                     kLegacyKeys.contains(key) ? kLegacyKeys.at(key) : key, *item);

@@ -28,9 +28,11 @@ add_library(vecmend
   storage/id_table.cpp
   storage/names.cpp
   storage/point_set.cpp
+  storage/precision.cpp
   storage/probe.cpp
   storage/row_store.cpp
   storage/saved_nodes.cpp
+  storage/scalar_quantizer.cpp
   storage/sketcher.cpp
   storage/slots.cpp
   storage/space.cpp
@@ -88,6 +90,7 @@ add_library(vecmend
   upkeep/clustering.cpp
   upkeep/newcomers.cpp
   upkeep/policy.cpp
+  upkeep/quantize.cpp
   upkeep/recalibrate.cpp
   upkeep/refit.cpp
   upkeep/self_search.cpp

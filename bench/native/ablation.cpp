@@ -70,7 +70,7 @@ std::vector<Variant> variants_of(const Index& index, const Workload& workload) {
   const std::size_t dim = workload.base.dim;
   FitSample sample{workload.metric, dim, workload.base.spaced(fit_sample_size(dim)).values, {}};
   variants.push_back(
-      {"fitting the codes to the log", with_codec(full, fit_codec(std::move(sample), true, {}))});
+      {"fitting the codes to the log", with_codec(full, fit_codec(std::move(sample), {}))});
   variants.push_back({"codes (float32 instead)", with_codec(full, nullptr)});
   return variants;
 }

@@ -25,6 +25,9 @@ enum class Storage : std::uint8_t {
   kFloat16,
   kCodes,  ///< Nothing.
   kDisk,   ///< Float32, which lies on disk with the edges.
+  /// From 7 to 16 bits a value: as few as keep 99% of the true neighbours. Codes and rows of edges
+  /// are shorter too. A small index keeps float32 until it can tell how many bits it needs.
+  kQuantized,
 };
 
 /// The graph that repair adds its edges to. The last two are laid anew by any add that at least
@@ -35,7 +38,8 @@ enum class BaseGraph : std::uint8_t {
   kTauMng,  ///< The tau-monotonic neighbourhood graph, which prunes less.
 };
 
-/// "tuned" or "paper"; "float32", "float16", "codes" or "disk"; "hnsw", "nsg" or "tau-mng".
+/// "tuned" or "paper"; "float32", "float16", "codes", "disk" or "quantized"; "hnsw", "nsg" or
+/// "tau-mng".
 std::string_view to_string(Profile profile);
 std::string_view to_string(Storage storage);
 std::string_view to_string(BaseGraph base_graph);
@@ -48,11 +52,13 @@ struct IndexOptions {
   Profile profile = Profile::kTuned;
   Storage storage = Storage::kFloat32;
   /// The most base edges a vector has: twice hnswlib's M. Zero means 24; or 40 from 128 dimensions
-  /// on, unless build() is given queries; or 32 under the paper profile.
+  /// on, unless build() is given queries; or 32 under the paper profile. With quantized storage it
+  /// is 16, or 24 from 1,024 dimensions on.
   std::size_t degree = 0;
   /// The search list size of an insertion. Zero means 100, or 200 under the paper profile.
   std::size_t ef_construction = 0;
-  /// The most edges that repair may add to a vector. Zero means 39, or 48 under the paper profile.
+  /// The most edges that repair may add to a vector. Zero means 39; or 7 with quantized storage; or
+  /// 48 under the paper profile.
   std::size_t max_extra_edges = 0;
   /// How many of the latest queries are kept, and saved, for refresh(). Zero keeps none.
   std::size_t log_capacity = 100'000;

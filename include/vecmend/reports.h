@@ -56,6 +56,8 @@ struct Stats {
   /// latest.
   std::size_t audited_queries = 0;
   std::optional<double> measured_recall;
+  /// The bits that are kept of each value of a full vector. Zero if there are only codes.
+  std::size_t value_bits = 0;
 };
 
 /// The recall that some queries got, measured against a scan.

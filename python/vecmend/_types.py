@@ -46,6 +46,8 @@ class Stats(TypedDict):
     """How many live queries the learner has checked against a scan."""
     measured_recall: float | None
     """The mean recall of the latest 200 of those."""
+    value_bits: int
+    """The bits that are kept of each value of a full vector; zero if there are only codes."""
 
 
 class Relevance(TypedDict):

@@ -44,12 +44,15 @@ float quantile(std::vector<float> values, double share) {
   return *place;
 }
 
-/// With no witnesses, any query is usual unless it points away from the data.
+/// With no witnesses, any query is usual unless it points away from the data, or owes nothing to
+/// it.
 Familiarity familiarity_of(const Trials& trials, const CostSpread& spread) {
   std::array<std::vector<Signs>, 2> by_anchor;
   for (std::size_t i = 0; i < trials.size(); ++i) {
     const Probe& probe = trials.probes[i];
-    if (trials.witnesses > 0 ? i < trials.witnesses : trials.facts[i].kind != TrialKind::kOpposite)
+    const TrialKind kind = trials.facts[i].kind;
+    if (trials.witnesses > 0 ? i < trials.witnesses
+                             : kind != TrialKind::kOpposite && kind != TrialKind::kNoise)
       by_anchor[static_cast<std::size_t>(probe.anchor())].push_back(
           signs_of(probe, spread.background_of(probe)));
   }
@@ -109,6 +112,7 @@ class CurveMaker {
     for (std::vector<Course>& courses : courses_)
       std::erase_if(courses, [](const Course& course) { return course.steps.empty(); });
     if (courses_.front().empty()) co_return;
+    if (seeds_ == Seeds::kCells && !snapshot_.shortlists) co_await weigh_faintness(slice);
     constexpr std::size_t kPoints = RecallCurve::kMisses.size();
     co_await slice.for_each(courses_.size() * kPoints, kCalibrating, [&](std::size_t i) {
       const std::vector<Course>& courses = courses_[i / kPoints];
@@ -129,6 +133,28 @@ class CurveMaker {
 
  private:
   static constexpr std::size_t kFewWitnesses = 300;
+
+  /// Faintness is left out of the doubt if that saves this much of the logarithm of the work.
+  static constexpr double kClearSaving = 0.25;
+
+  /// Where results that stand out are no easier to find than faint ones, as among video frames,
+  /// counting faintness only makes the searches for faint ones run on.
+  Job weigh_faintness(Slice& slice) {
+    auto without = courses_;
+    for (std::vector<Course>& courses : without) {
+      for (Course& course : courses) {
+        for (Course::Step& step : course.steps) step.doubt -= step.faintness;
+      }
+    }
+    std::array<double, 4> works{};
+    co_await slice.for_each(works.size(), kCalibrating, [&](std::size_t i) {
+      const std::vector<Course>& courses = (i % 2 == 0 ? courses_ : without)[1 + i / 2];
+      if (!courses.empty()) works[i] = log_work(courses, trials_.usual_kind(), 1 - kDefaultRecall);
+    });
+    if (std::midpoint(works[0] - works[1], works[2] - works[3]) < kClearSaving) co_return;
+    courses_ = std::move(without);
+    calibration_.usual_contrasts = {};
+  }
 
   /// Searches for kSizes[last], and records the recall at each of the sizes from `first` to that.
   void rehearse(std::size_t i, std::size_t first, std::size_t last) {
@@ -160,12 +186,20 @@ class CurveMaker {
     for (std::size_t size = first; size <= last; ++size)
       courses_[size][i] = {trials_.facts[i].kind,
                            calibration_.familiarity.strangeness(probe, background)};
+    WorkUnits began = work_charged;
     rehearsal.stops = [&](float doubt) {
+      const WorkUnits before_ranking = work_charged;
       executor->rank(task);
+      const auto work = static_cast<float>(work_charged - began);
+      began += work_charged - before_ranking;
+      const float faintness =
+          plan->walks
+              ? WalkDoubt::of_faintness(plan->rule, executor->walk().results()[k - 1].cost())
+              : 0;
       float least = 1;
       for (std::size_t size = first; size <= last; ++size) {
         const float recall = trials_.recall(i, slots, executor->hits(), RecallCurve::kSizes[size]);
-        courses_[size][i].steps.push_back({doubt, recall});
+        courses_[size][i].steps.push_back({doubt, recall, faintness, work});
         least = std::min(least, recall);
       }
       return least == 1;
@@ -209,8 +243,10 @@ Job calibrate(Slice& slice, const Snapshot& snapshot, const QueryLog& log, bool 
   for (const Trials::Facts& facts : trials.facts)
     calibration.scan_reads +=
         facts.kind == trials.usual_kind() ? static_cast<float>(facts.reads) / usual : 0;
-  for (std::size_t seeds = 0; seeds < kCurves; ++seeds) {
-    CurveMaker maker(snapshot, trials, calibration, static_cast<Seeds>(seeds));
+  // Cells come first, since their trials decide whether faintness counts.
+  static constexpr std::array kInTurn{Seeds::kCells, Seeds::kStarts, Seeds::kShortlist};
+  for (const Seeds seeds : kInTurn) {
+    CurveMaker maker(snapshot, trials, calibration, seeds);
     co_await maker.run(slice);
   }
 }

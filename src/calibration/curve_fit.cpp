@@ -39,14 +39,17 @@ double miss_allowed(std::size_t kind, double miss, bool for_witnesses) {
                                                                   : miss + kShortfalls[kind];
 }
 
+auto stop_of(const Course& course, DoubtLimits limits) {
+  return std::ranges::find_if(course.steps, [limit = limits.at(course.strangeness)](
+                                                Course::Step step) { return step.doubt <= limit; });
+}
+
 /// Whether no kind misses more than it is allowed.
 bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss,
               bool for_witnesses) {
   std::array<std::vector<double>, kTrialKinds> recalls;
   for (const Course& course : courses) {
-    const auto stop = std::ranges::find_if(
-        course.steps,
-        [limit = limits.at(course.strangeness)](Course::Step step) { return step.doubt <= limit; });
+    const auto stop = stop_of(course, limits);
     recalls[static_cast<std::size_t>(course.kind)].push_back(
         stop != course.steps.end() ? stop->recall : 1);
   }
@@ -105,6 +108,26 @@ DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, do
     if (cost_of(courses, usual_kind, limits) < cost_of(courses, usual_kind, best)) best = limits;
   }
   return best;
+}
+
+double log_work(std::span<const Course> courses, TrialKind usual_kind, double miss) {
+  const DoubtLimits limits = fit_limits(courses, usual_kind, miss);
+  std::array<double, kTrialKinds> sums{};
+  for (const Course& course : courses) {
+    if (usual_kind == TrialKind::kWitness && course.kind != usual_kind) continue;
+    const auto stop = stop_of(course, limits);
+    const Course::Step last = stop != course.steps.end() ? *stop : course.steps.back();
+    sums[static_cast<std::size_t>(course.kind)] +=
+        last.work *
+        std::exp(std::max(0.0F, last.doubt - limits.at(course.strangeness)) / kUsualFall);
+  }
+  double logs = 0;
+  double kinds = 0;
+  for (const double sum : sums) {
+    logs += sum > 0 ? std::log(sum) : 0;
+    kinds += sum > 0 ? 1 : 0;
+  }
+  return logs / std::max(kinds, 1.0);
 }
 
 }  // namespace vecmend

@@ -14,6 +14,9 @@ struct Course {
   struct Step {
     float doubt;
     float recall;
+    /// The part of a walk's doubt that its faintness makes up, and the work so far.
+    float faintness = 0;
+    float work = 0;
   };
 
   TrialKind kind = TrialKind::kWitness;
@@ -24,5 +27,9 @@ struct Course {
 /// The loosest limits at which each kind of trial misses no more than this share. Of those, it
 /// takes the cheapest for the usual kind.
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss);
+
+/// The logarithm of what the searches cost under those limits: the witnesses', or else the mean of
+/// that over the kinds.
+double log_work(std::span<const Course> courses, TrialKind usual_kind, double miss);
 
 }  // namespace vecmend

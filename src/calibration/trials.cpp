@@ -39,8 +39,8 @@ class QueryMaker {
 
   std::vector<float> make(Trials::Facts& facts) {
     const Node node = draw();
-    const bool is_logged = facts.kind >= TrialKind::kNoisyWitness ||
-                           (facts.kind == TrialKind::kOpposite && trials_.witnesses > 0);
+    const bool is_logged = trials_.witnesses > 0 &&
+                           (facts.kind >= TrialKind::kNoisy || facts.kind == TrialKind::kOpposite);
     std::vector<float> query = is_logged ? witness() : stored(node);
     switch (facts.kind) {
       case TrialKind::kBlend:
@@ -54,7 +54,7 @@ class QueryMaker {
       case TrialKind::kNoise:
         query = with_noise(middle_, query, kRemoteNoise);
         break;
-      case TrialKind::kNoisyWitness:
+      case TrialKind::kNoisy:
         query = with_noise(query, query, 1);
         break;
       case TrialKind::kWitnessBlend:
@@ -131,7 +131,7 @@ Job Trials::draw(Slice& slice, const Snapshot& snapshot, const QueryLog& log, bo
   witnesses = picks.size();
   facts.assign(witnesses, {TrialKind::kWitness});
   for (std::size_t kind = 1; kind < kTrialKinds; ++kind) {
-    if (witnesses > 0 || static_cast<TrialKind>(kind) < TrialKind::kNoisyWitness)
+    if (witnesses > 0 || static_cast<TrialKind>(kind) <= TrialKind::kNoisy)
       facts.insert(facts.end(), count_of(kind), {static_cast<TrialKind>(kind)});
   }
   probes.resize(facts.size());

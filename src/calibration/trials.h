@@ -21,12 +21,12 @@ inline constexpr const char* kCalibrating = "calibrating";
 /// All but the first are made up, to stand for queries that are unlike the log.
 enum class TrialKind : std::uint8_t {
   kWitness,
-  kStored,        ///< Hidden from its own search.
-  kBlend,         ///< Halfway between two stored vectors, and so often between two clusters.
-  kCrowd,         ///< The mean of four, as a user's profile is.
-  kOpposite,      ///< A witness or else a stored vector, mirrored.
-  kNoise,         ///< A direction that owes nothing to the data.
-  kNoisyWitness,  ///< With as much noise again.
+  kStored,    ///< Hidden from its own search.
+  kBlend,     ///< Halfway between two stored vectors, and so often between two clusters.
+  kCrowd,     ///< The mean of four, as a user's profile is.
+  kOpposite,  ///< A witness or else a stored vector, mirrored.
+  kNoise,     ///< A direction that owes nothing to the data.
+  kNoisy,     ///< A witness or else a stored vector, with as much noise again.
   kWitnessBlend,
   /// Moved by a part of the difference between two others. It has the signs of the log, but lies
   /// where fewer edges were made, as queries from just beyond the log's edge do.

@@ -123,7 +123,7 @@ Recovered recover(const Folder& folder, bool to_write) {
   } else {
     hnswlib::mark_deleted(*view.index, strays.ids());
     CollectionOptions in_memory = view.settings;
-    if (in_memory.storage == Storage::kDisk) in_memory.storage = Storage::kFloat32;
+    if (in_memory.storage != Storage::kFloat16) in_memory.storage = Storage::kFloat32;
     view.recent = empty_index(folder, in_memory);
     journalled.add_to(*view.recent, *files, missing);
     view.recent_rows = shared(std::move(missing));

@@ -51,6 +51,8 @@ Drift Drift::after(const View& view, const PlannedWrite& planned, VectorsView ve
 bool wants_new_index(const View& view, const PlannedWrite& planned) {
   const std::size_t replaced =
       planned.replaced.size() - std::ranges::count(planned.replaced, kNoId);
+  // A new index would round the vectors that are kept a second time.
+  if (view.settings.storage == Storage::kQuantized && replaced < view.catalog.size()) return false;
   return replaced >= kFewestToBuildAnew && 3 * replaced >= 2 * view.catalog.size();
 }
 

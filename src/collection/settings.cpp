@@ -34,7 +34,7 @@ CollectionOptions new_settings(const std::filesystem::path& folder,
     throw InvalidArgument(
         text(folder.string(), ": there is no collection here; give dim to create one"));
   if (options.storage == Storage::kCodes)
-    throw InvalidArgument("a collection's storage is float32, float16 or disk");
+    throw InvalidArgument("a collection's storage is float32, float16, quantized or disk");
   const Metric metric = options.metric.value_or(Metric::kCosine);
   const Index trial(*options.dim, metric);
   return amended({options.dim, metric, options.storage.value_or(Storage::kFloat32), 0.95, true,

@@ -39,6 +39,8 @@ struct Effort {
   std::size_t budget = kUnlimited;
   /// Whether it may go on later with a longer list, and so must forget no node.
   bool may_grow = false;
+  /// Whether the order of the best few matters, so that rough codes are worth correcting.
+  bool ranks_results = false;
 
   /// How many results a search for k watches, and ranks. The codes' errors may have a long tail, as
   /// among near ties, which the few vectors that are read for one result would not show.
@@ -63,7 +65,8 @@ struct Effort {
             .watched = k,
             .keep = candidates_for(k),
             .batch = kSearchBatch,
-            .caution = kSearchCaution};
+            .caution = kSearchCaution,
+            .ranks_results = true};
   }
 
   /// A short way to the query. Every stored vector is made sure to be found by it, and a search

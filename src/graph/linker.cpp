@@ -11,6 +11,8 @@ constexpr std::size_t kParentSearch = 64;
 /// A node this far down the tree takes no orphans, which keeps the tree shallow and the check
 /// quick.
 constexpr std::size_t kDeepestAdopter = 1024;
+/// That check is dear in a large graph, and the first to pass it seldom lacks room.
+constexpr std::size_t kMostAdopters = 3;
 /// Two equal vectors get quick costs this close, whatever the order of the sums.
 constexpr float kEqualCostTolerance = 1e-5F;
 /// In the midst of a removed region, a bypass looks through at most this many rows' worth of holes.
@@ -205,25 +207,34 @@ bool Linker::finds(const Snapshot& snapshot, Node node) {
   return found();
 }
 
-// The edge is a parent's if it can be, so that pruning never takes it.
-void Linker::dig_out(const Snapshot& snapshot, Node node) {
-  if (finds(snapshot, node)) return;
-  const Graph& graph = *snapshot.graph;
-  candidates_.clear();
+std::vector<Node> Linker::dead_end(const Snapshot& snapshot, Node node) {
+  std::vector<Node> ends;
+  if (finds(snapshot, node)) return ends;
   for (const Candidate candidate : walk_.results()) {
     if (candidate.expanded() && !snapshot.slots->is_hole(candidate.node()))
-      candidates_.push_back(candidate.node());
+      ends.push_back(candidate.node());
   }
-  if (candidates_.empty()) return;
+  return ends;
+}
+
+// The edge is a parent's if it can be, so that pruning never takes it.
+Node Linker::dig_out(const Snapshot& snapshot, Node node, std::span<const Node> ends) {
+  const Graph& graph = *snapshot.graph;
+  candidates_.assign(ends.begin(), ends.end());
   // A full row would have to give up an edge that some other vector may depend on.
   const auto best =
       std::span(candidates_).first(std::min(candidates_.size(), Effort::kApproachList / 2));
   std::stable_partition(best.begin(), best.end(),
                         [&](Node other) { return graph.base_count(other) < graph.degree(); });
   const Node first = candidates_.front();
-  std::erase_if(candidates_, [&](Node other) { return !may_adopt(snapshot, other, node); });
+  std::size_t adopters = 0;
+  for (std::size_t i = 0; i < candidates_.size() && adopters < kMostAdopters; ++i) {
+    if (may_adopt(snapshot, candidates_[i], node)) candidates_[adopters++] = candidates_[i];
+  }
+  candidates_.resize(adopters);
   if (candidates_.empty() || candidates_.front() != first) link_back(snapshot, node, {&first, 1});
   if (!candidates_.empty()) adopt(snapshot, node, [] {});
+  return first;
 }
 
 void Linker::hang_entry_below(const Snapshot& snapshot, Node node) {

@@ -35,8 +35,11 @@ class Linker {
   /// one.
   bool finds(const Snapshot& snapshot, Node node);
 
-  /// If it does not, gives the node an edge from where that search ended. One thread at a time.
-  void dig_out(const Snapshot& snapshot, Node node);
+  /// If it does not, the nodes among which that search ended, best first.
+  std::vector<Node> dead_end(const Snapshot& snapshot, Node node);
+
+  /// Gives the node an edge from one of those, which it returns. One thread at a time.
+  Node dig_out(const Snapshot& snapshot, Node node, std::span<const Node> ends);
 
   /// Hangs the entry point, with all its tree, below this node or one of its descendants.
   void hang_entry_below(const Snapshot& snapshot, Node node);

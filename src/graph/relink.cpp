@@ -72,6 +72,23 @@ Snapshot relinked(const Snapshot& old, BaseGraph kind, std::size_t list_size,
   return next;
 }
 
+Snapshot narrowed(const Snapshot& old, const Graph& like, const WorkOptions& work) {
+  const std::vector<Node> nodes = old.slots->graph_nodes();
+  Snapshot next = old;
+  next.graph = std::make_shared<Graph>(like.degree(), like.max_extra(), old.slots->room());
+  for (const Node node : nodes) next.graph->set_parent(node, kNoNode);
+  parallel_for(nodes.size(), work, "choosing edges", [&](std::size_t i) {
+    const Graph::Editor old_row(*old.graph, nodes[i]);
+    if (old_row.base.size() > like.degree())
+      Lease<Linker>()->choose_edges(next, nodes[i], old_row.base);
+    Graph::Editor row(*next.graph, nodes[i]);
+    if (old_row.base.size() <= like.degree()) row.base = old_row.base;
+    for (const ExtraEdge edge : old_row.extra) row.add_extra(edge);
+    row.commit();
+  });
+  return next;
+}
+
 double suitable_tau(const Snapshot& snapshot, Random& random) {
   // About what the method's authors chose by hand for SIFT and DEEP.
   constexpr double kShare = 0.03;

@@ -17,6 +17,10 @@ namespace vecmend {
 Snapshot relinked(const Snapshot& old, BaseGraph kind, std::size_t list_size,
                   const WorkOptions& work);
 
+/// The same nodes, in memory, with rows of edges as short as those of `like`. The new graph has no
+/// parents yet.
+Snapshot narrowed(const Snapshot& old, const Graph& like, const WorkOptions& work);
+
 /// A tau that suits the data: a small share of the typical length of a node's shortest edge.
 double suitable_tau(const Snapshot& snapshot, Random& random);
 

@@ -8,6 +8,7 @@
 #include <span>
 #include <vector>
 
+#include "graph/effort.h"
 #include "graph/search_list.h"
 #include "storage/probe.h"
 
@@ -21,9 +22,11 @@ namespace vecmend {
 /// and the code is read whole. The two steps are separate calls, for the walk to work in between.
 class Scorer {
  public:
-  void reset(float caution, bool remembers) {
-    caution_ = caution;
-    remembers_ = remembers;
+  void reset(const Probe& probe, const Effort& effort) {
+    caution_ = effort.caution;
+    remembers_ = effort.may_grow;
+    by_vectors_ = effort.ranks_results && probe.has_rough_codes();
+    corrects_ = by_vectors_ || probe.has_backs();
     weight_ = sum_ = squares_ = 0;
   }
 
@@ -40,10 +43,10 @@ class Scorer {
     probe.fetch_fronts(nodes);
     probe.score_fronts(nodes, costs_.data(), scales_.data());
     batch_ = nodes;
-    if (!probe.has_backs() && !remembers_) return;
+    if (!corrects_ && !remembers_) return;
 
     const bool judged = weight_ >= kFewestToJudge;
-    const bool rules_out = (judged || !probe.has_backs()) && bound < Candidate::last();
+    const bool rules_out = (judged || !corrects_) && bound < Candidate::last();
     const float limit = rules_out ? bound.cost() : kInfinity;
     const float mean = judged ? sum_ / weight_ : 0;
     const float deviation =
@@ -70,8 +73,10 @@ class Scorer {
     }
     best_guess_ = best;
     batch_ = {kept, count};
-    if (probe.has_backs()) probe.prefetch_backs(batch_);
+    if (corrects_) by_vectors_ ? probe.prefetch_vectors(batch_) : probe.prefetch_backs(batch_);
   }
+
+  [[nodiscard]] bool corrects() const { return corrects_; }
 
   /// Between the two steps: about the least cost in the batch.
   [[nodiscard]] float best_guess() const { return best_guess_; }
@@ -85,7 +90,7 @@ class Scorer {
       probe.fetch_fronts(batch_);
       probe.score_fronts(batch_, costs, scales_.data());
     }
-    if (probe.has_backs()) correct(probe);
+    if (corrects_) correct(probe);
     if (batch_.size() > most) bound = bound_of_best(most);
     Candidate* promising = promising_.data();
     for (std::size_t i = 0; i < batch_.size(); ++i) {
@@ -156,9 +161,13 @@ class Scorer {
     return Candidate(kernels().bound_of_least(costs, padded, most), kMaxNodes).as_expanded();
   }
 
-  void correct(const Probe& probe) {
-    probe.fetch_backs(batch_);
-    probe.score_backs(batch_, corrections_.data());
+  void correct(Probe& probe) {
+    if (by_vectors_) {
+      probe.correct_by_vectors(batch_, costs_.data(), scales_.data(), corrections_.data());
+    } else {
+      probe.fetch_backs(batch_);
+      probe.score_backs(batch_, corrections_.data());
+    }
     const float fade = kMemory / (kMemory + static_cast<float>(batch_.size()));
     float sum = sum_ * fade;
     float squares = squares_ * fade;
@@ -177,6 +186,8 @@ class Scorer {
   float best_guess_ = 0;
   float caution_ = 0;
   bool remembers_ = false;
+  bool corrects_ = false;
+  bool by_vectors_ = false;
   float weight_ = 0;
   float sum_ = 0;
   float squares_ = 0;

@@ -131,7 +131,7 @@ bool Walk::run(const Edges& edges, Probe& probe, std::span<const Node> starts, c
   admitted_.clear();
   reserve_.clear();
   seen_.reset(edges.capacity());
-  scorer_.reset(effort.caution, effort.may_grow);
+  scorer_.reset(probe, effort);
   scored_ = cost_ = gains_ = 0;
   expand_bound_ = keep_bound_ = result_bound_ = Candidate::last();
   meet(probe, starts);
@@ -202,7 +202,7 @@ template <class Edges, class Admit, class Done>
 bool Walk::advance(const Edges& edges, Probe& probe, const Effort& effort, Admit& admit,
                    Done& done) {
   const std::size_t cost_before = cost_;
-  const bool overlaps = (probe.has_sketches() || probe.has_backs()) && effort.batch > 1;
+  const bool overlaps = (probe.has_sketches() || scorer_.corrects()) && effort.batch > 1;
   while (scored_ < seen().size()) {
     const std::size_t batch_size = seen().size() - scored_;
     if (passed_.size() < seen().size()) passed_.resize(2 * seen().size());

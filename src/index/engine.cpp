@@ -91,6 +91,7 @@ Stats Engine::stats() const {
   stats.base_edges = graph.total_base_edges();
   stats.extra_edges = graph.total_extra_edges();
   stats.code_bytes = space.codes ? space.codes->codec().layout().stride : 0;
+  stats.value_bits = space.vectors ? space.vectors->format().bits() : 0;
   const std::size_t extent = slots.extent();
   const std::size_t vector_bytes =
       space.vectors && !space.disk

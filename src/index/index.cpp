@@ -8,6 +8,7 @@
 
 #include "calibration/audit.h"
 #include "graph/connectivity.h"
+#include "graph/relink.h"
 #include "index/engine.h"
 #include "io/index_file.h"
 #include "kernels/half.h"
@@ -244,11 +245,23 @@ Index convert(const Index& index, Storage storage, const std::filesystem::path& 
     Contents contents = state.contents();
     contents.options.storage = storage;
     contents.options.path = path;
+    if (storage == Storage::kQuantized && state.options().storage != storage) {
+      IndexOptions& options = contents.options;
+      options.degree = std::min(options.degree, default_degree(index.dim(), options, false));
+      options.max_extra_edges = std::min(options.max_extra_edges, default_extra_edges(options));
+    }
     const Contents like = empty_contents(index.dim(), index.metric(), contents.options);
     check_can_convert(state.snapshot(), storage);
     check_can_save(path);
     contents.options = like.options;
-    contents.snapshot = stored_like(state.snapshot(), like.snapshot.space);
+    contents.snapshot = stored_like(
+        state.snapshot(), storage == Storage::kQuantized && state.options().storage == storage
+                              ? state.snapshot().space
+                              : like.snapshot.space);
+    if (like.snapshot.graph->max_edges() < state.snapshot().graph->max_edges()) {
+      contents.snapshot = narrowed(contents.snapshot, *like.snapshot.graph, work);
+      contents.counters.changes_since_self_search += state.slots().live();
+    }
     contents.log = contents.log.in_memory();
     contents.is_version_1 = contents.has_old_calibration = contents.has_parents = false;
     return contents;

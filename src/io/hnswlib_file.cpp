@@ -93,7 +93,7 @@ void read_vector(const Source& source, const std::byte* bytes, Node node, const 
              ", so this is not a cosine index; name the metric that it was built with");
     }
   }
-  if (space.vectors->halves() && largest > kMaxHalf) {
+  if (space.vectors->format().halves && largest > kMaxHalf) {
     refuse(source, "record ", node, " holds ", largest, ", which float16 cannot store");
   }
   space.vectors->set(node, vector.data());

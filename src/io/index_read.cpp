@@ -17,7 +17,7 @@ namespace {
 
 /// Finds every section, and returns the settings.
 FileSettings open_sections(SectionReader& in) {
-  std::vector<Tag> known{section::kSettings, section::kRecords};
+  std::vector<Tag> known{section::kSettings, section::kRecords, section::kQuantizerMean};
   for (const auto group :
        {std::span<const Tag>(section::kAlways), std::span<const Tag>(section::kOfCodes),
         std::span<const Tag>(section::kOfVectors)}) {
@@ -154,7 +154,7 @@ void open_records(SectionReader& in, const std::shared_ptr<const Source>& source
   const auto totals = in.array<std::uint64_t>(section::kEdgeTotals, 2);
   snapshot.graph = std::make_shared<Graph>(saved, room, *space.disk, totals.front(), totals.back());
   space.vectors = std::make_shared<VectorStore>(
-      space.dim, false,
+      space.dim, RowFormat(),
       RowStore(space.dim * sizeof(float), room.most, *space.disk, saved, layout.vector_offset));
   contents.has_parents =
       in.has(section::kParents) && restore_parents(snapshot, in.array<Node>(section::kParents));
@@ -244,22 +244,34 @@ std::shared_ptr<Codes> read_codes(SectionReader& in, const FileSettings& setting
   return codes;
 }
 
-std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& like,
+RowFormat read_format(SectionReader& in, const FileSettings& settings) {
+  const auto storage = static_cast<Storage>(settings.storage);
+  if (settings.vector_bits == 0) return {storage == Storage::kFloat16};
+  in.check(storage == Storage::kQuantized && settings.vector_bits >= ScalarQuantizer::kFewestBits &&
+               settings.vector_bits <= ScalarQuantizer::kMostBits,
+           "the vectors' bits do not match their storage");
+  constexpr float kLimit = ScalarQuantizer::kLargestMean;
+  return {.quantizer = std::make_shared<const ScalarQuantizer>(
+              static_cast<Metric>(settings.metric),
+              in.floats_within(section::kQuantizerMean, settings.dim, -kLimit, kLimit),
+              settings.vector_bits)};
+}
+
+std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const RowFormat& format,
                                           std::size_t dim, Room room, Mapping mapping) {
   const std::size_t count = room.now;
+  const std::size_t row_bytes = format.bytes(dim);
   std::vector<std::uint32_t> checksums = in.array<std::uint32_t>(section::kRowChecksums, count);
-  in.expect(section::kVectors, count, like.row_bytes());
-  Memory mapped = mapping != Mapping::kNothing
-                      ? in.map(section::kVectors, room.most * like.row_bytes())
-                      : Memory();
+  in.expect(section::kVectors, count, row_bytes);
+  Memory mapped =
+      mapping != Mapping::kNothing ? in.map(section::kVectors, room.most * row_bytes) : Memory();
   const bool is_mapped = mapped.data() != nullptr;
   if (is_mapped && mapping == Mapping::kVectors) {
-    return std::make_shared<VectorStore>(dim, like.halves(), std::move(mapped),
-                                         std::move(checksums), in.source().name());
+    return std::make_shared<VectorStore>(dim, format, std::move(mapped), std::move(checksums),
+                                         in.source().name());
   }
   auto vectors = std::make_shared<VectorStore>(
-      dim, like.halves(),
-      RowStore(like.row_bytes(), is_mapped ? std::move(mapped) : Memory(room * like.row_bytes())));
+      dim, format, RowStore(row_bytes, is_mapped ? std::move(mapped) : Memory(room * row_bytes)));
   const auto check_rows = [&](std::size_t first, std::size_t last) {
     for (auto node = static_cast<Node>(first); node < last; ++node)
       vectors->check(node, checksums[node], in.source().name());
@@ -267,8 +279,8 @@ std::shared_ptr<VectorStore> read_vectors(SectionReader& in, const VectorStore& 
   if (is_mapped) {
     check_rows(0, count);
   } else {
-    in.read_rows(section::kVectors, {vectors->bytes(0).data(), count * like.row_bytes()},
-                 like.row_bytes(), check_rows);
+    in.read_rows(section::kVectors, {vectors->bytes(0).data(), count * row_bytes}, row_bytes,
+                 check_rows);
   }
   return vectors;
 }
@@ -296,7 +308,7 @@ Contents read_index(const std::shared_ptr<const Source>& source, Mapping mapping
   if (settings.byte_axes > 0) space.codes = read_codes(in, settings, room, maps_all);
   if (!space.disk) {
     space.vectors = settings.has_vectors != 0
-                        ? read_vectors(in, *space.vectors, space.dim, room, mapping)
+                        ? read_vectors(in, read_format(in, settings), space.dim, room, mapping)
                         : nullptr;
   }
   read_calibration(in, snapshot);

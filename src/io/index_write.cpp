@@ -39,7 +39,8 @@ FileSettings settings_of(const FrozenContents& frozen) {
           .hnswlib_m = contents.hnswlib.m,
           .hnswlib_ef_construction = contents.hnswlib.ef_construction,
           .lean = options.lean ? 1U : 0U,
-          .follows_log = codec.follows_log ? 1U : 0U};
+          .follows_log = codec.follows_log ? 1U : 0U,
+          .vector_bits = space.quantizer() != nullptr ? space.quantizer()->bits() : 0};
 }
 
 std::vector<Node> owners_of(const FrozenContents& frozen) {
@@ -151,6 +152,8 @@ void write_vectors(SectionWriter& out, const VectorStore& vectors, const FrozenC
   for (Node node = 0; node < frozen.extent(); ++node) {
     checksums[node] = kernels().crc32c(0, row(node).data(), zeros.size());
   }
+  if (const auto& quantizer = vectors.format().quantizer)
+    out.array(section::kQuantizerMean, quantizer->mean());
   out.array(section::kRowChecksums, checksums);
   out.rows(section::kVectors, frozen.extent(), zeros.size(), row);
 }

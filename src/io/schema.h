@@ -59,6 +59,7 @@ inline constexpr Tag kCellBlocks = tag("clbl");
 inline constexpr Tag kCellDeviations = tag("cldv");
 inline constexpr Tag kRowChecksums = tag("VSUM");
 inline constexpr Tag kVectors = tag("VECS");
+inline constexpr Tag kQuantizerMean = tag("VMEA");
 // On disk, these take the place of the edges, their tags, the vectors and their checksums.
 inline constexpr Tag kRecords = tag("NODE");
 inline constexpr Tag kEdgeTotals = tag("edgn");
@@ -114,6 +115,8 @@ struct FileSettings {
   std::uint64_t hnswlib_ef_construction;
   std::uint64_t lean;
   std::uint64_t follows_log;
+  /// Zero unless the vectors are quantized.
+  std::uint64_t vector_bits;
 };
 
 struct CalibrationFacts {
@@ -156,6 +159,7 @@ void for_each_saved_field(FileSettings& record, auto visit) {
   VECMEND_SAVED(hnswlib_ef_construction);
   VECMEND_SAVED(lean);
   VECMEND_SAVED(follows_log);
+  VECMEND_SAVED(vector_bits);
 }
 
 void for_each_saved_field(UpkeepCounters& record, auto visit) {

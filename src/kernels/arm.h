@@ -10,6 +10,7 @@
 #include <cstdint>
 
 #include "kernels/bits.h"
+#include "kernels/levels.h"
 #include "kernels/loops.h"
 #include "kernels/selection.h"
 #include "kernels/tiles.h"
@@ -52,6 +53,9 @@ struct Neon {
   static Halves look_up(Halves tables, Halves indexes) {
     return vreinterpretq_u16_u8(
         vqtbl1q_u8(vreinterpretq_u8_u16(tables), vreinterpretq_u8_u16(indexes)));
+  }
+  static Halves load_groups(const std::uint8_t* first, std::size_t /*bytes*/) {
+    return vreinterpretq_u16_u8(vld1q_u8(first));
   }
   static void fold(Halves a, Halves b, Floats* out) {
     out[0] = vcvtq_f32_u32(vmovl_u16(vget_low_u16(a)));
@@ -164,6 +168,7 @@ struct Neon {
             loops::nearest_column<Neon, false>,
             loops::nearest_column<Neon, true>,
             widen_halves,
+            loops::unpack_levels<Neon>,
             loops::project<Neon>,
             loops::score_codes<Neon>,
             loops::score_sketches<Neon>,

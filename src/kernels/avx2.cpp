@@ -2,6 +2,7 @@
 
 #include "kernels/bits.h"
 #include "kernels/kernels.h"
+#include "kernels/levels.h"
 #include "kernels/loops.h"
 #include "kernels/selection.h"
 #include "kernels/tiles.h"
@@ -74,6 +75,9 @@ struct Avx2 {
   static Halves look_up(Halves tables, Halves indexes) {
     return reinterpret_cast<Halves>(
         _mm256_shuffle_epi8(reinterpret_cast<__m256i>(tables), reinterpret_cast<__m256i>(indexes)));
+  }
+  static Halves load_groups(const std::uint8_t* first, std::size_t /*bytes*/) {
+    return reinterpret_cast<Halves>(_mm256_broadcastsi128_si256(load16(first)));
   }
   static void fold(Halves a, Halves b, Floats* out) {
     const auto total_of = [](Halves runs) {
@@ -162,6 +166,7 @@ const Kernels kAvx2Kernels{"avx2",
                            loops::nearest_column<Avx2, false>,
                            loops::nearest_column<Avx2, true>,
                            x86::widen_halves,
+                           loops::unpack_levels<Avx2>,
                            loops::project<Avx2>,
                            loops::score_codes<Avx2>,
                            loops::score_sketches<Avx2>,

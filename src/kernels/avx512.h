@@ -12,6 +12,7 @@
 
 #include "kernels/bits.h"
 #include "kernels/kernels.h"
+#include "kernels/levels.h"
 #include "kernels/loops.h"
 #include "kernels/selection.h"
 #include "kernels/tiles.h"
@@ -95,6 +96,11 @@ struct Isa {
     return reinterpret_cast<Halves>(
         _mm512_shuffle_epi8(reinterpret_cast<__m512i>(tables), reinterpret_cast<__m512i>(indexes)));
   }
+  static Halves load_groups(const std::uint8_t* first, std::size_t bytes) {
+    return reinterpret_cast<Halves>(
+        _mm512_inserti64x4(_mm512_broadcast_i32x4(x86::load16(first)),
+                           _mm256_broadcastsi128_si256(x86::load16(first + bytes)), 1));
+  }
   static void fold(Halves a, Halves b, Floats* out) {
     const auto total_of = [](Halves runs) {
       const auto bits = reinterpret_cast<__m512i>(runs);
@@ -164,6 +170,7 @@ struct Isa {
             loops::nearest_column<Isa, false>,
             loops::nearest_column<Isa, true>,
             x86::widen_halves,
+            loops::unpack_levels<Isa>,
             loops::project<Isa>,
             loops::score_codes<Isa>,
             loops::score_sketches<Isa>,

@@ -91,6 +91,21 @@ inline constexpr std::size_t kMostColumns = 64;
 
 inline constexpr std::size_t kFewKeys = 192;
 
+/// Levels are signed numbers of up to 16 bits, which lie one after another, lowest bit first. A
+/// block of this many shares one step.
+inline constexpr std::size_t kLevelBlock = 64;
+
+/// A value is its level times its block's step times `scale`, plus its mean times `mean_factor`.
+struct PackedLevels {
+  /// Whole blocks, after which nine more bytes can be read.
+  const std::uint8_t* levels = nullptr;
+  std::size_t bits = 0;
+  const std::uint8_t* steps = nullptr;
+  float scale = 0;
+  const float* means = nullptr;
+  float mean_factor = 0;
+};
+
 /// The inner loops, for one instruction set.
 struct Kernels {
   using Pair = float(const float* a, const float* b, std::size_t dim);
@@ -119,6 +134,8 @@ struct Kernels {
   Choice* greatest_dot;
   Choice* least_squared_l2;
   void (*widen_halves)(const std::uint16_t* halves, std::size_t count, float* out);
+  /// Writes the values of so many blocks. One that overflows stops at the largest float.
+  void (*unpack_levels)(const PackedLevels& packed, std::size_t blocks, float* out);
   /// out = matrix * vector. `rows` is a multiple of 4, and `columns` of 32.
   void (*project)(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
                   const std::int16_t* vector, std::int32_t* out);

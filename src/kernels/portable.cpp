@@ -4,6 +4,7 @@
 #include <array>
 #include <bit>
 #include <cstring>
+#include <limits>
 #include <numeric>
 
 #include "kernels/bits.h"
@@ -126,6 +127,20 @@ void widen_halves(const std::uint16_t* halves, std::size_t count, float* out) {
   for (std::size_t i = 0; i < count; ++i) out[i] = widen_half(halves[i]);
 }
 
+void unpack_levels(const PackedLevels& packed, std::size_t blocks, float* out) {
+  constexpr float kLargest = std::numeric_limits<float>::max();
+  for (std::size_t i = 0; i < blocks * kLevelBlock; ++i) {
+    const std::size_t first = i * packed.bits;
+    std::uint32_t word = 0;
+    std::memcpy(&word, packed.levels + first / 8, sizeof word);
+    const std::int32_t level =
+        static_cast<std::int32_t>(word << (32 - packed.bits - first % 8)) >> (32 - packed.bits);
+    const float step = static_cast<float>(packed.steps[i / kLevelBlock]) * packed.scale;
+    out[i] = std::clamp(static_cast<float>(level) * step + packed.means[i] * packed.mean_factor,
+                        -kLargest, kLargest);
+  }
+}
+
 void project(const std::int8_t* matrix, std::size_t rows, std::size_t columns,
              const std::int16_t* vector, std::int32_t* out) {
   for (std::size_t row = 0; row < rows; ++row) {
@@ -192,6 +207,7 @@ const Kernels kPortableKernels{"portable",
                                loops::nearest_column<Portable, false>,
                                loops::nearest_column<Portable, true>,
                                widen_halves,
+                               unpack_levels,
                                project,
                                loops::score_codes<Portable>,
                                loops::score_sketches<Portable>,

@@ -18,6 +18,9 @@ constexpr std::size_t kSpreadSample = 8;
 /// for each factor of e by which the list is longer than k: the caller is then after higher recall.
 constexpr double kDeviations = 2.3;
 constexpr double kDeviationsPerLength = 0.5;
+/// Near copies share one error, and so show no noise, though the next vector has its own. Noise
+/// that seems below this share of the usual is therefore taken to be the usual.
+constexpr double kLeastShareOfUsual = 0.2;
 constexpr std::size_t kFetchAhead = 2;
 /// The cutoff moves little once this many for each result have been checked, and one in this many
 /// of the list.
@@ -33,6 +36,8 @@ constexpr double kTailPerRootOfLog = 1.2;
 /// The running mean and spread of exact costs minus their estimates.
 class Noise {
  public:
+  explicit Noise(double usual_deviation = 0) : usual_(usual_deviation) {}
+
   void add(double error) {
     const double step = error - mean_;
     mean_ += step / ++count_;
@@ -43,9 +48,13 @@ class Noise {
   [[nodiscard]] double reach(double deviations) const { return deviations * deviation() - mean_; }
 
   /// It errs on the high side while there are few errors.
-  [[nodiscard]] double deviation() const { return (1 + 2 / count_) * std::sqrt(squares_ / count_); }
+  [[nodiscard]] double deviation() const {
+    const double seen = (1 + 2 / count_) * std::sqrt(squares_ / count_);
+    return seen < kLeastShareOfUsual * usual_ ? usual_ : seen;
+  }
 
  private:
+  double usual_;
   double count_ = 0;
   double mean_ = 0;
   double squares_ = 0;
@@ -63,7 +72,8 @@ class Reranker {
                         ? deviations
                         : kDeviations + kDeviationsPerLength *
                                             std::log(1 + static_cast<double>(candidates.size()) /
-                                                             static_cast<double>(k))) {
+                                                             static_cast<double>(k))),
+        noise_(candidates.empty() ? 0 : probe.rounding_noise(candidates[0].node())) {
     hits.clear();
   }
 

@@ -68,7 +68,11 @@ class WalkDoubt {
         rule.background.deviation > 0 ? (last_cost - kth_cost) / rule.background.deviation : 0;
     return std::log(late_ + floor_) -
            kGapWeight * std::max(-kWidestGap, std::min(kWidestGap, gap)) +
-           kFaintnessWeight * std::log(rule.faintness(known_cost));
+           of_faintness(rule, known_cost);
+  }
+
+  static float of_faintness(const StopRule& rule, float known_cost) {
+    return kFaintnessWeight * std::log(rule.faintness(known_cost));
   }
 
  private:

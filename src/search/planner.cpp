@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "storage/precision.h"
+
 namespace vecmend {
 namespace {
 
@@ -20,6 +22,8 @@ constexpr double kMostSharedScans = 2;
 /// An index this many times larger than when it was calibrated, as during a large add, may be
 /// another kind of index.
 constexpr std::size_t kMostGrowth = 3;
+/// Quantized storage is left at most this share of the misses, since the last few cost the most.
+constexpr double kMostShareForRounding = 0.3;
 /// With an ef, a query that is stranger than this walks on from its shortlist.
 constexpr float kStrangestForEf = 0.4F;
 constexpr float kLackToleratedWithEf = 4;
@@ -52,6 +56,11 @@ std::size_t whole(double value) {
   return static_cast<std::size_t>(value);
 }
 
+/// Only then were the codes given sketches, or cut short, and one scan of cells is enough.
+bool is_near_the_data(const Probe& probe) {
+  return probe.has_sketches() || probe.has_rough_codes();
+}
+
 double entries_in(double bytes, const Cells& cells) {
   return bytes * kBitBlock / static_cast<double>(cells.coder().block_bytes());
 }
@@ -79,7 +88,10 @@ Planner::Planner(const Snapshot& snapshot, const Request& request, std::size_t a
         std::max(scan_cost_, exact_cost));
   if (shared) spare_ = std::min(spare_, kMostSharedScans * scan_cost_);
 
-  request_.recall = 1 - (1 - request.recall) / snapshot.strictness;
+  double miss = (1 - request.recall) / snapshot.strictness;
+  if (space.quantizer() != nullptr)
+    miss -= std::min(kUsualRoundingLoss, kMostShareForRounding * miss);
+  request_.recall = 1 - miss;
   if (request.ef || calibration == nullptr ||
       snapshot.slots->live() / kMostGrowth > calibration->index_size)
     return;
@@ -242,7 +254,7 @@ std::optional<Plan> Planner::plan_for_ef(Seeds seeds, const Query& query) const 
     plan.seeds = Seeds::kShortlist;
     plan.scanned = whole(stretch_ * (9 * listed + 4 * kept));
     plan.taken = whole(kept);
-  } else if (has_seeds(Seeds::kCells, query.probe) && query.probe.has_sketches() &&
+  } else if (has_seeds(Seeds::kCells, query.probe) && is_near_the_data(query.probe) &&
              stretch_ <= kMostStretchForCells) {
     const double bytes =
         listed * std::min(kMostBytesPerListed, kBytesPerListed + kMoreBytesPerListed * listed / k);
@@ -258,7 +270,7 @@ Plan Planner::for_repair(const Snapshot& snapshot, const Probe& probe, std::size
                          std::size_t depth, bool has_hints) {
   Plan plan{.seeds = Seeds::kStarts, .walks = true, .effort = Effort::wide(list_size)};
   plan.effort.keep = std::max(list_size, depth);
-  if (has_hints || !snapshot.has_complete_cells() || !probe.has_sketches() ||
+  if (has_hints || !snapshot.has_complete_cells() || !is_near_the_data(probe) ||
       probe.anchor() != Anchor::kData || snapshot.cells->centres().anchor() != Anchor::kData)
     return plan;
   // From cells it needs no longer a list than the depth. It scans one for each so many places in

@@ -21,7 +21,7 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
   check_range("ef_construction", options.ef_construction, 1, 100'000);
   check_range("max_extra_edges", options.max_extra_edges, 1, 1024);
   if (metric > Metric::kCosine || options.profile > Profile::kPaper ||
-      options.storage > Storage::kDisk || options.base_graph > BaseGraph::kTauMng) {
+      options.storage > Storage::kQuantized || options.base_graph > BaseGraph::kTauMng) {
     throw InvalidArgument("unknown metric, profile, storage or base graph");
   }
   if (!(options.tau >= 0 && std::isfinite(options.tau))) {
@@ -46,15 +46,23 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
 // nodes more edges than that holds, and they are worth a fifth line unless a log supplies better.
 std::size_t default_degree(std::size_t dim, const IndexOptions& options, bool starts_with_log) {
   constexpr std::size_t kLongVector = 128;
+  constexpr std::size_t kWideVector = 1024;
   if (options.profile == Profile::kPaper) return 32;
+  if (options.storage == Storage::kQuantized) return dim < kWideVector ? 16 : 24;
   return dim >= kLongVector && !options.lean && !starts_with_log ? 40 : 24;
+}
+
+// Beside quantized vectors, a row of edges is kept to two cache lines or less.
+std::size_t default_extra_edges(const IndexOptions& options) {
+  if (options.profile == Profile::kPaper) return 48;
+  return options.storage == Storage::kQuantized ? 7 : 39;
 }
 
 Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, std::size_t count) {
   const bool paper = options.profile == Profile::kPaper;
   if (options.degree == 0) options.degree = default_degree(dim, options, false);
   if (options.ef_construction == 0) options.ef_construction = paper ? 200 : 100;
-  if (options.max_extra_edges == 0) options.max_extra_edges = paper ? 48 : 39;
+  if (options.max_extra_edges == 0) options.max_extra_edges = default_extra_edges(options);
   check_options(dim, metric, options);
   Contents contents;
   contents.options = options;
@@ -70,7 +78,7 @@ Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options, st
   snapshot.space.links_by_codes = options.base_graph == BaseGraph::kHnsw;
   snapshot.space.is_roomy = !options.lean && options.storage != Storage::kDisk;
   snapshot.space.vectors =
-      std::make_shared<VectorStore>(dim, options.storage == Storage::kFloat16, 0);
+      std::make_shared<VectorStore>(dim, RowFormat{options.storage == Storage::kFloat16}, 0);
   snapshot.slots = std::make_shared<Slots>(0);
   snapshot.graph = std::make_shared<Graph>(options.degree, options.max_extra_edges, 0);
   if (count > 0) snapshot = with_room(snapshot, room_for(count, count, snapshot));

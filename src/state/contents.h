@@ -27,8 +27,9 @@ struct Contents {
   bool defers_parents = false;
 };
 
-/// The degree that an index gets unless it is given one.
+/// The limits on edges that an index gets unless it is given its own.
 std::size_t default_degree(std::size_t dim, const IndexOptions& options, bool starts_with_log);
+std::size_t default_extra_edges(const IndexOptions& options);
 
 /// An index with no vectors, and room for `count`. Throws InvalidArgument at impossible options.
 Contents empty_contents(std::size_t dim, Metric metric, IndexOptions options,

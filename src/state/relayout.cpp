@@ -18,15 +18,8 @@ Space moved_space(const Space& old, const Space& like, std::span<const Node> nod
   Space space = like;
   if (old.vectors) {
     space.vectors =
-        std::make_shared<VectorStore>(old.dim, like.vectors->halves(), room, like.disk.get());
-    std::vector<float> widened(old.dim);
-    for (const Node node : nodes) {
-      if (old.vectors->halves() == like.vectors->halves()) {
-        std::ranges::copy(old.vectors->bytes(node), space.vectors->bytes(place(node)).begin());
-      } else {
-        space.vectors->set(place(node), old.vectors->row(node, widened.data()));
-      }
-    }
+        std::make_shared<VectorStore>(old.dim, like.vectors->format(), room, like.disk.get());
+    for (const Node node : nodes) space.vectors->copy(place(node), *old.vectors, node);
   }
   if (old.codes) {
     space.codes = std::make_shared<Codes>(old.codes->shared_codec(), room);

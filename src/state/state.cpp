@@ -8,6 +8,25 @@
 #include "state/relayout.h"
 
 namespace vecmend {
+namespace {
+
+template <class Array>
+void enlist(std::vector<std::weak_ptr<Array>>& others, const std::shared_ptr<Array>& array) {
+  std::erase_if(others,
+                [&](const auto& other) { return other.expired() || other.lock() == array; });
+  others.push_back(array);
+}
+
+/// Visits those that are still alive, and are not the snapshot's `own`.
+template <class Array, class Visit>
+void for_each_other(const std::vector<std::weak_ptr<Array>>& others,
+                    const std::shared_ptr<Array>& own, Visit visit) {
+  for (const std::weak_ptr<Array>& other : others) {
+    if (const std::shared_ptr<Array> array = other.lock(); array && array != own) visit(*array);
+  }
+}
+
+}  // namespace
 
 State::State(Contents contents)
     : contents_(std::move(contents)),
@@ -31,11 +50,11 @@ Random State::next_random() {
 void State::publish(Snapshot next) {
   const Space& old = snapshot().space;
   if (old.codes && old.codes != next.space.codes) keep_current(old.codes);
+  if (old.vectors && old.vectors != next.space.vectors) keep_current(old.vectors);
   publisher_.publish(next);
-  if (old.vectors && !next.space.vectors) dropped_vectors_ = old.vectors;
   if (next.slots != snapshot().slots) {
     other_codes_.clear();
-    dropped_vectors_.reset();
+    other_vectors_.clear();
   }
   contents_.snapshot = std::move(next);
 }
@@ -47,10 +66,11 @@ void State::publish_renumbered(Snapshot next) {
 }
 
 void State::keep_current(const std::shared_ptr<Codes>& codes) {
-  std::erase_if(other_codes_, [&](const std::weak_ptr<Codes>& other) {
-    return other.expired() || other.lock() == codes;
-  });
-  other_codes_.push_back(codes);
+  enlist(other_codes_, codes);
+}
+
+void State::keep_current(const std::shared_ptr<VectorStore>& vectors) {
+  enlist(other_vectors_, vectors);
 }
 
 void State::make_room(std::size_t count) {
@@ -61,12 +81,11 @@ void State::make_room(std::size_t count) {
     publish(with_room(snapshot(), room_for(count, least, snapshot())));
   }
   const Space& space = snapshot().space;
-  if (const auto vectors = space.vectors ? space.vectors : dropped_vectors_.lock())
-    vectors->grow(count);
-  if (space.codes) space.codes->grow(count);
-  for (const std::weak_ptr<Codes>& other : other_codes_) {
-    if (const auto codes = other.lock()) codes->grow(count);
-  }
+  const auto grow = [count](auto& array) { array.grow(count); };
+  if (space.vectors) grow(*space.vectors);
+  if (space.codes) grow(*space.codes);
+  for_each_other(other_vectors_, space.vectors, grow);
+  for_each_other(other_codes_, space.codes, grow);
   snapshot().graph->grow(count);
   slots().grow(count);
 }
@@ -103,16 +122,16 @@ void State::hand_back_unoccupied(std::span<const Node> nodes) noexcept {
 
 std::size_t State::store(std::span<const Node> nodes, std::span<float> rows) const {
   const Space& space = snapshot().space;
-  const std::shared_ptr<VectorStore> vectors =
-      space.vectors ? space.vectors : dropped_vectors_.lock();
-  for (std::size_t i = 0; vectors && i < nodes.size(); ++i) {
-    vectors->set(nodes[i], &rows[i * space.dim]);
-    if (space.vectors) space.read(nodes[i], &rows[i * space.dim]);  // as float16 has rounded it
+  const auto set_all = [&](VectorStore& vectors) {
+    for (std::size_t i = 0; i < nodes.size(); ++i) vectors.set(nodes[i], &rows[i * space.dim]);
+  };
+  for_each_other(other_vectors_, space.vectors, set_all);
+  if (space.vectors) {
+    set_all(*space.vectors);
+    // The codes are of the vectors as their storage has rounded them.
+    for (std::size_t i = 0; i < nodes.size(); ++i) space.read(nodes[i], &rows[i * space.dim]);
   }
-  for (const std::weak_ptr<Codes>& other : other_codes_) {
-    const std::shared_ptr<Codes> codes = other.lock();
-    if (codes && codes != space.codes) codes->set(nodes, rows);
-  }
+  for_each_other(other_codes_, space.codes, [&](const Codes& codes) { codes.set(nodes, rows); });
   return space.codes ? space.codes->set(nodes, rows) : 0;
 }
 

@@ -50,8 +50,9 @@ class State {
   /// For nodes that no edge or chain leads to. They are reused once earlier searches have ended.
   void free_slots(std::vector<Node> nodes);
 
-  /// From now on store() writes these codes too, for as long as they live and the arrays stay.
+  /// From now on store() writes these too, for as long as they live and the arrays stay.
   void keep_current(const std::shared_ptr<Codes>& codes);
+  void keep_current(const std::shared_ptr<VectorStore>& vectors);
 
   /// Parents are not always saved, and work that is cut short may lose them. This finds them again.
   void ensure_tree();
@@ -67,10 +68,10 @@ class State {
   std::vector<Node> free_;
   bool tree_is_known_ = false;
 
-  // Arrays that share the graph but are not in the snapshot: codes that are still being made, and
+  // Arrays that share the graph but are not in the snapshot: those that are still being made, and
   // what searches under way are still reading. A new node must be in them before it is linked.
   std::vector<std::weak_ptr<Codes>> other_codes_;
-  std::weak_ptr<VectorStore> dropped_vectors_;
+  std::vector<std::weak_ptr<VectorStore>> other_vectors_;
 };
 
 /// Appends to `nodes` the slots, of those there are now, for which `wanted(node)` holds.

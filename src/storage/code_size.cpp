@@ -19,8 +19,9 @@ constexpr double kTolerance = 0.06;
 // alone.
 constexpr double kDataBesideLog = 2;
 constexpr double kFrontAlone = 5;
-/// And for a code that is short of room. The rerank then reads more vectors.
+/// And for a code that is short of room, or is to save memory. The rerank then reads more vectors.
 constexpr double kShortOfRoom = 3.5;
+constexpr double kSavingMemory = 7;
 
 /// A sketch may be this noisy, on the same scale, and must be this many times shorter than the
 /// code.
@@ -53,25 +54,27 @@ double noise(std::span<const AxisSpread> axes, std::span<const AxisWeights> tria
 
 }  // namespace
 
-CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
-                          std::span<const AxisWeights> from_log, bool ordered,
-                          std::size_t lines_wanted) {
+std::optional<CodeSize> choose_code_size(std::span<const AxisSpread> axes,
+                                         std::span<const AxisWeights> among_data,
+                                         std::span<const AxisWeights> from_log, AxesKind kind,
+                                         CodeRoom room) {
   // At most 1 for a code that is good enough.
   const auto excess = [&](CodeSize size) {
     const double allowance = from_log.empty() ? 1 : kDataBesideLog;
     return std::max(noise(axes, among_data, size) / allowance, noise(axes, from_log, size)) /
            kTolerance;
   };
-  const std::size_t dim = axes.size();
+  const std::size_t dim = axes.size() - (kind == AxesKind::kLeading ? 1 : 0);
+  const double when_short = room.saves_memory ? kSavingMemory : kShortOfRoom;
   const std::size_t most_lines = round_up(dim + sizeof(CodeTrailer), kCacheLine) / kCacheLine;
   const auto size_of = [dim](std::size_t byte_lines, std::size_t lines) {
     const std::size_t byte_axes = byte_lines * kCacheLine - sizeof(CodeTrailer);
     return CodeSize{byte_axes, std::min(dim - byte_axes, 2 * kCacheLine * (lines - byte_lines))};
   };
-  for (std::size_t lines = 1; ordered && lines < most_lines; ++lines) {
+  for (std::size_t lines = 1; kind != AxesKind::kUnordered && lines < most_lines; ++lines) {
     for (std::size_t byte_lines = 1; byte_lines <= lines; ++byte_lines) {
       CodeSize size = size_of(byte_lines, lines);
-      if (excess(size) > (lines < lines_wanted ? 1 : kShortOfRoom)) continue;
+      if (excess(size) > (lines < room.lines ? 1 : when_short)) continue;
       // Memory delivers two adjacent lines for little more than the price of one.
       std::size_t front = round_up(byte_lines, 2);
       while (front < lines && excess(size_of(byte_lines, front)) > kFrontAlone) front += 2;
@@ -79,7 +82,8 @@ CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const Axis
       return size;
     }
   }
-  return {.byte_axes = dim, .excess = excess({dim})};
+  if (kind == AxesKind::kLeading) return std::nullopt;
+  return CodeSize{.byte_axes = dim, .excess = excess({dim})};
 }
 
 std::size_t choose_sketch_lines(std::span<const float> deviations,

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -25,12 +27,27 @@ struct CodeSize {
   double excess = 0;
 };
 
+enum class AxesKind : std::uint8_t {
+  /// Each gets eight bits.
+  kUnordered,
+  /// They come most important first, so later ones may get four bits or none.
+  kAll,
+  /// The same, but the last stands for all those that were not found, and can get none.
+  kLeading,
+};
+
+/// From this many lines on, a code puts up with more noise, and with more still to save memory.
+struct CodeRoom {
+  std::size_t lines;
+  bool saves_memory;
+};
+
 /// The fewest cache lines that keep the noise of scores low for the typical query, and the best
-/// split of them. With `ordered` axes, which come most important first, later ones may get four
-/// bits or none; otherwise each gets eight. From `lines_wanted` on, it puts up with more noise.
-CodeSize choose_code_size(std::span<const AxisSpread> axes, std::span<const AxisWeights> among_data,
-                          std::span<const AxisWeights> from_log, bool ordered,
-                          std::size_t lines_wanted);
+/// split of them. Nothing, if the leading axes are not enough.
+std::optional<CodeSize> choose_code_size(std::span<const AxisSpread> axes,
+                                         std::span<const AxisWeights> among_data,
+                                         std::span<const AxisWeights> from_log, AxesKind kind,
+                                         CodeRoom room);
 
 /// The fewest cache lines of a sketch that can rule out most of the nodes that these queries' walks
 /// meet. There is none unless it is far shorter than the code.

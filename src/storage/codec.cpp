@@ -323,6 +323,8 @@ void Codec::prepare(const float* query, Anchor anchor, CodedQuery& out) const {
   factor *= project_query(out);
   out.offset = factor * length_on_axes(out);
   out.axes_factor = factor;
+  const float* in_steps = out.values.data();
+  out.rounding = factor * std::sqrt(kernels().dot(in_steps, in_steps, parameters_.axes()) / 12);
   out.sketched = sketch_layout().stride > 0 && (anchor == Anchor::kLog || !parameters_.follows_log);
   if (out.sketched) sketcher_.prepare(out.on_axes, std::min(factor, kFarthest), out.sketch);
   factor *= quantise_query(out);

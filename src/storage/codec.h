@@ -67,6 +67,8 @@ struct CodedQuery {
   double axes_factor = 0;
   /// The query's distance from its anchor, on axes along which logged queries vary alike.
   double offset = 0;
+  /// The standard deviation that rounding to the steps gives a cost, for a code whose scale is one.
+  double rounding = 0;
 
   LineVector<float> values;
   LineVector<float> on_axes;

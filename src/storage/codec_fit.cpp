@@ -3,6 +3,7 @@
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
 #include <Eigen/LU>
+#include <Eigen/QR>
 #include <algorithm>
 #include <cmath>
 #include <numeric>
@@ -12,6 +13,7 @@
 #include "platform/system.h"
 #include "storage/arithmetic.h"
 #include "storage/code_size.h"
+#include "support/random.h"
 
 namespace vecmend {
 namespace {
@@ -19,14 +21,21 @@ namespace {
 using Matrix = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 using Row = Eigen::RowVectorXf;
 
-/// Above this, a change of basis costs a query more than the smaller codes save it.
-constexpr std::size_t kMaxRotatedDim = 1536;
+/// Above this, even the covariance takes too long to find.
+constexpr std::size_t kMaxRotatedDim = 4096;
+/// Up to this dimension every axis is found. Above it only so many leading ones are, so preparing a
+/// query costs in proportion to the dimension, and not to its square.
+constexpr std::size_t kMaxFullyRotatedDim = 768;
+constexpr Eigen::Index kLeadingAxes = 704;
+constexpr int kSubspaceIterations = 3;
 /// Above this, finding the axes takes long enough to hold up an interrupt.
 constexpr std::size_t kMaxQuickDim = 384;
 constexpr double kUselessExcess = 3;
 constexpr Eigen::Index kTrialQueries = 96;
 constexpr Eigen::Index kNearRank = 4;
 constexpr Eigen::Index kFarRank = 32;
+/// A near copy lies within this share of the squared distance to a far neighbour.
+constexpr float kNearCopy = 0.01F;
 
 [[maybe_unused]] const AtLoad kMakesEigensStatics([] { Eigen::initParallel(); });
 
@@ -49,8 +58,16 @@ Matrix unit_covariance(const Matrix& rows, const WorkOptions& work) {
   Matrix sum = Matrix::Zero(rows.cols(), rows.cols());
   for (Eigen::Index first = 0; first < rows.rows(); first += kChunk) {
     const Matrix chunk = rows.middleRows(first, std::min(kChunk, rows.rows() - first)).transpose();
-    sum += times_transposed(chunk, chunk, work);
+    const auto size = static_cast<std::size_t>(chunk.rows());
+    const auto depth = static_cast<std::size_t>(chunk.cols());
+    parallel_ranges(size, 24, work, "fitting codes", [&](std::size_t top, std::size_t end) {
+      Matrix part(end - top, end);
+      kernels().dot_block(chunk.data() + top * depth, end - top, chunk.data(), end, depth,
+                          part.data());
+      sum.block(static_cast<Eigen::Index>(top), 0, part.rows(), part.cols()) += part;
+    });
   }
+  sum = Matrix(sum.selfadjointView<Eigen::Lower>());
   return sum / std::max(sum.diagonal().mean(), 1e-30F);
 }
 
@@ -109,6 +126,37 @@ Matrix anchored_queries(Matrix queries, CodecParameters& p) {
   return 2 * leaning > queries.rows() ? queries : Matrix(0, queries.cols());
 }
 
+/// Orthonormal rows that span about what the leading eigenvectors of a symmetric matrix do.
+Matrix leading_subspace(const Matrix& symmetric) {
+  Random random(0);
+  Matrix rows(kLeadingAxes, symmetric.cols());
+  for (float& value : rows.reshaped()) value = static_cast<float>(random.uniform() - 0.5);
+  for (int turn = 0; turn < kSubspaceIterations; ++turn) {
+    const Eigen::HouseholderQR<Eigen::MatrixXf> factors(
+        times_transposed(rows, symmetric, {1}).transpose());
+    rows =
+        (factors.householderQ() * Eigen::MatrixXf::Identity(rows.cols(), rows.rows())).transpose();
+  }
+  return rows;
+}
+
+/// A symmetric matrix, as it acts on the span of some rows.
+Matrix seen_through(const Matrix& rows, const Matrix& symmetric) {
+  return times_transposed(times_transposed(rows, symmetric, {1}), rows, {1});
+}
+
+/// The principal axes of the data as seen through a weight, which are those that explain most of
+/// the differences between scores. Each row takes a query to one of them.
+Matrix weighted_axes(const Matrix& weight, const Matrix& covariance) {
+  const Eigen::LLT<Matrix> cholesky(weight);
+  const Eigen::MatrixXf axes =
+      Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf>(seen_through(cholesky.matrixU(), covariance))
+          .eigenvectors()
+          .rowwise()
+          .reverse();
+  return cholesky.matrixU().solve(axes).transpose();
+}
+
 /// A change of basis, from the weight that queries give each direction and the data's covariance.
 struct Basis {
   Matrix weight;
@@ -117,16 +165,19 @@ struct Basis {
   std::vector<std::int8_t> projection{};
   std::vector<float> projection_scales{};
 
-  /// Takes the principal axes of the data as seen through the weight, which are those that explain
-  /// most of the differences between scores. The query's side of the map is rounded to bytes first
-  /// and the vectors' side is its exact inverse, so that the rounding costs no accuracy.
+  /// The query's side of the map is rounded to bytes first and the vectors' side is its exact
+  /// inverse, so that the rounding costs no accuracy.
   void solve() {
-    const Eigen::LLT<Matrix> cholesky(weight);
-    const Matrix upper = cholesky.matrixU();
-    const Matrix seen = times_transposed(times_transposed(upper, covariance, {1}), upper, {1});
-    const Eigen::MatrixXf axes =
-        Eigen::SelfAdjointEigenSolver<Eigen::MatrixXf>(seen).eigenvectors().rowwise().reverse();
-    Matrix rounded = cholesky.matrixU().solve(axes).transpose();
+    const bool is_whole = std::cmp_less_equal(weight.rows(), kMaxFullyRotatedDim);
+    Matrix rounded;
+    if (is_whole) {
+      rounded = weighted_axes(weight, covariance);
+    } else {
+      const Matrix span = leading_subspace(covariance);
+      rounded = times_transposed(
+          weighted_axes(seen_through(span, weight), seen_through(span, covariance)),
+          span.transpose(), {1});
+    }
     for (Eigen::Index axis = 0; axis < rounded.rows(); ++axis) {
       const float scale = rounded.row(axis).cwiseAbs().maxCoeff() / 127;
       projection_scales.push_back(scale);
@@ -135,7 +186,9 @@ struct Basis {
         entry = static_cast<float>(projection.back()) * scale;
       }
     }
-    const Matrix inverse = rounded.partialPivLu().inverse().transpose();
+    const Matrix square = is_whole ? rounded : times_transposed(rounded, rounded, {1});
+    Matrix inverse = square.partialPivLu().inverse().transpose();
+    if (!is_whole) inverse = times_transposed(inverse, rounded.transpose(), {1});
     encoder.assign(inverse.data(), inverse.data() + inverse.size());
   }
 };
@@ -163,6 +216,32 @@ Matrix as_matrix(const std::vector<float>& values, Eigen::Index columns) {
                                   columns);
 }
 
+Matrix projection_of(const CodecParameters& p) {
+  Matrix rows =
+      as_matrix({p.projection.begin(), p.projection.end()}, static_cast<Eigen::Index>(p.dim));
+  for (Eigen::Index axis = 0; axis < rows.rows(); ++axis)
+    rows.row(axis) *= p.projection_scales[static_cast<std::size_t>(axis)];
+  return rows;
+}
+
+/// What the axes leave out of each row, as its length.
+Eigen::VectorXf left_out(const Matrix& rows, const CodecParameters& p, const WorkOptions& work) {
+  const Matrix coordinates = times_transposed(rows, as_matrix(p.encoder, rows.cols()), work);
+  return (rows - times_transposed(coordinates, projection_of(p).transpose(), work))
+      .rowwise()
+      .norm();
+}
+
+/// Takes queries to the axes. If those are only the leading ones, one more stands for all the rest.
+Matrix on_axes(const Matrix& queries, const CodecParameters& p, const WorkOptions& work) {
+  Matrix values = times_transposed(queries, projection_of(p), work);
+  if (values.cols() < queries.cols()) {
+    values.conservativeResize(Eigen::NoChange, values.cols() + 1);
+    values.rightCols(1) = left_out(queries, p, work);
+  }
+  return values;
+}
+
 /// Tries queries, centred like the data, against the sample. For each, gives the squared weight
 /// that an error on each axis has in its scores, relative to the gaps between its neighbours.
 std::vector<AxisWeights> trial_weights(const Matrix& data, const Matrix& queries,
@@ -177,16 +256,19 @@ std::vector<AxisWeights> trial_weights(const Matrix& data, const Matrix& queries
   for (Eigen::Index i = 0; i < queries.rows(); ++i) {
     const Row costs = half_norms - products.row(i);
     std::iota(order.begin(), order.end(), 0);
-    std::ranges::partial_sort(order, order.begin() + kFarRank + 1, {},
+    std::ranges::partial_sort(order, order.begin() + 2 * kFarRank + 1, {},
                               [&](Eigen::Index row) { return costs[row]; });
-    gaps.push_back(costs[order[kFarRank]] - costs[order[kNearRank]]);
-    offsets.row(i) -= log_anchor != nullptr ? *log_anchor : Row(data.row(order[kNearRank]));
+    const auto distance_to = [&](Eigen::Index rank) {
+      return (queries.row(i) - data.row(order[rank])).squaredNorm();
+    };
+    // Near copies of a query are found however noisy the codes are, so ranks begin after them.
+    Eigen::Index first = 0;
+    while (first < kFarRank && distance_to(first + 1) < kNearCopy * distance_to(2 * kFarRank))
+      ++first;
+    gaps.push_back(costs[order[first + kFarRank]] - costs[order[first + kNearRank]]);
+    offsets.row(i) -= log_anchor != nullptr ? *log_anchor : Row(data.row(order[first + kNearRank]));
   }
-  Matrix projection = as_matrix({p.projection.begin(), p.projection.end()}, data.cols());
-  for (Eigen::Index axis = 0; axis < projection.rows(); ++axis) {
-    projection.row(axis) *= p.projection_scales[static_cast<std::size_t>(axis)];
-  }
-  if (projection.rows() > 0) offsets = times_transposed(offsets, projection, work);
+  if (!p.encoder.empty()) offsets = on_axes(offsets, p, work);
 
   std::vector<AxisWeights> weights;
   for (Eigen::Index i = 0; i < queries.rows(); ++i) {
@@ -254,14 +336,77 @@ void fit_sketch(std::span<const AxisSpread> spreads, std::span<const AxisWeights
   if (p.sketch_lines == 0) p.deviations.clear();
 }
 
+/// The fewest cache lines at which a code may be noisy, so as to save memory.
+std::size_t lines_wanted(const FitSample& sample) {
+  const std::size_t for_wide = std::max<std::size_t>(3, sample.dim / 512);
+  switch (sample.storage) {
+    case Storage::kDisk:
+      return std::clamp<std::size_t>(sample.dim / 128, 2, for_wide);
+    case Storage::kQuantized:
+      return sample.dim <= 512 ? 2 : for_wide;
+    case Storage::kCodes:
+      return sample.dim;
+    default:
+      return kLeadingAxes / 128;
+  }
+}
+
+/// Sizes the codes for the axes that `p` has, or for the dimensions themselves. Returns false if
+/// that leaves them too noisy to be of use.
+bool fit_size(const FitSample& sample, const Matrix& data, const Matrix& queries,
+              CodecParameters& p, const WorkOptions& work) {
+  const bool rotated = !p.encoder.empty();
+  const Matrix coordinates =
+      rotated ? times_transposed(data, as_matrix(p.encoder, data.cols()), work) : data;
+  std::vector<AxisSpread> spreads = spreads_of(coordinates);
+  const bool is_whole = spreads.size() == p.dim;
+  if (!is_whole) {
+    const float squared = left_out(data.topRows(kTrialQueries), p, work).array().square().mean();
+    spreads.push_back({std::sqrt(squared / static_cast<float>(p.dim - spreads.size())), 0});
+  }
+  const std::vector<AxisWeights> among_data =
+      trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work);
+  const std::vector<AxisWeights> from_log = log_weights(data, queries, p, work);
+  const AxesKind kind = !rotated   ? AxesKind::kUnordered
+                        : is_whole ? AxesKind::kAll
+                                   : AxesKind::kLeading;
+  const bool saves_memory =
+      sample.storage == Storage::kDisk || sample.storage == Storage::kQuantized;
+  const std::size_t lines = is_whole && !saves_memory ? p.dim : lines_wanted(sample);
+  const std::optional<CodeSize> size =
+      choose_code_size(spreads, among_data, from_log, kind, {lines, saves_memory});
+  if (!size || (sample.storage != Storage::kCodes && size->excess > 0 &&
+                size->excess * typical_scale(coordinates, spreads) > kUselessExcess))
+    return false;
+
+  p.byte_axes = size->byte_axes;
+  p.nibble_axes = size->nibble_axes;
+  p.back_lines = size->back_lines;
+  for (std::size_t axis = 0; axis < p.axes(); ++axis) {
+    const AxisSpread& spread = spreads[axis];
+    p.steps.push_back(axis < p.byte_axes ? spread.byte_step
+                                         : Codec::kNibbleStep * spread.deviation);
+  }
+  if (!rotated) return true;
+  p.follows_log = queries.rows() > 0;
+  if (sample.may_sketch) fit_sketch(spreads, p.follows_log ? from_log : among_data, p);
+  p.encoder.resize(p.axes() * p.dim);
+  p.projection.resize(p.axes() * p.dim);
+  p.projection_scales.resize(p.axes());
+  p.encoder.shrink_to_fit();
+  p.projection.shrink_to_fit();
+  return true;
+}
+
 }  // namespace
 
 std::size_t fewest_vectors_to_fit(std::size_t dim) {
-  return std::max<std::size_t>(1000, dim <= kMaxRotatedDim ? 3 * dim / 2 : 0);
+  return dim <= kMaxRotatedDim ? std::clamp<std::size_t>(3 * dim / 2, 1000, 2304) : 1000;
 }
 
 std::size_t fit_sample_size(std::size_t dim) {
-  return dim <= kMaxRotatedDim ? 16384 : 2048;
+  constexpr std::size_t kMostValues = std::size_t{3} << 23;
+  return dim <= kMaxRotatedDim ? std::min<std::size_t>(16384, kMostValues / dim) : 2048;
 }
 
 // The passes over the sample, its products with the basis, and the decompositions.
@@ -270,54 +415,36 @@ WorkUnits fit_cost(const FitSample& sample) {
   constexpr std::size_t kProductsPerUnit = 8;
   constexpr WorkUnits kPerCubedDim = 2;
   const std::size_t values = sample.vectors.size() + sample.queries.size();
-  const std::size_t axes = sample.dim <= kMaxRotatedDim ? sample.dim : 0;
-  return kPerValue * values + values * axes / kProductsPerUnit + kPerCubedDim * axes * axes * axes;
+  const std::size_t dim = sample.dim <= kMaxRotatedDim ? sample.dim : 0;
+  const std::size_t axes = std::min(dim, kMaxFullyRotatedDim);
+  return kPerValue * values + values * dim / kProductsPerUnit + kPerCubedDim * dim * axes * axes;
 }
 
-std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const WorkOptions& work) {
-  if (!required && sample.dim * sizeof(float) <= kCacheLine) return nullptr;
+std::shared_ptr<const Codec> fit_codec(FitSample sample, const WorkOptions& work) {
+  if (sample.storage != Storage::kCodes && sample.dim * sizeof(float) <= kCacheLine) return nullptr;
   CodecParameters p;
   p.metric = sample.metric;
   p.dim = sample.dim;
   Matrix data = without_outliers(std::exchange(sample.vectors, {}), p.dim);
   const Matrix examples = data.topRows(std::min<Eigen::Index>(256, data.rows()));
   p.data_mean = mean_of(data);
-  const bool rotated = p.dim <= kMaxRotatedDim;
   p.unit = standardise(data, p.data_mean);
   const Matrix queries = anchored_queries(without_outliers(sample.queries, p.dim), p);
 
-  if (rotated) {
+  const CodecParameters unrotated = p;
+  if (p.dim <= kMaxRotatedDim) {
     Matrix centred_queries = queries;
     standardise(centred_queries, p.query_mean);
     fit_basis(data, centred_queries, p, work);
   }
-  const Matrix coordinates =
-      rotated ? times_transposed(data, as_matrix(p.encoder, data.cols()), work) : data;
-  const std::vector<AxisSpread> spreads = spreads_of(coordinates);
-  const std::vector<AxisWeights> among_data =
-      trial_weights(data, data.topRows(kTrialQueries), nullptr, p, work);
-  const std::vector<AxisWeights> from_log = log_weights(data, queries, p, work);
-  // Four bits an axis are an eighth of the vector.
-  const std::size_t lines_wanted = (sample.saves_memory ? p.dim / 2 : 2 * p.dim) / kCacheLine;
-  const CodeSize size = choose_code_size(spreads, among_data, from_log, rotated,
-                                         std::max<std::size_t>(lines_wanted, 2));
-  if (!required && size.excess * typical_scale(coordinates, spreads) > kUselessExcess)
-    return nullptr;
-
-  p.byte_axes = size.byte_axes;
-  p.nibble_axes = size.nibble_axes;
-  p.back_lines = size.back_lines;
-  for (std::size_t axis = 0; axis < p.axes(); ++axis) {
-    const AxisSpread& spread = spreads[axis];
-    p.steps.push_back(axis < p.byte_axes ? spread.byte_step
-                                         : Codec::kNibbleStep * spread.deviation);
-  }
-  if (rotated) {
-    p.follows_log = queries.rows() > 0;
-    if (sample.may_sketch) fit_sketch(spreads, p.follows_log ? from_log : among_data, p);
-    p.encoder.resize(p.axes() * p.dim);
-    p.projection.resize(p.axes() * p.dim);
-    p.projection_scales.resize(p.axes());
+  if (!fit_size(sample, data, queries, p, work)) {
+    // Where the leading axes hold too little, each dimension gets a byte, as quantized vectors
+    // have.
+    const bool had_leading_axes = !p.encoder.empty() && p.dim > kMaxFullyRotatedDim;
+    p = unrotated;
+    if (!had_leading_axes || sample.storage == Storage::kQuantized ||
+        !fit_size(sample, data, queries, p, work))
+      return nullptr;
   }
   const std::vector<float> errors =
       Codec(p).encode({examples.data(), static_cast<std::size_t>(examples.size())}).squared_errors;

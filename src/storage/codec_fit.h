@@ -17,8 +17,8 @@ struct FitSample {
   std::vector<float> vectors;
   std::vector<float> queries;
   bool may_sketch = true;
-  /// Whether the codes are all that an index keeps in memory, and so should be short.
-  bool saves_memory = false;
+  /// On disk, and beside quantized vectors, codes are kept short. Codes alone must be exact enough.
+  Storage storage = Storage::kFloat32;
 };
 
 /// With fewer vectors than this, an index walks on the vectors themselves.
@@ -33,7 +33,8 @@ WorkUnits fit_cost(const FitSample& sample);
 /// Fits the smallest codes whose error is small beside the gaps between near neighbours.
 ///
 /// Returns null where codes would not help: they would be no smaller than the vectors, or even
-/// eight bits an axis could not tell neighbours apart. With `required`, it always returns a codec.
-std::shared_ptr<const Codec> fit_codec(FitSample sample, bool required, const WorkOptions& work);
+/// eight bits an axis could not tell neighbours apart. For storage of codes alone, it always
+/// returns a codec.
+std::shared_ptr<const Codec> fit_codec(FitSample sample, const WorkOptions& work);
 
 }  // namespace vecmend

@@ -11,7 +11,8 @@ namespace {
 
 constexpr std::array<std::string_view, 3> kMetrics{"l2", "ip", "cosine"};
 constexpr std::array<std::string_view, 2> kProfiles{"tuned", "paper"};
-constexpr std::array<std::string_view, 4> kStorages{"float32", "float16", "codes", "disk"};
+constexpr std::array<std::string_view, 5> kStorages{"float32", "float16", "codes", "disk",
+                                                    "quantized"};
 constexpr std::array<std::string_view, 3> kBaseGraphs{"hnsw", "nsg", "tau-mng"};
 
 template <class Enum>

@@ -36,7 +36,7 @@ void PointSet::assign_floats(const Space& space, std::span<const Node> nodes) {
   dim_ = space.dim;
   distance_cost_ = kCallCost + dim_ / kFloatsPerUnit;
   rows_.clear();
-  const bool in_place = from_vectors && !space.vectors->halves();
+  const bool in_place = from_vectors && space.vectors->format().is_float32();
   if (!in_place) widened_.resize(nodes.size() * dim_);
   for (const Node node : nodes) {
     float* scratch = in_place ? nullptr : &widened_[rows_.size() * dim_];

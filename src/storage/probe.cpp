@@ -9,6 +9,8 @@ namespace {
 
 /// Vectors up to this size are all fetched at once. Longer ones would only push each other out.
 constexpr std::size_t kShortRow = 512;
+/// A vector at the very mean has a code of no scale, by which no correction could be divided.
+constexpr float kLeastScale = 1e-3F;
 /// For the work meter: what it costs to prepare a query, for each of its values.
 constexpr WorkUnits kAimCost = 25;
 
@@ -52,6 +54,8 @@ void Probe::aim(const Space& space, std::span<const float> query) {
   widened_.resize(space.dim);
   anchor_ = space.codes ? space.codes->codec().anchor_for(query_.data()) : Anchor::kLog;
   if (space.codes) space.codes->codec().prepare(query_.data(), anchor_, coded_);
+  has_rough_codes_ = space.codes && space.quantizer() != nullptr && !has_sketches() &&
+                     !has_backs() && !space.codes->codec().keeps_every_axis() && coded_.slope > 0;
 }
 
 void Probe::aim_at(const Space& space, Node node) {
@@ -62,6 +66,7 @@ void Probe::aim_at(const Space& space, Node node) {
   widened_.resize(space.dim);
   space.read(node, query_.data());
   anchor_ = Anchor::kData;
+  has_rough_codes_ = false;
   if (space.codes) space.codes->codec().prepare(query_.data(), anchor_, coded_);
 }
 
@@ -85,6 +90,31 @@ void Probe::fetch_fronts(std::span<const Node> nodes) const {
 
 void Probe::fetch_backs(std::span<const Node> nodes) const {
   touch_rows(space_->codes->back(0), nodes);
+}
+
+void Probe::prefetch_vectors(std::span<const Node> nodes) const {
+  for (const Node node : nodes) space_->vectors->prefetch_row(node);
+}
+
+void Probe::correct_by_vectors(std::span<const Node> nodes, const float* costs, float* scales,
+                               float* corrections) {
+  charge(nodes.size() * space_->read_cost());
+  for (std::size_t i = 0; i < nodes.size(); ++i) {
+    scales[i] = std::max(scales[i], kLeastScale);
+    corrections[i] =
+        saturate((exact(nodes[i], 0) - estimate(costs[i])) / (coded_.slope * scales[i]));
+  }
+}
+
+double Probe::rounding_noise(Node node) const {
+  // What the codes leave out enters a bias by half its squared length, which varies by half.
+  constexpr double kShareOfError = 0.25;
+  if (!can_refine() || has_rough_codes_) return 0;
+  const Codec& codec = space_->codes->codec();
+  const double rounding = coded_.rounding * codec.trailer(space_->codes->front(node).data()).scale;
+  const bool is_plain = anchor_ == Anchor::kData && !codec.parameters().follows_log;
+  return coded_.slope *
+         std::max(rounding, is_plain ? kShareOfError * codec.parameters().typical_error : 0);
 }
 
 void Probe::prefetch_whole(std::span<const Node> nodes) const {

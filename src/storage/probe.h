@@ -36,6 +36,14 @@ class Probe {
   void score_fronts(std::span<const Node> nodes, float* costs, float* scales);
   void score_backs(std::span<const Node> nodes, float* corrections) const;
 
+  // Codes beside quantized vectors may be too short to rank by. Those vectors are short too, so a
+  // walk takes them for the backs, and its corrections make the costs exact.
+
+  [[nodiscard]] bool has_rough_codes() const { return has_rough_codes_; }
+  void prefetch_vectors(std::span<const Node> nodes) const;
+  void correct_by_vectors(std::span<const Node> nodes, const float* costs, float* scales,
+                          float* corrections);
+
   /// Asks for all that a quick cost needs.
   void prefetch_whole(std::span<const Node> nodes) const;
 
@@ -65,6 +73,9 @@ class Probe {
     return space_->codes ? coded_.slope * quick_cost + coded_.intercept : quick_cost;
   }
 
+  /// What rounding alone may be expected to leave between the two, as a standard deviation.
+  [[nodiscard]] double rounding_noise(Node node) const;
+
   void prefetch_exact(Node node) const {
     if (space_->vectors) space_->vectors->prefetch_row(node);
   }
@@ -83,6 +94,7 @@ class Probe {
   const Space* space_ = nullptr;
   Metric metric_ = Metric::kL2;
   Anchor anchor_ = Anchor::kLog;
+  bool has_rough_codes_ = false;
   LineVector<float> query_;
   LineVector<float> widened_;
   CodedQuery coded_;

@@ -74,6 +74,11 @@ struct Space {
   /// Whether memory may be spent on speed alone.
   bool is_roomy = false;
 
+  /// Null unless the vectors are quantized.
+  [[nodiscard]] const ScalarQuantizer* quantizer() const {
+    return vectors ? vectors->format().quantizer.get() : nullptr;
+  }
+
   /// Whether a PointSet measures on the vectors themselves.
   [[nodiscard]] bool compares_vectors() const;
 

@@ -13,15 +13,15 @@
 
 namespace vecmend {
 
-VectorStore::VectorStore(std::size_t dim, bool halves, Room room, const Disk* disk)
-    : VectorStore(dim, halves, RowStore(dim * (halves ? 2 : 4), room, disk)) {}
+VectorStore::VectorStore(std::size_t dim, const RowFormat& format, Room room, const Disk* disk)
+    : VectorStore(dim, format, RowStore(format.bytes(dim), room, disk)) {}
 
-VectorStore::VectorStore(std::size_t dim, bool halves, RowStore rows)
-    : dim_(dim), halves_(halves), rows_(std::move(rows)) {}
+VectorStore::VectorStore(std::size_t dim, RowFormat format, RowStore rows)
+    : dim_(dim), format_(std::move(format)), rows_(std::move(rows)) {}
 
-VectorStore::VectorStore(std::size_t dim, bool halves, Memory mapped,
+VectorStore::VectorStore(std::size_t dim, const RowFormat& format, Memory mapped,
                          std::vector<std::uint32_t> checksums, std::string name)
-    : VectorStore(dim, halves, RowStore(dim * (halves ? 2 : 4), std::move(mapped))) {
+    : VectorStore(dim, format, RowStore(format.bytes(dim), std::move(mapped))) {
   checked_ = Buffer<bool>(checksums.size());
   checksums_ = std::move(checksums);
   name_ = std::move(name);
@@ -29,12 +29,25 @@ VectorStore::VectorStore(std::size_t dim, bool halves, Memory mapped,
 
 void VectorStore::set(Node node, const float* vector) {
   std::byte* stored = rows_.own(node);
-  if (halves_) {
+  if (format_.quantizer) {
+    format_.quantizer->encode(vector, stored);
+  } else if (format_.halves) {
     std::transform(vector, vector + dim_, reinterpret_cast<std::uint16_t*>(stored), narrow_to_half);
   } else {
     std::copy_n(vector, dim_, reinterpret_cast<float*>(stored));
   }
   if (node < mapped_rows()) store_shared(checked_[node], true);
+}
+
+void VectorStore::copy(Node node, const VectorStore& from, Node its_node) {
+  if (format_ == from.format_) {
+    std::ranges::copy(from.bytes(its_node), rows_.own(node));
+  } else if (format_.quantizer && from.format_.quantizer) {
+    format_.quantizer->widen(*from.format_.quantizer, from.bytes(its_node).data(), rows_.own(node));
+  } else {
+    std::vector<float> widened(dim_);
+    set(node, from.row(its_node, widened.data()));
+  }
 }
 
 void VectorStore::check(Node node, std::uint32_t checksum, const std::string& name) const {
@@ -44,8 +57,10 @@ void VectorStore::check(Node node, std::uint32_t checksum, const std::string& na
   }
   const auto* halves = reinterpret_cast<const std::uint16_t*>(stored);
   const bool finite =
-      halves_ ? std::none_of(halves, halves + dim_, [](int h) { return (h & 0x7c00) == 0x7c00; })
-              : std::isfinite(max_magnitude({reinterpret_cast<const float*>(stored), dim_}));
+      format_.quantizer ? format_.quantizer->is_sound(stored)
+      : format_.halves
+          ? std::none_of(halves, halves + dim_, [](int h) { return (h & 0x7c00) == 0x7c00; })
+          : std::isfinite(max_magnitude({reinterpret_cast<const float*>(stored), dim_}));
   if (!finite) throw FormatError(text(name, ": impossible contents: a vector is not finite"));
 }
 

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <span>
 #include <string>
 #include <vector>
@@ -10,28 +11,44 @@
 #include "platform/buffer.h"
 #include "storage/node.h"
 #include "storage/row_store.h"
+#include "storage/scalar_quantizer.h"
 
 namespace vecmend {
 
-/// The full vectors, as float32 or float16. A row is written only while no reader can reach it.
+/// How the full vectors are kept: as float32, unless one of these is set.
+struct RowFormat {
+  bool halves = false;
+  std::shared_ptr<const ScalarQuantizer> quantizer{};
+
+  [[nodiscard]] bool is_float32() const { return !halves && !quantizer; }
+  [[nodiscard]] std::size_t bits() const {
+    return quantizer ? quantizer->bits() : halves ? 16 : 32;
+  }
+  [[nodiscard]] std::size_t bytes(std::size_t dim) const {
+    return quantizer ? quantizer->row_bytes() : dim * bits() / 8;
+  }
+  bool operator==(const RowFormat&) const = default;
+};
+
+/// The full vectors. A row is written only while no reader can reach it.
 class VectorStore {
  public:
-  VectorStore(std::size_t dim, bool halves, Room room, const Disk* disk = nullptr);
-  VectorStore(std::size_t dim, bool halves, RowStore rows);
+  VectorStore(std::size_t dim, const RowFormat& format, Room room, const Disk* disk = nullptr);
+  VectorStore(std::size_t dim, RowFormat format, RowStore rows);
 
   /// Its first rows are still in the file `name`. Each is checked against its CRC when first read.
-  VectorStore(std::size_t dim, bool halves, Memory mapped, std::vector<std::uint32_t> checksums,
-              std::string name);
+  VectorStore(std::size_t dim, const RowFormat& format, Memory mapped,
+              std::vector<std::uint32_t> checksums, std::string name);
 
   void grow(std::size_t count) { rows_.grow(count); }
   /// Call it for a slot that is used again, before set().
   void make_writable(Node node) { rows_.make_writable(node, std::size_t{node} + 1); }
 
-  [[nodiscard]] bool halves() const { return halves_; }
+  [[nodiscard]] const RowFormat& format() const { return format_; }
   [[nodiscard]] std::size_t mapped_rows() const { return checksums_.size(); }
   /// Whether the rows are one array of float32 in memory, which needs no checks.
   [[nodiscard]] bool is_plain() const {
-    return !halves_ && checksums_.empty() && !rows_.is_on_disk();
+    return format_.is_float32() && checksums_.empty() && !rows_.is_on_disk();
   }
   [[nodiscard]] std::size_t row_bytes() const { return rows_.row_bytes(); }
 
@@ -44,12 +61,19 @@ class VectorStore {
   /// The row as float32: in place, or widened into `scratch`, which has room for one vector.
   const float* row(Node node, float* scratch) const {
     const std::byte* stored = bytes(node).data();
-    if (!halves_) return reinterpret_cast<const float*>(stored);
-    kernels().widen_halves(reinterpret_cast<const std::uint16_t*>(stored), dim_, scratch);
+    if (format_.is_float32()) return reinterpret_cast<const float*>(stored);
+    if (format_.quantizer) {
+      format_.quantizer->decode(stored, scratch);
+    } else {
+      kernels().widen_halves(reinterpret_cast<const std::uint16_t*>(stored), dim_, scratch);
+    }
     return scratch;
   }
 
   void set(Node node, const float* vector);
+  /// Takes a row of another store. One that is quantized already is not rounded again, so a
+  /// quantizer here must have that one's mean, and at least its bits.
+  void copy(Node node, const VectorStore& from, Node its_node);
 
   void prefetch_row(Node node) const {
     // Unless rows start on cache lines, one may reach into a line more.
@@ -66,7 +90,7 @@ class VectorStore {
   void check_once(Node node) const;
 
   std::size_t dim_;
-  bool halves_;
+  RowFormat format_;
   RowStore rows_;
   std::vector<std::uint32_t> checksums_;
   Buffer<bool> checked_;

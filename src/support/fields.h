@@ -40,6 +40,7 @@ void for_each_field(const Stats& report, auto visit) {
   VECMEND_FIELD(hard_share);
   VECMEND_FIELD(audited_queries);
   VECMEND_FIELD(measured_recall);
+  VECMEND_FIELD(value_bits);
 }
 
 void for_each_field(const AuditReport& report, auto visit) {

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "storage/arithmetic.h"
+#include "upkeep/quantize.h"
 
 namespace vecmend {
 namespace {
@@ -29,7 +30,7 @@ Job draw_fit_sample(Slice& slice, State& state, VectorsView incoming, FitSample&
 
   sample.metric = space.metric;
   sample.dim = space.dim;
-  sample.saves_memory = state.options().storage == Storage::kDisk;
+  sample.storage = state.options().storage;
   sample.may_sketch = space.is_roomy;
   sample.vectors.reserve(picks.size() * space.dim);
   sample.queries.reserve(queries.size() * space.dim);
@@ -81,24 +82,24 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec) 
 Job Refit::begin(Slice& slice, State& state, VectorsView incoming) {
   counters_at_start_ = state.counters();
   size_ = state.slots().live() + incoming.rows();
+  co_await quantize_vectors(slice, state, incoming);
   co_await draw_fit_sample(slice, state, incoming, fit_->sample);
   // Removals meanwhile may have left too few.
   if (2 * fit_->sample.vectors.size() < fewest_vectors_to_fit(fit_->sample.dim) * fit_->sample.dim)
     co_return;
-  const bool required = state.options().storage == Storage::kCodes;
   if (slice.is_unlimited()) {
-    fit_->codec = fit_codec(std::move(fit_->sample), required, slice.work());
+    fit_->codec = fit_codec(std::move(fit_->sample), slice.work());
     co_return;
   }
 
   cost_ = fit_cost(fit_->sample);
 
-  fit_in_background(required);
+  fit_in_background();
 }
 
 /// It works on a copy of the sample, which a forked child needs whole in order to start again.
-void Refit::fit_in_background(bool required) {
-  task_.emplace([fit = fit_, required] { fit->codec = fit_codec(fit->sample, required, {1}); });
+void Refit::fit_in_background() {
+  task_.emplace([fit = fit_] { fit->codec = fit_codec(fit->sample, {1}); });
 }
 
 bool Refit::is_due() const {

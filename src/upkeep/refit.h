@@ -19,8 +19,9 @@ Job adopt_codec(Slice& slice, State& state, std::shared_ptr<const Codec> codec);
 /// One refit, from its sample to its codes.
 class Refit {
  public:
-  /// Draws from the log, and from the stored vectors together with `incoming`. Then it fits the
-  /// codec, in the background unless the slice is unlimited.
+  /// Sees to the bits of quantized storage. Draws from the log, and from the stored vectors
+  /// together with `incoming`. Then it fits the codec, in the background unless the slice is
+  /// unlimited.
   Job begin(Slice& slice, State& state, VectorsView incoming = {});
 
   /// Tells it of the work that a write has done meanwhile.
@@ -41,7 +42,7 @@ class Refit {
     std::shared_ptr<const Codec> codec;
   };
 
-  void fit_in_background(bool required);
+  void fit_in_background();
 
   std::shared_ptr<Fit> fit_ = std::make_shared<Fit>();
   std::optional<BackgroundTask> task_;

@@ -201,7 +201,10 @@ void Applier::make(const UpgradeFile& upgrade) {
 
 void Applier::make(const RefitCodes& /*refit*/) {
   begin_large();
-  if (state_.snapshot().space.codes) upkeep_.refit({}, *work_);
+  const UpkeepFacts facts = upkeep_.facts();
+  if (state_.snapshot().space.codes ||
+      (facts.fewest_to_fit > 0 && facts.live >= facts.fewest_to_fit))
+    upkeep_.refit({}, *work_);
   keep_up();
 }
 

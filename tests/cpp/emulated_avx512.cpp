@@ -9,6 +9,9 @@
 #define __m512 simde__m512
 #define __m512i simde__m512i
 #define _mm512_and_si512 simde_mm512_and_si512
+#define _mm512_broadcast_i32x4 simde_mm512_broadcast_i32x4
+#undef _mm512_inserti64x4
+#define _mm512_inserti64x4 simde_mm512_inserti64x4
 #define _mm512_castps_si512 simde_mm512_castps_si512
 #define _mm512_castsi512_si256 simde_mm512_castsi512_si256
 #undef _mm512_cmp_ps_mask

@@ -127,7 +127,7 @@ class CodecTest : public testing::TestWithParam<Metric> {
   static double relative_error(const Rows& base, const Rows& log, const Rows& queries) {
     Space space{GetParam(), base.dim, nullptr, nullptr};
     space.codes = std::make_shared<Codes>(
-        fit_codec({GetParam(), base.dim, base.values, log.values}, true, {}), 200);
+        fit_codec({GetParam(), base.dim, base.values, log.values, true, Storage::kCodes}, {}), 200);
     std::vector<Node> nodes(200);
     std::iota(nodes.begin(), nodes.end(), 0);
     space.codes->set(nodes, base.values);
