@@ -74,6 +74,14 @@ def speed_cell(result: Result, library: str, k: int, target: float) -> str:
     return cell + (f", got {found['recall']:.3f}" if found["setting"].startswith("recall") else "")
 
 
+def memory_cell(result: Result, library: str) -> str:
+    """Return the range over the set-ups whose rates the library's row gives."""
+    used = {p["build"] for p in result["points"] if p["library"] == library}
+    raw = 4 * result["shape"][0] * result["shape"][1]
+    shares = sorted(b["bytes"] / raw for b in result["builds"] if b["build"] in used)
+    return " to ".join(dict.fromkeys(f"{share:.2f}" for share in shares[:1] + shares[-1:]))
+
+
 def ratio_cell(result: Result, ours: str, rivals: list[str], k: int, target: float) -> str:
     theirs = {
         calls: max(rate(result, rival, k, target, calls) for rival in rivals)
@@ -89,7 +97,10 @@ def ratio_cell(result: Result, ours: str, rivals: list[str], k: int, target: flo
 def speed_table(result: Result) -> str:
     columns = [(k, target) for k in KS for target in TARGETS]
     names = libraries(result)
-    rows = [[name, *(speed_cell(result, name, *column) for column in columns)] for name in names]
+    rows = [
+        [name, *(speed_cell(result, name, *column) for column in columns), memory_cell(result, name)]
+        for name in names
+    ]
     others = [name for name in names if not name.startswith(OURS)]
     without_log = {build["library"] for build in result["builds"] if not build["uses_log"]}
     for ours in (name for name in names if name.startswith(OURS) and not name.endswith(HINDSIGHT)):
@@ -98,8 +109,9 @@ def speed_table(result: Result) -> str:
         for title, rivals in {REFERENCE: [REFERENCE], "the fastest peer": alike}.items():
             if rivals and set(rivals) <= set(others):
                 cells = [ratio_cell(result, ours, rivals, *column) for column in columns]
-                rows.append([f"**{ours} / {title}**", *cells])
-    return table(["queries a second", *(f"k={k}, {target:.2f}" for k, target in columns)], rows)
+                rows.append([f"**{ours} / {title}**", *cells, ""])
+    titles = [f"k={k}, {target:.2f}" for k, target in columns]
+    return table(["queries a second", *titles, "memory, of the raw vectors"], rows)
 
 
 def build_table(result: Result) -> str:

@@ -1,4 +1,4 @@
-"""Measure indexes on disk: build time, private memory, warm speed, and reads with a cold cache.
+"""Measure each storage: build time, private memory, warm speed, and reads with a cold cache.
 
 Each FOLDER holds base.npy, log.npy, test.npy and metric.txt. Its vectors are mapped, not read, so
 it may be larger than memory. Every step runs in a process of its own. Prints Markdown.
@@ -7,6 +7,7 @@ it may be larger than memory. Every step runs in a process of its own. Prints Ma
 from __future__ import annotations
 
 import argparse
+import importlib
 import json
 import multiprocessing
 import os
@@ -31,13 +32,11 @@ Search = Callable[[NDArray[np.float32], int], Any]
 
 TESTED = 500
 COLD_QUERIES = 200
-ADDED = 5000
-ROUNDS = 25
+ROUNDS = 9
 # DiskANN bypasses the page cache, so it gets its own, of about the rows that our cold queries read.
 DISKANN_CACHED_NODES = 20_000
-CASES = ((10, 0.95), (10, 0.99), (100, 0.95))
-# Two indexes that are asked for one recall get different ones, so they are also timed at these.
-EQUAL_RECALLS = (0.95, 0.99)
+CASES = ((10, 0.95), (10, 0.99), (100, 0.95), (100, 0.99))
+IN_MEMORY = {"memory": "float32", "float16": "float16", "quantized": "quantized", "codes": "codes"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,8 @@ def private_bytes(process: int | str = "self") -> int:
 
 
 def share(size: float, run: Run) -> str:
-    return f"{size / 2**20:,.0f} ({size / run.rows('base').nbytes:.2f})"
+    base = run.rows("base")
+    return f"{size / len(base):,.0f} ({size / base.nbytes:.3f})"
 
 
 def disk_counts(path: Path) -> NDArray[np.int64]:
@@ -125,8 +125,9 @@ def build(run: Run) -> Figures:
         import vecmend
 
         log = None if run.kind == "disk, no log" else run.rows("log")
-        if run.kind == "memory":
-            vecmend.build(run.rows("base"), log, run.metric, progress=stages).save(path)
+        if run.kind in IN_MEMORY:
+            storage = IN_MEMORY[run.kind]
+            vecmend.build(run.rows("base"), log, run.metric, storage=storage, progress=stages).save(path)
         else:
             vecmend.build(
                 run.rows("base"), log, run.metric, storage="disk", path=path, progress=stages
@@ -172,20 +173,18 @@ def timed(run: Run, index: Any, k: int, **options: float) -> str:
 
 
 def warm(run: Run) -> Figures:
+    importlib.import_module("diskannpy" if run.kind == "DiskANN" else "vecmend")
+    before = private_bytes()
     index, with_effort = open_index(run)
-    (run.folder / "effort").write_text(str(least_effort(run, with_effort, 0.95)))
+    with_effort(10)(run.test, 10)
+    figures = {"private memory in use, bytes a vector": share(private_bytes() - before, run)}
+    if run.kind not in IN_MEMORY:
+        (run.folder / "effort").write_text(str(least_effort(run, with_effort, 0.95)))
     if run.kind == "DiskANN":  # which never uses the page cache
-        return {"private memory in use, MiB": share(private_bytes(), run)}
-    figures = {
-        f"warm, k={k} asked for {target}: µs; recall": timed(run, index, k, recall=target)
-        for k, target in CASES
-    }
-    for target in EQUAL_RECALLS:
-        ef = least_effort(run, with_effort, target)
-        figures[f"warm, k=10, least ef for {target}: µs; recall"] = timed(run, index, 10, ef=ef)
-    figures["private memory in use, MiB"] = share(private_bytes(), run)
-    index.add(run.rows("log")[:ADDED])
-    figures[f"after {ADDED:,} adds, MiB"] = share(private_bytes(), run)
+        return figures
+    figures["bits a value; bytes of a code"] = "{value_bits}; {code_bytes}".format(**index.stats())
+    for k, target in CASES:
+        figures[f"warm, k={k} asked for {target}: µs; recall"] = timed(run, index, k, recall=target)
     return figures
 
 
@@ -237,17 +236,17 @@ def measure(run: Run) -> Figures:
     built = run.folder / "built.json"
     if not built.exists():
         figures, peak = apart(build, run)
-        built.write_text(json.dumps(figures | {"peak private memory, MiB": share(peak, run)}))
+        built.write_text(json.dumps(figures | {"peak private memory, bytes a vector": share(peak, run)}))
     figures = dict(json.loads(built.read_text()))
     figures |= apart(warm, run)[0]
-    return figures if run.kind == "memory" else figures | apart(cold, run)[0]
+    return figures if run.kind in IN_MEMORY else figures | apart(cold, run)[0]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
     parser.add_argument("--work", type=Path, default=Path(".bench-cache"), help="for the indexes")
-    kinds = ("memory", "disk", "disk, no log", "DiskANN")
+    kinds = (*IN_MEMORY, "disk", "disk, no log", "DiskANN")
     parser.add_argument("--kinds", nargs="+", choices=kinds, default=["disk"])
     parser.add_argument("--keep", action="store_true", help="keep the indexes for later runs")
     args = parser.parse_args()

@@ -7,6 +7,7 @@ from bench.peers.clusters import FaissFastScan, FaissGivenLog, Lorann, Scann
 from bench.peers.graphs import FaissHnsw, FaissHnswSq, Hnswlib, Svs, SvsLvq, SymphonyQg, Usearch
 from bench.peers.recast import Recast
 from bench.peers.scans import ExactScan, ScannGivenLog
+from bench.peers.wide import Glass, Vsag, Zvec
 
 
 def reference() -> Contender:
@@ -27,6 +28,11 @@ def peers() -> list[Contender]:
         Usearch(dtype="f16", connectivity=32, expansion_add=400),
         SymphonyQg(max_degree=32, ef_construction=200),
         SymphonyQg(max_degree=64, ef_construction=400),
+        Glass(R=48, L=200, codes="SQ4U"),
+        Glass(R=48, L=200, codes="SQ8U"),
+        Vsag(base_quantization_type="sq4_uniform", max_degree=48, ef_construction=200),
+        Vsag(base_quantization_type="sq8_uniform", max_degree=48, ef_construction=200),
+        Zvec(m=24, ef_construction=200),
         Svs(graph_max_degree=64, window_size=200),
         SvsLvq(graph_max_degree=64, window_size=200),
         FaissFastScan(clusters_per_root=2, codes="fsr"),
