@@ -53,7 +53,7 @@ if(VECMEND_SANITIZE)
 endif()
 
 if(SKBUILD OR VECMEND_PYTHON)
-  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 endif()
 if(SKBUILD)
   # cmeel-eigen unpacks into a prefix of its own, beside the other packages of the build.

@@ -35,7 +35,7 @@ fixed_addresses := $$(setarch -R true 2>/dev/null && echo setarch -R)
 # Under the sanitizers, slow tests run for one metric, and the longest trials do not run.
 other_metrics := (Update|Search|Data|Cells)Test.*/l2|(Search|Data|Cells)Test.*/cosine|Removed/ip|Operations.*/cosine|Selectivity.*/predicate
 long_trials := Churn|AsBulk|PoorLog|ClimbsTo|HelpsQueriesThat|Delivers|RefreshBrings|OneSeed|AKillAt
-long_trials := $(long_trials)|HundredsOfKills|DerivedSearch.*/(l2|cosine)|Foretells|SingleWrites|RecallTest.*/(l2|cosine)|Buried|NearTies|Newcomer.*/cosine|OneSided|OpensTheIndex|NearCopies|Outliers|WantedVector|WholeNeighbourhood
+long_trials := $(long_trials)|HundredsOfKills|DerivedSearch.*/(l2|cosine)|Foretells|SingleWrites|RecallTest.*/(l2|cosine)|Buried|WideTest|QuantizedTest.*/(l2|ip)|NearTies|Newcomer.*/cosine|OneSided|OpensTheIndex|NearCopies|Outliers|WantedVector|WholeNeighbourhood
 # Runs the tests $(4) under the emulator $(2), whose CPU should get the kernels $(3).
 emulate = VECMEND_TEST_EXPECTS=$(3) $(2) build/$(1)/tests/cpu_tests --gtest_brief=1 --gtest_filter='$(4)'
 # Where a CPU differs from one that gets more tests in its kernels alone, these are enough.

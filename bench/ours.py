@@ -29,7 +29,6 @@ class RecallLadder(Ladder):
 class Vecmend(Contender):
     package = module = "vecmend"
     cached = False
-    mmap = False
 
     def __init__(self, name: str = "vecmend", log: bool = True, **options: Any) -> None:
         super().__init__(**options)
@@ -50,7 +49,7 @@ class Vecmend(Contender):
     def load(self, folder: Path, metric: str, dim: int) -> None:
         import vecmend
 
-        self.index = vecmend.load(folder / "index", self.mmap)
+        self.index = vecmend.load(folder / "index")
 
     def searcher(self, k: int, ladder: Ladder, effort: int, single: bool) -> Search:
         index = self.index

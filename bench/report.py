@@ -98,7 +98,11 @@ def speed_table(result: Result) -> str:
     columns = [(k, target) for k in KS for target in TARGETS]
     names = libraries(result)
     rows = [
-        [name, *(speed_cell(result, name, *column) for column in columns), memory_cell(result, name)]
+        [
+            name,
+            *(speed_cell(result, name, *column) for column in columns),
+            memory_cell(result, name),
+        ]
         for name in names
     ]
     others = [name for name in names if not name.startswith(OURS)]

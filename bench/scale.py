@@ -127,7 +127,9 @@ def build(run: Run) -> Figures:
         log = None if run.kind == "disk, no log" else run.rows("log")
         if run.kind in IN_MEMORY:
             storage = IN_MEMORY[run.kind]
-            vecmend.build(run.rows("base"), log, run.metric, storage=storage, progress=stages).save(path)
+            vecmend.build(run.rows("base"), log, run.metric, storage=storage, progress=stages).save(
+                path
+            )
         else:
             vecmend.build(
                 run.rows("base"), log, run.metric, storage="disk", path=path, progress=stages
@@ -236,7 +238,9 @@ def measure(run: Run) -> Figures:
     built = run.folder / "built.json"
     if not built.exists():
         figures, peak = apart(build, run)
-        built.write_text(json.dumps(figures | {"peak private memory, bytes a vector": share(peak, run)}))
+        built.write_text(
+            json.dumps(figures | {"peak private memory, bytes a vector": share(peak, run)})
+        )
     figures = dict(json.loads(built.read_text()))
     figures |= apart(warm, run)[0]
     return figures if run.kind in IN_MEMORY else figures | apart(cold, run)[0]

@@ -26,7 +26,7 @@ add_library(vecmend_api STATIC
   target.cpp)
 set_target_properties(vecmend_api PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_BATCH_SIZE 0)
 target_include_directories(vecmend_api PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
-target_include_directories(vecmend_api SYSTEM PRIVATE ${RE2_INCLUDE_DIR} ${SIMDJSON_INCLUDE_DIR})
+target_include_directories(vecmend_api SYSTEM PRIVATE ${BEAST_INCLUDE_DIR} ${RE2_INCLUDE_DIR} ${SIMDJSON_INCLUDE_DIR})
 target_link_libraries(vecmend_api
   PUBLIC vecmend_collection vecmend_internals nlohmann_json::nlohmann_json
   PRIVATE ${SIMDJSON_LIBRARY} ${RE2_LIBRARY})

@@ -42,6 +42,7 @@ vecmend_test(cpu_tests cpp/compatibility_test.cpp cpp/kernels_test.cpp cpp/searc
 vecmend_test(data_tests cpp/awkward_data_test.cpp cpp/cache_test.cpp cpp/diagnosis_test.cpp
                         cpp/disk_order_test.cpp cpp/disk_test.cpp cpp/file_test.cpp
                         cpp/sketch_test.cpp cpp/storage_test.cpp)
+vecmend_test(wide_tests cpp/quantized_test.cpp cpp/wide_test.cpp)
 vecmend_test(graph_tests cpp/base_graph_test.cpp cpp/repair_test.cpp cpp/theory_test.cpp
                          cpp/update_test.cpp cpp/upkeep_test.cpp)
 vecmend_test(recall_tests cpp/audit_test.cpp cpp/cells_test.cpp cpp/derived_search_test.cpp

@@ -142,8 +142,9 @@ struct BuildOptions {
 Index build(VectorsView vectors, VectorsView queries = {}, const BuildOptions& options = {},
             const WorkOptions& work = {});
 
-/// A copy of the index with another storage, which keeps its graph and fits its codes anew. `path`
-/// is for disk storage, and the copy is saved there. Writers wait while the index is read.
+/// A copy of the index with another storage, which keeps its graph and fits its codes anew.
+/// Quantized storage prunes the graph to its own default limits. `path` is for disk storage, and
+/// the copy is saved there. Writers wait while the index is read.
 Index convert(const Index& index, Storage storage, const std::filesystem::path& path = {},
               const WorkOptions& work = {});
 

@@ -35,7 +35,8 @@ class Collection:
     Args:
         dim: Needed only to create it.
         metric: "cosine" unless another is given when it is created.
-        storage: "float32" unless "float16" or "disk" is given when it is created.
+        storage: "float32" unless "float16", "quantized" or "disk" is given when it is created.
+            A quantized vector comes back within about 1.3% of its distance from their mean.
         recall: What its searches aim at from now on. At first it is 0.95.
         keep_queries: Whether it logs its queries and learns from them from now on, as it does at
             first. Turning it off erases those that were logged.

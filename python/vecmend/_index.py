@@ -31,8 +31,9 @@ class Index:
         dim: From 1 to 16,384.
         metric: "l2" (squared), "ip" (1 - dot) or "cosine" (1 - cosine).
         profile: "tuned", or "paper" for the published algorithm on float32.
-        storage: What distances are computed from: "float32", "float16" or "codes"; or "disk",
-            which is float32 that lies on disk with the edges.
+        storage: What distances are computed from: "float32", "float16" or "codes"; "quantized",
+            which keeps as few bits as the recall needs; or "disk", which is float32 that lies on
+            disk with the edges.
         degree: The most base edges a vector has, which is twice hnswlib's M.
         ef_construction: The search list size of an insertion.
         max_extra_edges: The most edges that repair may add to a vector.

@@ -73,7 +73,7 @@ class Reranker {
                         : kDeviations + kDeviationsPerLength *
                                             std::log(1 + static_cast<double>(candidates.size()) /
                                                              static_cast<double>(k))),
-        noise_(candidates.empty() ? 0 : probe.rounding_noise(candidates[0].node())) {
+        noise_(candidates.empty() ? 0 : probe.usual_noise(candidates[0].node())) {
     hits.clear();
   }
 

@@ -106,7 +106,7 @@ void Probe::correct_by_vectors(std::span<const Node> nodes, const float* costs, 
   }
 }
 
-double Probe::rounding_noise(Node node) const {
+double Probe::usual_noise(Node node) const {
   // What the codes leave out enters a bias by half its squared length, which varies by half.
   constexpr double kShareOfError = 0.25;
   if (!can_refine() || has_rough_codes_) return 0;

@@ -73,8 +73,9 @@ class Probe {
     return space_->codes ? coded_.slope * quick_cost + coded_.intercept : quick_cost;
   }
 
-  /// What rounding alone may be expected to leave between the two, as a standard deviation.
-  [[nodiscard]] double rounding_noise(Node node) const;
+  /// The standard deviation that the error of that may be expected to have, near this node. It
+  /// is zero if that is unknown.
+  [[nodiscard]] double usual_noise(Node node) const;
 
   void prefetch_exact(Node node) const {
     if (space_->vectors) space_->vectors->prefetch_row(node);

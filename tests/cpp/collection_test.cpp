@@ -262,6 +262,38 @@ TEST(CollectionTest, OpensThoughTheDiskHasNoRoomToSaveItsJournal) {
   EXPECT_EQ(stats.journalled, 1100U);
 }
 
+TEST(CollectionTest, ALearnerThatFailedIsStartedAgainByLaterSearches) {
+#ifdef _WIN32
+  GTEST_SKIP() << "Windows has no disk storage";
+#endif
+  struct FailingInTheBackground : System {
+    bool status_of_file(int file, FileStatus& status) override {
+      errno = EIO;
+      return (!fails || std::this_thread::get_id() == caller) &&
+             System::status_of_file(file, status);
+    }
+    std::thread::id caller = std::this_thread::get_id();
+    std::atomic<bool> fails = false;
+  } disk;
+  const SystemOverride in_force(disk);
+  const Folder folder;
+  Collection(folder / "records", {.dim = kRecordDim, .storage = Storage::kDisk})
+      .upsert({numbered_keys(0, 1100), gaussian(1100, kRecordDim, 1)});
+  const Collection records(folder / "records");
+  const auto is_learning_after_search = [&] {
+    static_cast<void>(records.search(gaussian(1, kRecordDim, 2), {}, kOneThread));
+    return records.stats().index.learning;
+  };
+  ASSERT_TRUE(is_learning_after_search());
+  disk.fails = true;
+  for (int tries = 0; is_learning_after_search(); ++tries) {
+    ASSERT_LT(tries, 3000);
+    std::this_thread::sleep_for(std::chrono::milliseconds(10));
+  }
+  disk.fails = false;
+  for (int searches = 0; !is_learning_after_search(); ++searches) ASSERT_LT(searches, 1024);
+}
+
 TEST(CollectionTest, ReadersAndBackupsSeeEachWriteWholeOrNotAtAll) {
   const Folder folder;
   Collection records(folder / "records", kSmallL2);

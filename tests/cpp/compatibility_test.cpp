@@ -117,6 +117,17 @@ TEST(CompatibilityTest, ShortlistsOfVersionTwoAreReadAndUsed) {
   }
 }
 
+TEST(CompatibilityTest, QuantizedVectorsOfVersionTwoAreRead) {
+  Rows rows{70};
+  for (std::uint64_t i = 0; i < 1000 * rows.dim; ++i)
+    rows.values.push_back(static_cast<float>(mix_bits(i + 1) % 64));
+  const Index index = load(VECMEND_TEST_DATA "/version-2-quantized.vmi");
+  EXPECT_EQ(index.stats().value_bits, 8U);
+  EXPECT_THAT(index.get(id_range(0, 1000)),
+              testing::Pointwise(testing::FloatNear(0.3F), rows.values));
+  EXPECT_EQ(index.search(rows.slice(0, 50), {.k = 1}).ids, id_range(0, 50));
+}
+
 TEST(CompatibilityTest, VersionOneIsSavedAgainWithNothingLost) {
   const std::string old = read_file(VECMEND_TEST_DATA "/version-1.vmi");
   const Index index = loaded(old);

@@ -71,6 +71,32 @@ TEST_P(KernelsTest, FloatDistancesMatchDoublePrecision) {
   }
 }
 
+TEST_P(KernelsTest, UnpacksLevelsOfEveryWidthAsThePortableKernelDoes) {
+  Random random(3);
+  constexpr std::size_t kCount = 3 * kLevelBlock;
+  for (std::size_t bits = 7; bits <= 16; ++bits) {
+    const auto levels =
+        random_integers<int>(kCount, -(1 << (bits - 1)), (1 << (bits - 1)) - 1, random);
+    const auto steps = random_integers<std::uint8_t>(3, 1, 255, random);
+    const auto means = random_integers<float>(kCount, -9, 9, random);
+    std::vector<std::uint8_t> bytes(kCount * bits / 8 + 9);
+    for (std::size_t bit = 0; bit < kCount * bits; ++bit)
+      bytes[bit / 8] |= ((levels[bit / bits] >> (bit % bits)) & 1) << (bit % 8);
+    std::vector<float> values(kCount);
+    std::vector<float> portable(kCount);
+    // Neither scale rounds a product, though the second makes some overflow.
+    for (const float scale : {0x1p110F, 0.5F}) {
+      const PackedLevels packed{bytes.data(), bits, steps.data(), scale, means.data(), 2};
+      GetParam()->unpack_levels(packed, 3, values.data());
+      kPortableKernels.unpack_levels(packed, 3, portable.data());
+      ASSERT_EQ(values, portable) << bits;
+    }
+    for (std::size_t i = 0; i < kCount; ++i)
+      ASSERT_EQ(values[i],
+                static_cast<float>(levels[i] * steps[i / kLevelBlock]) / 2 + 2 * means[i]);
+  }
+}
+
 // Small whole numbers add up exactly, and often tie.
 TEST_P(KernelsTest, ChoosesTheFirstOfTheBestColumns) {
   Random random(9);

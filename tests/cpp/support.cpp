@@ -72,6 +72,13 @@ Rows sentences(std::size_t count, std::uint64_t seed, std::size_t topic_count) {
   return rows;
 }
 
+Rows near_copies(const Rows& rows, std::size_t copies, float noise, std::uint64_t seed) {
+  Rows all = gaussian(rows.size() * copies, rows.dim, seed);
+  for (std::size_t i = 0; i < all.values.size(); ++i)
+    all.values[i] = noise * all.values[i] + rows.values[i % rows.values.size()];
+  return all;
+}
+
 std::vector<Id> id_range(Id first, Id last) {
   std::vector<Id> ids(static_cast<std::size_t>(last - first));
   std::iota(ids.begin(), ids.end(), first);

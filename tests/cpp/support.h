@@ -47,6 +47,9 @@ Rows foreign(std::size_t count, std::size_t dim, std::uint64_t seed, std::uint64
 /// Like sentence embeddings: topics that spread over every direction, and much besides.
 Rows sentences(std::size_t count, std::uint64_t seed, std::size_t topic_count = 150);
 
+/// So many copies of each row, each with noise of this size in every value.
+Rows near_copies(const Rows& rows, std::size_t copies, float noise, std::uint64_t seed);
+
 std::vector<Id> id_range(Id first, Id last);
 
 double reference_distance(Metric metric, std::span<const float> a, std::span<const float> b);

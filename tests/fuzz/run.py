@@ -115,6 +115,7 @@ def index_file(scratch):
         saved(few, "cosine", storage="float16"),
         saved(few, "l2", storage="disk", path=scratch),
         saved(ROWS, "ip", storage="float16"),
+        saved(np.tile(ROWS, 4), "l2", storage="quantized"),
     ]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from conftest import BUILD, ROOT
 
-from bench import synthetic
+from bench import synthetic, wide
 from bench.claims import JUDGES
 from bench.curves import at_recall
 from bench.peers import Hnswlib, Recast
@@ -114,3 +114,11 @@ def test_a_synthetic_workload_is_seeded_has_a_gap_and_can_be_measured(tmp_path):
     command = [sys.executable, "-m", "bench.scale", large, "--work", tmp_path, "--kinds", "memory"]
     report = subprocess.check_output(command, cwd=ROOT, text=True)
     assert float(re.search(r"asked for 0.99: .* \| [\d,]+; ([\d.]+) \|", report)[1]) > 0.96
+
+
+def test_a_wide_workload_has_the_neighbourhoods_of_real_embeddings(tmp_path):
+    folder = wide.write(tmp_path, 9000, 512, 10, test=100)
+    similarities = -np.sort(-np.load(folder / "test.npy") @ np.load(folder / "base.npy").T)
+    # Those of text-embedding-3-small, at the first, tenth, hundredth and thousandth.
+    medians = np.median(similarities[:, [0, 9, 99, 999]], axis=0)
+    assert np.allclose(medians, [0.78, 0.62, 0.50, 0.35], atol=0.05)

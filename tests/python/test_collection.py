@@ -203,3 +203,19 @@ def test_settings_are_kept_and_must_agree(tmp_path):
     with pytest.raises(ValueError, match="metric is ip, not cosine"):
         vecmend.Collection(tmp_path, metric="cosine")
     assert vecmend.Collection(tmp_path).metric == "ip"
+
+
+def test_quantized_vectors_come_back_near_and_never_change(tmp_path, rng):
+    keys, rows = list(map(str, range(1500))), rng.normal(size=(1500, 128)) * 7
+    with vecmend.Collection(tmp_path, 128, storage="quantized") as records:
+        records.upsert(keys, rows)
+        kept = records.get(keys[:100], vectors=True).vectors
+        errors = np.linalg.norm(kept - rows[:100], axis=1) / np.linalg.norm(rows[:100], axis=1)
+        assert 0 < errors.max() < 0.015
+        for _ in range(2):
+            records.upsert(keys[100:], rng.normal(size=(1400, 128)) + 1)
+            records.update(keys[:100], metadata=[{"seen": True}] * 100)
+    for read_only in (True, False):
+        with vecmend.Collection(tmp_path, read_only=read_only) as records:
+            assert np.array_equal(records.get(keys[:100], vectors=True).vectors, kept)
+            assert records.search(rows[:5], k=1).keys == [[key] for key in keys[:5]]

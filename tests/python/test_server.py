@@ -13,6 +13,7 @@ import time
 import numpy as np
 import pytest
 
+import vecmend
 from bench.servers import DATABASE, Server, packed
 
 
@@ -364,3 +365,26 @@ def test_the_status_page_shows_users_text_as_text_in_a_browser(server, tmp_path)
     assert "<td>123<svg" in page
     assert "&lt;img src=x" in page
     assert "<img" not in page
+
+
+@pytest.mark.slow
+def test_get_answers_with_a_million_records_and_refuses_one_more(tmp_path):
+    count = 1_000_001
+    (tmp_path / "data").mkdir()
+    with vecmend.Collection(tmp_path / "data" / "many", 1, "l2") as many:
+        many.upsert(list(map(str, range(count))), np.zeros((count, 1)))
+    with Server("vecmend", tmp_path / "data") as running:
+        found = running.send("GET", f"{DATABASE}/collections/many")[1]
+        path = f"{DATABASE}/collections/{found['id']}/get"
+        status, answer = running.send("POST", path, {"include": []})
+        assert (status, "page with limit and offset" in answer["message"]) == (400, True)
+        assert len(running.send("POST", path, {"include": [], "offset": 1})[1]["ids"]) == count - 1
+
+
+def test_a_collection_may_be_quantized(server, rng):
+    path = server.create("notes", metadata={"vecmend:storage": "quantized"})
+    rows = np.float32(rng.normal(size=(1200, 128)))
+    body = {"ids": list(map(str, range(len(rows)))), "embeddings": packed(rows)}
+    assert server.send("POST", f"{path}/add", body)[0] == 201
+    kept = server.send("POST", f"{path}/get", {"include": ["embeddings"]})[1]["embeddings"]
+    assert 0 < np.linalg.norm(kept - rows) < 0.015 * np.linalg.norm(rows)

@@ -110,6 +110,8 @@ def test_one_bad_collection_does_not_stop_the_rest(cli, chroma, tmp_path):
     log = cli("import", address, "-o", "data", status=1)
     for cause in ("at a distance of", "not finite", "it changed", "cannot be checked", "at 3;"):
         assert cause in log
+    for name in ("other-distances", "not-finite", "changing"):
+        assert f'the collection "{name}" of default_database is not copied' in log
     links = [path for path in (tmp_path / "data").iterdir() if path.is_symlink()]
     assert sorted(path.name for path in links) == ["cannot-search", "sound"]
     assert len(list((tmp_path / "data/collections").iterdir())) == 2

@@ -261,3 +261,17 @@ def test_a_folder_of_version_one_opens_whole(nodes):
         assert index.ids().tolist() == list(range(19))
         assert np.array_equal(index.get(range(19)), vectors[:19])
         assert index.add(vectors[19]) == 20
+
+
+def test_quantized_shards_deliver_the_recall_and_are_saved(nodes, rng, tmp_path):
+    vectors, queries = (np.float32(rng.normal(size=(rows, 128))) for rows in (3000, 100))
+    with ShardedIndex(128, "l2", shards=2, storage="quantized") as index:
+        index.add(vectors)
+        kept = index.get(index.ids())
+        index.save(tmp_path)
+    assert 0 < np.linalg.norm(kept - vectors) < 0.015 * np.linalg.norm(vectors)
+    truth = vecmend.exact_search(vectors, queries, 10, "l2")[0]
+    with vecmend.ray.load(tmp_path) as index:
+        assert np.array_equal(index.get(index.ids()), kept)
+        found = index.search(queries, recall=0.99)[0]
+    assert (found[:, :, None] == truth[:, None, :]).any(axis=2).mean() > 0.97
