@@ -34,6 +34,7 @@ struct Range {
 };
 constexpr Range kOfWitnesses{0.1, 2.56F};
 constexpr Range kOfMadeUp{0.03, 1.8F};
+constexpr double kMostSpreadsToNoise = 1.8;
 constexpr float kLeastSpread = 1e-3F;
 
 float quantile(std::vector<float> values, double share) {
@@ -44,29 +45,34 @@ float quantile(std::vector<float> values, double share) {
   return *place;
 }
 
-/// With no witnesses, any query is usual unless it points away from the data, or owes nothing to
-/// it.
+/// With no witnesses, the usual queries are those that are made of stored vectors. Noise is then
+/// kept only a little strange, so that it need not get the limit of queries that point away.
 Familiarity familiarity_of(const Trials& trials, const CostSpread& spread) {
   std::array<std::vector<Signs>, 2> by_anchor;
+  std::vector<Signs> of_noise;
   for (std::size_t i = 0; i < trials.size(); ++i) {
     const Probe& probe = trials.probes[i];
     const TrialKind kind = trials.facts[i].kind;
-    if (trials.witnesses > 0 ? i < trials.witnesses
-                             : kind != TrialKind::kOpposite && kind != TrialKind::kNoise)
-      by_anchor[static_cast<std::size_t>(probe.anchor())].push_back(
-          signs_of(probe, spread.background_of(probe)));
+    if (trials.witnesses > 0 ? i >= trials.witnesses : kind == TrialKind::kOpposite) continue;
+    (kind == TrialKind::kNoise ? of_noise : by_anchor[static_cast<std::size_t>(probe.anchor())])
+        .push_back(signs_of(probe, spread.background_of(probe)));
   }
   const std::size_t anchor = by_anchor[0].size() >= by_anchor[1].size() ? 0 : 1;
   const Range range = trials.witnesses > 0 ? kOfWitnesses : kOfMadeUp;
   Familiarity known{.anchor = static_cast<float>(anchor)};
   for (std::size_t sign = 0; sign < known.usual.size(); ++sign) {
-    std::vector<float> values;
-    for (const Signs& signs : by_anchor[anchor]) values.push_back(signs[sign]);
-    const float low = quantile(values, range.tail);
-    const float high = quantile(values, 1 - range.tail);
-    known.usual[sign] = std::midpoint(low, high);
+    const auto at = [sign](const std::vector<Signs>& all, double share) {
+      std::vector<float> values(all.size());
+      std::ranges::transform(all, values.begin(), [sign](Signs signs) { return signs[sign]; });
+      return double{quantile(values, share)};
+    };
+    const double low = at(by_anchor[anchor], range.tail);
+    const double high = at(by_anchor[anchor], 1 - range.tail);
+    known.usual[sign] = saturate(std::midpoint(low, high));
+    const double to_noise = of_noise.empty() ? 0 : std::fabs(at(of_noise, 0.5) - known.usual[sign]);
     known.inverse_spreads[sign] =
-        1 / std::max(kLeastSpread, saturate((double{high} - low) / range.spreads));
+        1 / std::max({kLeastSpread, saturate((high - low) / range.spreads),
+                      saturate(to_noise / kMostSpreadsToNoise)});
   }
   return known;
 }
@@ -112,7 +118,8 @@ class CurveMaker {
     for (std::vector<Course>& courses : courses_)
       std::erase_if(courses, [](const Course& course) { return course.steps.empty(); });
     if (courses_.front().empty()) co_return;
-    if (seeds_ == Seeds::kCells && !snapshot_.shortlists) co_await weigh_faintness(slice);
+    if (seeds_ == Seeds::kCells && !snapshot_.shortlists && trials_.witnesses == 0)
+      weigh_faintness();
     constexpr std::size_t kPoints = RecallCurve::kMisses.size();
     co_await slice.for_each(courses_.size() * kPoints, kCalibrating, [&](std::size_t i) {
       const std::vector<Course>& courses = courses_[i / kPoints];
@@ -134,26 +141,22 @@ class CurveMaker {
  private:
   static constexpr std::size_t kFewWitnesses = 300;
 
-  /// Faintness is left out of the doubt if that saves this much of the logarithm of the work.
-  static constexpr double kClearSaving = 0.25;
+  /// Sentences and passages show 0.65 or more, and video frames about 0.45.
+  static constexpr double kLeastWorthOfFaintness = 0.55;
 
-  /// Where results that stand out are no easier to find than faint ones, as among video frames,
-  /// counting faintness only makes the searches for faint ones run on.
-  Job weigh_faintness(Slice& slice) {
-    auto without = courses_;
-    for (std::vector<Course>& courses : without) {
+  /// Where results that stand out are no easier to find than faint ones, counting faintness only
+  /// makes the searches for faint ones run on. Their steps then count in its place.
+  void weigh_faintness() {
+    if (std::midpoint(worth_of_faintness(courses_[1]), worth_of_faintness(courses_[2])) >=
+        kLeastWorthOfFaintness)
+      return;
+    calibration_.usual_contrasts.fill(-1);
+    for (std::vector<Course>& courses : courses_) {
       for (Course& course : courses) {
-        for (Course::Step& step : course.steps) step.doubt -= step.faintness;
+        for (std::size_t steps = 0; Course::Step & step : course.steps)
+          step.doubt += WalkDoubt::of_steps(++steps) - step.faintness;
       }
     }
-    std::array<double, 4> works{};
-    co_await slice.for_each(works.size(), kCalibrating, [&](std::size_t i) {
-      const std::vector<Course>& courses = (i % 2 == 0 ? courses_ : without)[1 + i / 2];
-      if (!courses.empty()) works[i] = log_work(courses, trials_.usual_kind(), 1 - kDefaultRecall);
-    });
-    if (std::midpoint(works[0] - works[1], works[2] - works[3]) < kClearSaving) co_return;
-    courses_ = std::move(without);
-    calibration_.usual_contrasts = {};
   }
 
   /// Searches for kSizes[last], and records the recall at each of the sizes from `first` to that.
@@ -186,12 +189,8 @@ class CurveMaker {
     for (std::size_t size = first; size <= last; ++size)
       courses_[size][i] = {trials_.facts[i].kind,
                            calibration_.familiarity.strangeness(probe, background)};
-    WorkUnits began = work_charged;
     rehearsal.stops = [&](float doubt) {
-      const WorkUnits before_ranking = work_charged;
       executor->rank(task);
-      const auto work = static_cast<float>(work_charged - began);
-      began += work_charged - before_ranking;
       const float faintness =
           plan->walks
               ? WalkDoubt::of_faintness(plan->rule, executor->walk().results()[k - 1].cost())
@@ -199,7 +198,7 @@ class CurveMaker {
       float least = 1;
       for (std::size_t size = first; size <= last; ++size) {
         const float recall = trials_.recall(i, slots, executor->hits(), RecallCurve::kSizes[size]);
-        courses_[size][i].steps.push_back({doubt, recall, faintness, work});
+        courses_[size][i].steps.push_back({doubt, recall, faintness});
         least = std::min(least, recall);
       }
       return least == 1;

@@ -39,17 +39,14 @@ double miss_allowed(std::size_t kind, double miss, bool for_witnesses) {
                                                                   : miss + kShortfalls[kind];
 }
 
-auto stop_of(const Course& course, DoubtLimits limits) {
-  return std::ranges::find_if(course.steps, [limit = limits.at(course.strangeness)](
-                                                Course::Step step) { return step.doubt <= limit; });
-}
-
 /// Whether no kind misses more than it is allowed.
 bool delivers(std::span<const Course> courses, DoubtLimits limits, double miss,
               bool for_witnesses) {
   std::array<std::vector<double>, kTrialKinds> recalls;
   for (const Course& course : courses) {
-    const auto stop = stop_of(course, limits);
+    const auto stop = std::ranges::find_if(
+        course.steps,
+        [limit = limits.at(course.strangeness)](Course::Step step) { return step.doubt <= limit; });
     recalls[static_cast<std::size_t>(course.kind)].push_back(
         stop != course.steps.end() ? stop->recall : 1);
   }
@@ -110,24 +107,22 @@ DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, do
   return best;
 }
 
-double log_work(std::span<const Course> courses, TrialKind usual_kind, double miss) {
-  const DoubtLimits limits = fit_limits(courses, usual_kind, miss);
-  std::array<double, kTrialKinds> sums{};
-  for (const Course& course : courses) {
-    if (usual_kind == TrialKind::kWitness && course.kind != usual_kind) continue;
-    const auto stop = stop_of(course, limits);
-    const Course::Step last = stop != course.steps.end() ? *stop : course.steps.back();
-    sums[static_cast<std::size_t>(course.kind)] +=
-        last.work *
-        std::exp(std::max(0.0F, last.doubt - limits.at(course.strangeness)) / kUsualFall);
-  }
-  double logs = 0;
-  double kinds = 0;
-  for (const double sum : sums) {
-    logs += sum > 0 ? std::log(sum) : 0;
-    kinds += sum > 0 ? 1 : 0;
-  }
-  return logs / std::max(kinds, 1.0);
+double worth_of_faintness(std::span<const Course> courses) {
+  constexpr std::size_t kEarlySteps = 3;
+  const auto mean_of = [&](auto term) {
+    double sum = 0;
+    for (const Course& course : courses)
+      sum += term(course.steps[std::min(kEarlySteps, course.steps.size()) - 1]);
+    return sum / static_cast<double>(std::max<std::size_t>(courses.size(), 1));
+  };
+  const double faintness = mean_of([](Course::Step step) { return step.faintness; });
+  const double recall = mean_of([](Course::Step step) { return step.recall; });
+  const double spreads =
+      mean_of([&](Course::Step step) { return std::pow(step.faintness - faintness, 2); }) *
+      mean_of([&](Course::Step step) { return std::pow(step.recall - recall, 2); });
+  const double together = mean_of(
+      [&](Course::Step step) { return (step.faintness - faintness) * (recall - step.recall); });
+  return spreads > 0 ? together / std::sqrt(spreads) : 1;
 }
 
 }  // namespace vecmend

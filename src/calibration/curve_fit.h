@@ -14,9 +14,8 @@ struct Course {
   struct Step {
     float doubt;
     float recall;
-    /// The part of a walk's doubt that its faintness makes up, and the work so far.
+    /// The part of a walk's doubt that its faintness makes up.
     float faintness = 0;
-    float work = 0;
   };
 
   TrialKind kind = TrialKind::kWitness;
@@ -28,8 +27,8 @@ struct Course {
 /// takes the cheapest for the usual kind.
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss);
 
-/// The logarithm of what the searches cost under those limits: the witnesses', or else the mean of
-/// that over the kinds.
-double log_work(std::span<const Course> courses, TrialKind usual_kind, double miss);
+/// The correlation of the trials' faintness with the share that they miss, early in their searches.
+/// It is one if either never varies.
+double worth_of_faintness(std::span<const Course> courses);
 
 }  // namespace vecmend

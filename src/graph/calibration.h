@@ -75,7 +75,7 @@ struct Calibration {
   CostSpread spread{};
   Familiarity familiarity{};
   /// How many deviations of their backgrounds the 10th and the 100th result of most queries lie
-  /// below its mean. Zero if faintness is not to count.
+  /// below its mean. They are below zero if steps count in place of faintness.
   std::array<float, 2> usual_contrasts{};
   /// How many more full vectors than its results a scan of the codes reads, for most queries.
   float scan_reads = 0;

@@ -19,7 +19,7 @@ struct StopRule {
   /// Takes its place once a filter is seen to hide far more of the nearest than its share.
   float strict_limit = 0;
   Background background{};
-  /// Each is zero if it is not to count.
+  /// Each is zero if it is not to count. A contrast below zero makes steps count instead.
   float usual_contrast = 0;
   float usual_centre_distance = 0;
 
@@ -68,12 +68,14 @@ class WalkDoubt {
         rule.background.deviation > 0 ? (last_cost - kth_cost) / rule.background.deviation : 0;
     return std::log(late_ + floor_) -
            kGapWeight * std::max(-kWidestGap, std::min(kWidestGap, gap)) +
-           of_faintness(rule, known_cost);
+           (rule.usual_contrast < 0 ? of_steps(++steps_) : of_faintness(rule, known_cost));
   }
 
   static float of_faintness(const StopRule& rule, float known_cost) {
     return kFaintnessWeight * std::log(rule.faintness(known_cost));
   }
+  /// Takes its place in an index whose faint results are no harder to find than others.
+  static float of_steps(std::size_t steps) { return -kStepWeight * static_cast<float>(steps); }
 
  private:
   /// A gain counts this much less with each later step.
@@ -82,7 +84,9 @@ class WalkDoubt {
   static constexpr float kGapWeight = 1.5F;
   static constexpr float kWidestGap = 4;
   static constexpr float kFaintnessWeight = 7;
+  static constexpr float kStepWeight = 0.35F;
 
+  std::size_t steps_ = 0;
   float late_ = 0;
   /// A run of steps with no gain says only so much.
   float floor_ = 0.1F;

@@ -35,10 +35,14 @@ TEST(AuditTest, MeasuresWhatTheReferenceDoes) {
               0.01);
   EXPECT_LT(report.recall_alone, 0.8);
   EXPECT_EQ(std::tuple(report.queries, report.k, report.target), std::tuple(60U, 5U, 0.95));
-  // So few share no scan.
-  const AuditReport few = index.audit(queries.slice(0, 11), 5);
+  // So few share no scan. Stored vectors find themselves, so some answers are right.
+  Rows eleven = queries.slice(0, 6);
+  eleven.append(base.slice(0, 5).values);
+  const AuditReport few = index.audit(eleven, 5);
   EXPECT_EQ(few.recall, few.recall_alone);
-  EXPECT_TRUE(few.low < few.recall && few.recall < few.high && few.high < 0.95);
+  EXPECT_LT(few.low, few.recall);
+  EXPECT_LT(few.recall, few.high);
+  EXPECT_LT(few.high, 0.95);
   EXPECT_EQ(index.audit(queries, 5, 1.0).recall, 1);
 }
 

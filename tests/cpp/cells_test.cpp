@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <thread>
 
+#include "calibration/curve_fit.h"
 #include "index/engine.h"
 #include "io/schema.h"
 #include "lists/cell_scan.h"
@@ -273,6 +274,26 @@ TEST(CellSearchTest, AWildQueryGetsAFullAnswer) {
     for (float& value : queries.values) value *= factor;
     EXPECT_EQ(std::ranges::count(index.search(queries, {.ef = 20}).ids, kNoId), 0) << factor;
   }
+}
+
+// With no clusters, a blend's results are fainter than a stored vector's, and yet easier to find.
+TEST(CellDoubtTest, StepsCountWhereFaintnessForetellsNoMissesAndTheRecallHolds) {
+  const auto worth = [](float faintness_of_hard) {
+    const Course easy{.steps = {{0, 1, 1}}};
+    const Course hard{
+        .steps = {{0, 0.1F, 0}, {0, 0.2F, 0}, {0, 0.5F, faintness_of_hard}, {0, 1, 0}}};
+    return worth_of_faintness(std::array{easy, hard, easy, hard});
+  };
+  EXPECT_NEAR(worth(3), 1, 1e-6);
+  EXPECT_NEAR(worth(0), -1, 1e-6);
+
+  const Rows rows = with_falling_spectrum(16'500, 200, 1);
+  const Index index =
+      loaded(saved(build(rows, {}, {.index = {.ef_construction = 30}}, kOneThread)));
+  EXPECT_LT(Engine::of(index).pin()->calibration->usual_contrasts[0], 0);
+  EXPECT_GE(Model(Metric::kCosine, rows)
+                .recall(index, with_falling_spectrum(100, 200, 2), {.recall = 0.9}),
+            0.88);
 }
 
 }  // namespace

@@ -72,6 +72,13 @@ Rows sentences(std::size_t count, std::uint64_t seed, std::size_t topic_count) {
   return rows;
 }
 
+Rows with_falling_spectrum(std::size_t count, std::size_t dim, std::uint64_t seed) {
+  Rows rows = gaussian(count, dim, seed);
+  for (std::size_t i = 0; i < rows.values.size(); ++i)
+    rows.values[i] /= static_cast<float>(i % dim * 577 % dim + 20);
+  return rows;
+}
+
 Rows near_copies(const Rows& rows, std::size_t copies, float noise, std::uint64_t seed) {
   Rows all = gaussian(rows.size() * copies, rows.dim, seed);
   for (std::size_t i = 0; i < all.values.size(); ++i)

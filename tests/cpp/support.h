@@ -47,6 +47,10 @@ Rows foreign(std::size_t count, std::size_t dim, std::uint64_t seed, std::uint64
 /// Like sentence embeddings: topics that spread over every direction, and much besides.
 Rows sentences(std::size_t count, std::uint64_t seed, std::size_t topic_count = 150);
 
+/// No clusters, and a variance that falls from one direction to the next, as that of embeddings
+/// does.
+Rows with_falling_spectrum(std::size_t count, std::size_t dim, std::uint64_t seed);
+
 /// So many copies of each row, each with noise of this size in every value.
 Rows near_copies(const Rows& rows, std::size_t copies, float noise, std::uint64_t seed);
 

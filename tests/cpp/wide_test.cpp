@@ -6,14 +6,6 @@
 namespace vecmend::test {
 namespace {
 
-/// Like embeddings, whose variance falls from one direction to the next.
-Rows with_falling_spectrum(std::size_t count, std::size_t dim, std::uint64_t seed) {
-  Rows rows = gaussian(count, dim, seed);
-  for (std::size_t i = 0; i < rows.values.size(); ++i)
-    rows.values[i] /= static_cast<float>(i % dim * 577 % dim + 20);
-  return rows;
-}
-
 const CodecParameters& codec_of(const Index& index) {
   return Engine::of(index).pin()->space.codes->codec().parameters();
 }
