@@ -28,8 +28,8 @@ def peers() -> list[Contender]:
         Usearch(dtype="f16", connectivity=32, expansion_add=400),
         SymphonyQg(max_degree=32, ef_construction=200),
         SymphonyQg(max_degree=64, ef_construction=400),
-        Glass(R=48, L=200, codes="SQ4U"),
-        Glass(R=48, L=200, codes="SQ8U"),
+        # Near copies need a rerank in float32.
+        *(Glass(R=48, L=200, codes=codes, refine=refine) for codes in ("SQ4U", "SQ8U") for refine in ("FP16", "FP32")),
         Vsag(base_quantization_type="sq4_uniform", max_degree=48, ef_construction=200),
         Vsag(base_quantization_type="sq8_uniform", max_degree=48, ef_construction=200),
         Zvec(m=24, ef_construction=200),

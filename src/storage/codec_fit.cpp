@@ -25,7 +25,7 @@ using Row = Eigen::RowVectorXf;
 constexpr std::size_t kMaxRotatedDim = 4096;
 /// Up to this dimension every axis is found. Above it only so many leading ones are, so preparing a
 /// query costs in proportion to the dimension, and not to its square.
-constexpr std::size_t kMaxFullyRotatedDim = 768;
+constexpr std::size_t kMaxFullyRotatedDim = 1024;
 constexpr Eigen::Index kLeadingAxes = 704;
 constexpr int kSubspaceIterations = 3;
 /// Above this, finding the axes takes long enough to hold up an interrupt.

@@ -25,6 +25,8 @@ constexpr std::array<TrialGroup, 3> kTrialGroups{{{128, 0.009}, {128, 0.009}, {6
 constexpr std::array<std::size_t, 5> kAboutTen{8, 9, 10, 11, 12};
 constexpr std::array<std::size_t, 3> kAboutOne{1, 2, 3};
 constexpr double kLeewayForFirst = 2;
+/// The bits that are in use may lose this many times as much, or chance would widen them in time.
+constexpr double kLeewayForBitsInUse = 1.4;
 constexpr std::size_t kRivals = 24;
 /// Each trial is rounded this many times, around means that lie this share of the way to some
 /// vector. So vectors that are quantized already get fresh errors too.
@@ -65,8 +67,8 @@ class RoundingTrials {
                               });
   }
 
-  /// Sets `is_enough` to whether no group loses more than it may.
-  Job round(Slice& slice, std::span<const ScalarQuantizer> quantizers, bool& is_enough) {
+  /// Sets `is_enough` to whether no group loses more than `leeway` times what it may.
+  Job round(Slice& slice, std::span<const ScalarQuantizer> quantizers, double leeway, bool& is_enough) {
     std::vector<std::array<double, 2>> losses(trials_.size() * quantizers.size());
     co_await slice.for_each(losses.size(), kChoosingBits, [&](std::size_t i) {
       losses[i] = losses_of(trials_[i / quantizers.size()], quantizers[i % quantizers.size()]);
@@ -74,8 +76,9 @@ class RoundingTrials {
     std::array<std::array<double, 2>, kTrialGroups.size()> excesses{};
     for (std::size_t i = 0; i < losses.size(); ++i) {
       const std::size_t group = trials_[i / quantizers.size()].group;
-      excesses[group][0] += losses[i][0] - kTrialGroups[group].tolerated_loss;
-      excesses[group][1] += losses[i][1] - kLeewayForFirst * kTrialGroups[group].tolerated_loss;
+      const double tolerated = leeway * kTrialGroups[group].tolerated_loss;
+      excesses[group][0] += losses[i][0] - tolerated;
+      excesses[group][1] += losses[i][1] - kLeewayForFirst * tolerated;
     }
     is_enough = std::ranges::all_of(excesses, [](auto two) { return std::ranges::max(two) <= 0; });
   }
@@ -199,7 +202,7 @@ Job choose_quantizer(Slice& slice, const VectorsToRound& vectors, Random& random
       move_mean(its_mean, vectors, random.below(vectors.rows), kMeanMoved);
       moved.emplace_back(vectors.metric, its_mean, bits);
     }
-    co_await trials.round(slice, moved, is_enough);
+    co_await trials.round(slice, moved, bits == had ? kLeewayForBitsInUse : 1, is_enough);
     if (is_enough || bits == ScalarQuantizer::kMostBits) break;
   }
   auto chosen = std::make_shared<const ScalarQuantizer>(vectors.metric, mean, bits);

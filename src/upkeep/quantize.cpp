@@ -9,6 +9,11 @@
 namespace vecmend {
 namespace {
 
+/// More bits help only new vectors, so they are considered once one in this many is new.
+constexpr std::size_t kNewRatio = 50;
+/// Fewer vectors than this say too little of their own gaps.
+constexpr std::size_t kFewestToJudge = 200;
+
 Job adopt_format(Slice& slice, State& state, RowFormat format) {
   constexpr std::size_t kRowsAtOnce = 16;
   const Space& space = state.snapshot().space;
@@ -33,14 +38,8 @@ Job adopt_format(Slice& slice, State& state, RowFormat format) {
   state.publish(std::move(next));
 }
 
-}  // namespace
-
-Job quantize_vectors(Slice& slice, State& state, VectorsView incoming) {
-  if (state.options().storage != Storage::kQuantized) co_return;
+Job choose_bits(Slice& slice, State& state, std::span<const Node> live, VectorsView incoming) {
   const Space& space = state.snapshot().space;
-  std::vector<Node> live;
-  co_await select_slots(slice, state.snapshot(), live,
-                        [&](Node node) { return state.slots().is_live(node); });
   co_await slice.start_afresh();
   const QueryLog log = state.log();  // which later writes may change
   const VectorsToRound vectors{
@@ -57,6 +56,24 @@ Job quantize_vectors(Slice& slice, State& state, VectorsView incoming) {
   RowFormat format = space.vectors->format();
   co_await choose_quantizer(slice, vectors, random, format.quantizer);
   if (format != space.vectors->format()) co_await adopt_format(slice, state, format);
+}
+
+}  // namespace
+
+Job quantize_vectors(Slice& slice, State& state, VectorsView incoming) {
+  if (state.options().storage != Storage::kQuantized ||
+      (state.snapshot().space.quantizer() != nullptr &&
+       state.counters().added_since_fit * kNewRatio < state.slots().live()))
+    co_return;
+  std::vector<Node> live;
+  co_await select_slots(slice, state.snapshot(), live,
+                        [&](Node node) { return state.slots().is_live(node); });
+  co_await choose_bits(slice, state, live, incoming);
+}
+
+Job widen_vectors_for(Slice& slice, State& state, VectorsView incoming) {
+  if (state.snapshot().space.quantizer() != nullptr && incoming.rows() >= kFewestToJudge)
+    co_await choose_bits(slice, state, {}, incoming);
 }
 
 }  // namespace vecmend

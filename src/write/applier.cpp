@@ -9,6 +9,7 @@
 #include "search/buried.h"
 #include "storage/arithmetic.h"
 #include "upkeep/clustering.h"
+#include "upkeep/quantize.h"
 #include "upkeep/recalibrate.h"
 #include "upkeep/self_search.h"
 #include "upkeep/starts.h"
@@ -224,8 +225,11 @@ void Applier::insert(const AddVectors& add) {
   }
   // New codes come first, so that the vectors are encoded once, and linked by codes that suit them.
   counters.misfits_since_fit += estimate_misfits(state_.snapshot().space, add.vectors);
-  if (vectors_outgrew_codes(upkeep_.facts(), add.vectors.rows()))
+  if (vectors_outgrew_codes(upkeep_.facts(), add.vectors.rows())) {
     upkeep_.refit(add.vectors, *work_);
+  } else {
+    run_whole(*work_, [&](Slice& slice) { return widen_vectors_for(slice, state_, add.vectors); });
+  }
   insert_vectors(state_, add.vectors, add.ids, true, *work_);
 }
 

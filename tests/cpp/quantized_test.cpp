@@ -98,6 +98,15 @@ TEST(QuantizedStorageTest, NearCopiesGetTheBitsThatTellThemApart) {
             0.97);
 }
 
+TEST(QuantizedStorageTest, ALargeAddOfNearCopiesGetsMoreBitsThoughALogAloneDoesNot) {
+  Index index = build(clustered(3000, 96, 1), {}, {.metric = Metric::kL2, .index = kQuantized}, kOneThread);
+  const std::size_t bits = index.stats().value_bits;
+  index.repair(foreign(400, 96, 2), {}, kOneThread);
+  EXPECT_EQ(index.stats().value_bits, bits);
+  index.add(near_copies(clustered(25, 96, 3), 20, 0.005F, 4), {}, kOneThread);
+  EXPECT_GE(index.stats().value_bits, bits + 3);
+}
+
 TEST(QuantizedStorageTest, FloatsAreKeptWhereNoQuantizerWouldDo) {
   for (const Rows& rows : {gaussian(1200, 8, 1), near_copies(clustered(60, 96, 1), 20, 1e-6F, 2)}) {
     const Index index = build(rows, {}, {.metric = Metric::kL2, .index = kQuantized}, kOneThread);
