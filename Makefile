@@ -95,7 +95,8 @@ slow-test-packages: test-packages
 	@scripts/install-packages $(SLOW_TEST_PACKAGES)
 
 # The package without its native module, which comes from build/release.
-install_python_files = $(VENV)/pip install --quiet --no-compile -C wheel.cmake=false
+python_files := --quiet --no-compile -C wheel.cmake=false -C wheel.py-api=py3
+install_python_files = $(VENV)/pip install $(python_files)
 
 build/venv/ready: pyproject.toml | check-packages
 	$(PYTHON) -m venv build/venv
@@ -167,7 +168,7 @@ test-systems:
 # Chroma, LangChain, LlamaIndex and scikit-learn have an environment of their own.
 build/ecosystem/ready: pyproject.toml | build/venv/ready
 	$(PYTHON) -m venv build/ecosystem
-	$(VENV)/pip --python build/ecosystem/bin/python install --quiet --no-compile -C wheel.cmake=false '.[ecosystem]'
+	$(VENV)/pip --python build/ecosystem/bin/python install $(python_files) '.[ecosystem]'
 	touch $@
 
 test-ecosystem: slow-test-packages package build/ecosystem/ready
