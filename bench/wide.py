@@ -53,7 +53,7 @@ def write(parent: Path, rows: int, dim: int, log: int, test: int = 1000, seed: i
     topics = topics + normal(random, TOPICS, dim) * (np.float32(TOPIC**0.5) * deviations(dim))
     counts = {"base": rows, "log": log, "test": test}
     files = {
-        name: np.lib.format.open_memmap(folder / f"{name}.npy", "w+", np.float32, (count, dim))  # type: ignore[no-untyped-call]
+        name: np.lib.format.open_memmap(folder / f"{name}.npy", "w+", np.float32, (count, dim))
         for name, count in counts.items()
     }
     turns = -(-rows // ROWS_AT_ONCE)

@@ -29,7 +29,11 @@ def peers() -> list[Contender]:
         SymphonyQg(max_degree=32, ef_construction=200),
         SymphonyQg(max_degree=64, ef_construction=400),
         # Near copies need a rerank in float32.
-        *(Glass(R=48, L=200, codes=codes, refine=refine) for codes in ("SQ4U", "SQ8U") for refine in ("FP16", "FP32")),
+        *(
+            Glass(R=48, L=200, codes=codes, refine=refine)
+            for codes in ("SQ4U", "SQ8U")
+            for refine in ("FP16", "FP32")
+        ),
         Vsag(base_quantization_type="sq4_uniform", max_degree=48, ef_construction=200),
         Vsag(base_quantization_type="sq8_uniform", max_degree=48, ef_construction=200),
         Zvec(m=24, ef_construction=200),

@@ -43,7 +43,9 @@ class Glass(ForWideVectors):
 
         graph, base = glass.Graph(str(folder / "graph")), np.load(folder / "base.npy", "r")
         kind = "L2" if metric == "l2" else "IP"
-        self.index = glass.Searcher(graph, base, kind, self.settings["codes"], self.settings["refine"])
+        self.index = glass.Searcher(
+            graph, base, kind, self.settings["codes"], self.settings["refine"]
+        )
         self.index.optimize(1)
 
     def searcher(self, k: int, ladder: Ladder, effort: int, single: bool) -> Search:

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <array>
+#include <cmath>
 #include <mutex>
 #include <numeric>
 #include <vector>
@@ -14,12 +15,18 @@ namespace {
 constexpr const char* kChoosingBits = "choosing bits";
 
 /// The trials are stored vectors, logged queries, and directions that owe nothing to the data. The
-/// last are the hardest, and stand for a kind of query that no log has shown.
+/// last are the hardest, and stand for a kind of query that no log has shown. An inner product is
+/// unchanged if a dimension shrinks in the vectors and grows in the queries, as a factorisation may
+/// leave it. So under that metric a fourth group weighs each dimension against its deviation.
 struct TrialGroup {
   std::size_t count;
   double tolerated_loss;
 };
-constexpr std::array<TrialGroup, 3> kTrialGroups{{{128, 0.009}, {128, 0.009}, {64, 0.028}}};
+enum : std::uint8_t { kStored, kLogged, kScattered, kWhitened };
+constexpr std::array<TrialGroup, 4> kTrialGroups{
+    {{128, 0.009}, {128, 0.009}, {64, 0.028}, {64, 0.028}}};
+/// Over the median dimension's. Some models have dead dimensions, which no query weighs.
+constexpr double kGreatestWeight = 100;
 /// The loss is averaged over these sizes of answer, which is steadier than any one. The first few
 /// results give few events to count, so they may seem to lose this many times as much.
 constexpr std::array<std::size_t, 5> kAboutTen{8, 9, 10, 11, 12};
@@ -42,13 +49,19 @@ class RoundingTrials {
   explicit RoundingTrials(const VectorsToRound& vectors) : vectors_(vectors) {}
 
   Job draw(Slice& slice, Random& random, std::span<const float> mean) {
-    for (std::size_t group = 0; group < kTrialGroups.size(); ++group) {
-      const std::size_t bound = group == 1 ? vectors_.logged_queries : vectors_.rows;
+    const std::size_t last = vectors_.metric == Metric::kInnerProduct ? kWhitened : kScattered;
+    std::vector<double> squares(mean.size());
+    for (std::size_t group = 0; group <= last; ++group) {
+      const std::size_t bound = group == kLogged ? vectors_.logged_queries : vectors_.rows;
       const std::vector<std::size_t> picks = random.sample(bound, kTrialGroups[group].count);
       co_await slice.in_order(picks.size(), [&](std::size_t i) {
-        trials_.push_back({group, group == 0 ? picks[i] : vectors_.rows,
-                           read(group == 1 ? vectors_.read_query : vectors_.read, picks[i])});
-        if (group == 2) scatter(trials_.back().query, mean, random);
+        std::vector<float> query =
+            read(group == kLogged ? vectors_.read_query : vectors_.read, picks[i]);
+        for (std::size_t j = 0; group == kStored && j < query.size(); ++j)
+          squares[j] += std::pow(double{query[j]} - mean[j], 2);
+        if (group >= kScattered) scatter(query, mean, random);
+        if (group == kWhitened) whiten(query, squares);
+        trials_.push_back({group, group == kStored ? picks[i] : vectors_.rows, std::move(query)});
       });
     }
   }
@@ -68,7 +81,8 @@ class RoundingTrials {
   }
 
   /// Sets `is_enough` to whether no group loses more than `leeway` times what it may.
-  Job round(Slice& slice, std::span<const ScalarQuantizer> quantizers, double leeway, bool& is_enough) {
+  Job round(Slice& slice, std::span<const ScalarQuantizer> quantizers, double leeway,
+            bool& is_enough) {
     std::vector<std::array<double, 2>> losses(trials_.size() * quantizers.size());
     co_await slice.for_each(losses.size(), kChoosingBits, [&](std::size_t i) {
       losses[i] = losses_of(trials_[i / quantizers.size()], quantizers[i % quantizers.size()]);
@@ -117,6 +131,17 @@ class RoundingTrials {
       values[i] =
           saturate((vectors_.metric == Metric::kL2 ? mean[i] : 0) + deviation * random.normal());
     charge(30 * values.size());
+  }
+
+  static void whiten(std::vector<float>& values, const std::vector<double>& squares) {
+    std::vector<double> sorted = squares;
+    const auto middle = sorted.begin() + std::ssize(sorted) / 2;
+    std::ranges::nth_element(sorted, middle);
+    const double usual = *middle;
+    for (std::size_t i = 0; i < values.size(); ++i) {
+      if (squares[i] > 0)
+        values[i] = saturate(values[i] * std::min(std::sqrt(usual / squares[i]), kGreatestWeight));
+    }
   }
 
   [[nodiscard]] std::vector<std::vector<RankedRow>> nearest_among(std::size_t first,

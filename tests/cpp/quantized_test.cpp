@@ -99,12 +99,25 @@ TEST(QuantizedStorageTest, NearCopiesGetTheBitsThatTellThemApart) {
 }
 
 TEST(QuantizedStorageTest, ALargeAddOfNearCopiesGetsMoreBitsThoughALogAloneDoesNot) {
-  Index index = build(clustered(3000, 96, 1), {}, {.metric = Metric::kL2, .index = kQuantized}, kOneThread);
+  Index index =
+      build(clustered(3000, 96, 1), {}, {.metric = Metric::kL2, .index = kQuantized}, kOneThread);
   const std::size_t bits = index.stats().value_bits;
   index.repair(foreign(400, 96, 2), {}, kOneThread);
   EXPECT_EQ(index.stats().value_bits, bits);
   index.add(near_copies(clustered(25, 96, 3), 20, 0.005F, 4), {}, kOneThread);
   EXPECT_GE(index.stats().value_bits, bits + 3);
+}
+
+TEST(QuantizedStorageTest, QueriesMayWeighTheSmallDimensionsOfAnInnerProduct) {
+  Rows rows = gaussian(3000, 96, 1);
+  Rows queries = gaussian(100, 96, 2);
+  for (std::size_t i = 0; i < rows.values.size(); i += 8) rows.values[i] *= 30;
+  for (std::size_t i = 0; i < queries.values.size(); i += 8) queries.values[i] /= 30;
+  const Index index =
+      build(rows, {}, {.metric = Metric::kInnerProduct, .index = kQuantized}, kOneThread);
+  EXPECT_LE(index.stats().value_bits, 16U);
+  const Neighbours found = index.search(queries, {.recall = 0.99});
+  EXPECT_GE(Model(Metric::kInnerProduct, rows).recall(queries, found, kDistanceTolerance), 0.96);
 }
 
 TEST(QuantizedStorageTest, FloatsAreKeptWhereNoQuantizerWouldDo) {
