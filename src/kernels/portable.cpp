@@ -135,7 +135,8 @@ void unpack_levels(const PackedLevels& packed, std::size_t blocks, float* out) {
     std::memcpy(&word, packed.levels + first / 8, sizeof word);
     const std::int32_t level =
         static_cast<std::int32_t>(word << (32 - packed.bits - first % 8)) >> (32 - packed.bits);
-    const float step = static_cast<float>(packed.steps[i / kLevelBlock]) * packed.scale;
+    const std::size_t block = i / kLevelBlock;
+    const float step = static_cast<float>(packed.steps[block]) * packed.scale;
     out[i] = std::clamp(static_cast<float>(level) * step + packed.means[i] * packed.mean_factor,
                         -kLargest, kLargest);
   }

@@ -51,7 +51,6 @@ void Probe::aim(const Space& space, std::span<const float> query) {
   space_ = &space;
   metric_ = space.metric;
   query_.assign(query.begin(), query.end());
-  widened_.resize(space.dim);
   anchor_ = space.codes ? space.codes->codec().anchor_for(query_.data()) : Anchor::kLog;
   if (space.codes) space.codes->codec().prepare(query_.data(), anchor_, coded_);
   has_rough_codes_ = space.codes && space.quantizer() != nullptr && !has_sketches() &&
@@ -63,7 +62,6 @@ void Probe::aim_at(const Space& space, Node node) {
   space_ = &space;
   metric_ = space.metric == Metric::kInnerProduct ? Metric::kL2 : space.metric;
   query_.resize(space.dim);
-  widened_.resize(space.dim);
   space.read(node, query_.data());
   anchor_ = Anchor::kData;
   has_rough_codes_ = false;
@@ -165,6 +163,8 @@ std::array<float, Probe::kMostAtOnce> Probe::score(std::span<const Node> nodes) 
 
 double Probe::exact(Node node, float quick_cost) {
   if (!space_->vectors) return estimate(quick_cost);
+  // Calibration holds a thousand probes, so one that reads floats in place takes no room for them.
+  if (!space_->vectors->format().is_float32()) widened_.resize(space_->dim);
   return exact_cost(metric_, query_.data(), space_->vectors->row(node, widened_.data()),
                     space_->dim);
 }

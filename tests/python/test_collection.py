@@ -209,7 +209,7 @@ def test_quantized_vectors_come_back_near_and_never_change(tmp_path, rng):
     keys, rows = list(map(str, range(1500))), rng.normal(size=(1500, 128)) * 7
     with vecmend.Collection(tmp_path, 128, storage="quantized") as records:
         records.upsert(keys, rows)
-        kept = records.get(keys[:100], vectors=True).vectors
+        kept = records.get(keys[:100]).vectors
         errors = np.linalg.norm(kept - rows[:100], axis=1) / np.linalg.norm(rows[:100], axis=1)
         assert 0 < errors.max() < 0.015
         for _ in range(2):
@@ -217,5 +217,5 @@ def test_quantized_vectors_come_back_near_and_never_change(tmp_path, rng):
             records.update(keys[:100], metadata=[{"seen": True}] * 100)
     for read_only in (True, False):
         with vecmend.Collection(tmp_path, read_only=read_only) as records:
-            assert np.array_equal(records.get(keys[:100], vectors=True).vectors, kept)
+            assert np.array_equal(records.get(keys[:100]).vectors, kept)
             assert records.search(rows[:5], k=1).keys == [[key] for key in keys[:5]]
