@@ -15,11 +15,16 @@ def main() -> None:
     for name in ("base", "log", "test", "out"):
         parser.add_argument(name, type=Path)
     parser.add_argument("--model", default="sentence-transformers/all-mpnet-base-v2")
+    parser.add_argument(
+        "--dtype",
+        choices=("float32", "bfloat16"),
+        default="float32",
+        help="bfloat16 is several times as quick on a CPU that has it, and far slower on any other",
+    )
     args = parser.parse_args()
     from sentence_transformers import SentenceTransformer
 
-    # Bfloat16 is several times as quick on a CPU that has it.
-    model = SentenceTransformer(args.model, device="cpu", model_kwargs={"dtype": "bfloat16"})
+    model = SentenceTransformer(args.model, device="cpu", model_kwargs={"dtype": args.dtype})
     model.max_seq_length = LONGEST_TEXT
     texts = (path.read_text("utf-8-sig").splitlines() for path in (args.base, args.log, args.test))
     parts = (unit(model.encode(lines, convert_to_tensor=True).float().numpy()) for lines in texts)
