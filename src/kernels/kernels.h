@@ -91,6 +91,9 @@ inline constexpr std::size_t kMostColumns = 64;
 
 inline constexpr std::size_t kFewKeys = 192;
 
+/// Long rows come from memory fastest when this many are read side by side.
+inline constexpr std::size_t kRowsSideBySide = 8;
+
 /// Levels are signed numbers of up to 16 bits, which lie one after another, lowest bit first. A
 /// block of this many shares one step.
 inline constexpr std::size_t kLevelBlock = 64;

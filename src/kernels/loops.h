@@ -53,11 +53,11 @@ template <class Isa, bool kL2>
   return sum;
 }
 
+/// Goes on from the value `i`, with the sums of those before it.
 template <class Isa, bool kL2>
-float pair(const float* a, const float* b, std::size_t dim) {
+[[gnu::always_inline]] inline float pair_from(typename Isa::Floats* sums, const float* a,
+                                              const float* b, std::size_t i, std::size_t dim) {
   constexpr std::size_t kStep = Isa::kFloats;
-  typename Isa::Floats sums[4] = {Isa::zero(), Isa::zero(), Isa::zero(), Isa::zero()};
-  std::size_t i = 0;
   for (; i + 4 * kStep <= dim; i += 4 * kStep) {
     for (std::size_t j = 0; j < 4; ++j) {
       const std::size_t at = i + j * kStep;
@@ -70,14 +70,49 @@ float pair(const float* a, const float* b, std::size_t dim) {
   return finish<Isa, kL2>((sums[0] + sums[1]) + (sums[2] + sums[3]), a, b, i, dim);
 }
 
+template <class Isa, bool kL2>
+float pair(const float* a, const float* b, std::size_t dim) {
+  typename Isa::Floats sums[4] = {Isa::zero(), Isa::zero(), Isa::zero(), Isa::zero()};
+  return pair_from<Isa, kL2>(sums, a, b, 0, dim);
+}
+
+/// Takes a run from each of a few rows in turn. The CPU then fetches ahead in all of them at once,
+/// and memory gives about twice what it does for one row after another.
+template <class Isa, bool kL2>
+void long_pairs(const float* query, const float* const* rows, std::size_t count, std::size_t dim,
+                float* __restrict out) {
+  constexpr std::size_t kRun = 4 * kMostFloats;
+  const std::size_t whole = dim / kRun * kRun;
+  for (std::size_t first = 0; first < count; first += kRowsSideBySide) {
+    const std::size_t taken = count - first < kRowsSideBySide ? count - first : kRowsSideBySide;
+    typename Isa::Floats sums[kRowsSideBySide][4] = {};
+    for (std::size_t i = 0; i < whole; i += kRun) {
+#pragma GCC unroll 1
+      for (std::size_t row = 0; row < taken; ++row) {
+        const float* values = rows[first + row];
+#pragma GCC unroll 16
+        for (std::size_t j = 0; j < kRun / Isa::kFloats; ++j) {
+          const std::size_t at = i + j * Isa::kFloats;
+          sums[row][j % 4] =
+              accumulate<Isa, kL2>(Isa::load(query + at), Isa::load(values + at), sums[row][j % 4]);
+        }
+      }
+    }
+    for (std::size_t row = 0; row < taken; ++row)
+      out[first + row] = pair_from<Isa, kL2>(sums[row], query, rows[first + row], whole, dim);
+  }
+}
+
 /// With the count of whole registers in a row known here, a short row takes no branch.
 template <class Isa, bool kL2, std::size_t kWhole = 8>
 [[gnu::flatten]] void pairs(const float* query, const float* const* rows, std::size_t count,
                             std::size_t dim, float* __restrict out) {
-  if (dim / Isa::kFloats == kWhole || kWhole == 0) {
-    const std::size_t known = kWhole == 0 ? dim : kWhole * Isa::kFloats + dim % Isa::kFloats;
+  if constexpr (kWhole == 0) {
+    long_pairs<Isa, kL2>(query, rows, count, dim, out);
+  } else if (dim / Isa::kFloats == kWhole) {
+    const std::size_t known = kWhole * Isa::kFloats + dim % Isa::kFloats;
     for (std::size_t i = 0; i < count; ++i) out[i] = pair<Isa, kL2>(query, rows[i], known);
-  } else if constexpr (kWhole > 0) {
+  } else {
     pairs<Isa, kL2, kWhole - 1>(query, rows, count, dim, out);
   }
 }

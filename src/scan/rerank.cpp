@@ -85,23 +85,32 @@ class Reranker {
   /// Returns false if the candidates ran out before it could be sure, or if they seem bound to once
   /// it has checked `judged_at`.
   bool check_candidates(std::size_t judged_at) {
-    const std::size_t certain =
-        std::min(candidates_.size(), probe_.can_refine() ? std::max(k_, kFewestToJudgeNoise) : k_);
+    if (!probe_.can_refine()) {
+      for (std::size_t i = 0; i < std::min(candidates_.size(), k_); ++i)
+        keep(measure(candidates_[i]));
+      return true;
+    }
+    const std::size_t certain = std::min(candidates_.size(), std::max(k_, kFewestToJudgeNoise));
     double limit = std::numeric_limits<double>::infinity();
-    for (std::size_t i = 0, fetched = 0; i < candidates_.size(); ++i) {
+    const bool is_plain = probe_.space().vectors->is_plain();
+    std::array<double, kRowsSideBySide> costs{};
+    for (std::size_t i = 0, run_start = 0, run_end = 0; i < candidates_.size(); ++i) {
       if (i >= certain) {
-        if (!probe_.can_refine()) return true;
         limit = cutoff();
         if (probe_.estimate(candidates_[i].cost()) > limit) return true;
         if (i == judged_at && probe_.estimate(candidates_.back().cost()) <= limit) return false;
       }
-      for (; fetched < std::min(candidates_.size(), i + kFetchAhead + 1); ++fetched) {
-        if (probe_.estimate(candidates_[fetched].cost()) > limit) break;
-        probe_.prefetch_exact(candidates_[fetched].node());
+      if (!is_plain) {
+        keep(measure_ahead(i, limit));
+        continue;
       }
-      keep(measure(candidates_[i]));
+      if (i == run_end) {
+        run_start = i;
+        run_end += read_run(i, i < certain ? certain : candidates_.size(), limit, costs);
+      }
+      keep(note(candidates_[i], costs[i - run_start]));
     }
-    return !probe_.can_refine();
+    return false;
   }
 
   /// Whether even the last candidate is about as likely as the k-th to be among the best.
@@ -138,11 +147,38 @@ class Reranker {
  private:
   [[nodiscard]] double cutoff() const { return hits_.back().cost + noise_.reach(deviations_); }
 
+  /// Reads the vectors of a few candidates from `first` on, which is quicker than one at a time. It
+  /// stops before `end` and at the limit, and returns how many it read.
+  std::size_t read_run(std::size_t first, std::size_t end, double limit, std::span<double> costs) {
+    std::array<Node, kRowsSideBySide> nodes{};
+    // Runs of about equal length leave no short one for the end.
+    const std::size_t runs = round_up(end - first, kRowsSideBySide) / kRowsSideBySide;
+    const std::size_t most = round_up(end - first, runs) / runs;
+    std::size_t count = 0;
+    do {
+      nodes[count] = candidates_[first + count].node();
+    } while (++count < most && probe_.estimate(candidates_[first + count].cost()) <= limit);
+    probe_.exact({nodes.data(), count}, costs.data());
+    return count;
+  }
+
+  /// A row that must be widened or checked takes long enough for the next ones to arrive meanwhile.
+  Hit measure_ahead(std::size_t i, double limit) {
+    for (; fetched_ < std::min(candidates_.size(), i + kFetchAhead + 1); ++fetched_) {
+      if (probe_.estimate(candidates_[fetched_].cost()) > limit) break;
+      probe_.prefetch_exact(candidates_[fetched_].node());
+    }
+    return measure(candidates_[i]);
+  }
+
   Hit measure(Candidate candidate) {
-    const Hit hit{probe_.exact(candidate.node(), candidate.cost()), candidate.node()};
-    noise_.add(hit.cost - probe_.estimate(candidate.cost()));
+    return note(candidate, probe_.exact(candidate.node(), candidate.cost()));
+  }
+
+  Hit note(Candidate candidate, double cost) {
+    noise_.add(cost - probe_.estimate(candidate.cost()));
     ++read_;
-    return hit;
+    return {cost, candidate.node()};
   }
 
   /// The candidates come almost in order, so each moves only a few places.
@@ -161,6 +197,7 @@ class Reranker {
   double deviations_;
   Noise noise_;
   std::size_t read_ = 0;
+  std::size_t fetched_ = 0;
 };
 
 void read_costs(Probe& probe, std::span<const Node> nodes, double* costs) {

@@ -121,9 +121,10 @@ TEST_P(KernelsTest, ChoosesTheFirstOfTheBestColumns) {
 
 // Calibration counts an answer that ties with the truth, whichever of the two measured each.
 TEST_P(KernelsTest, ManyPairsAreExactlyWhatOneIs) {
-  for (std::size_t dim = 1; dim < 160; ++dim) {
+  for (std::size_t dim = 1; dim < 330; ++dim) {
     const Rows rows = gaussian(6, dim, dim);
-    const std::array others{rows[3].data(), rows[1].data(), rows[5].data()};
+    std::array<const float*, 2 * kRowsSideBySide + 3> others{};
+    for (std::size_t i = 0; i < others.size(); ++i) others[i] = rows[1 + 3 * i % 5].data();
     std::array<float, others.size()> dots{};
     std::array<float, others.size()> squares{};
     GetParam()->dots(rows[0].data(), others.data(), others.size(), dim, dots.data());
