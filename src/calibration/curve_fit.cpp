@@ -29,6 +29,8 @@ constexpr std::size_t kFewestOfAKind = 24;
 constexpr std::array kSteepnesses{1.0F, 2.5F, 6.0F};
 /// Doubt falls by about this much for each factor of e in a search's work.
 constexpr float kUsualFall = 2.2F;
+/// No limit lets more than this share of the usual trials stop at their first step.
+constexpr double kMostStoppingAtOnce = 0.9;
 constexpr int kHalvings = 11;
 constexpr WorkUnits kCostPerCourse = 30;
 
@@ -84,12 +86,27 @@ float highest(float low, float high, Holds holds) {
   return low;
 }
 
+/// If the first step is enough for the trials, they show nothing wrong with any higher limit. But a
+/// search that must go deeper than they did, for a larger k or past an exclusion, would stop there
+/// too.
+float loosest_limit(std::span<const Course> courses, TrialKind usual_kind) {
+  const bool has_usual = std::ranges::count(courses, usual_kind, &Course::kind) > 0;
+  std::vector<float> doubts;
+  for (const Course& course : courses) {
+    const float doubt = course.steps.front().doubt;
+    if ((course.kind == usual_kind || !has_usual) && !std::isnan(doubt)) doubts.push_back(doubt);
+  }
+  if (doubts.empty()) return RecallCurve::kUnreachable;
+  const auto place = doubts.begin() + static_cast<std::ptrdiff_t>(
+                                          kMostStoppingAtOnce * static_cast<double>(doubts.size()));
+  std::ranges::nth_element(doubts, place);
+  return std::max(RecallCurve::kUnreachable, *place);
+}
+
 }  // namespace
 
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss) {
-  // A limit above every doubt is no looser than the highest of them, and would draw a false curve.
-  float loosest = RecallCurve::kUnreachable;
-  for (const Course& course : courses) loosest = std::max(loosest, course.steps.front().doubt);
+  const float loosest = loosest_limit(courses, usual_kind);
   const float strange = highest(RecallCurve::kUnreachable, loosest, [&](float limit) {
     return delivers(courses, {limit, limit}, kShareForStrangers * miss, false);
   });

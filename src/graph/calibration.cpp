@@ -45,8 +45,8 @@ std::optional<DoubtLimits> RecallCurve::limits_for(std::size_t k, double recall)
                              std::min(drawn.strange, row[point].strange - fall), drawn.steepness};
   };
   const float place = place_of(k);
-  const DoubtLimits found =
-      between(limits_at(place), limits_at(std::ceil(place)), place - std::floor(place));
+  // If the first step is enough for one size, its limit says too little to draw a line from.
+  const DoubtLimits found = limits_at(place).or_stricter(limits_at(std::ceil(place)));
   return found.usual > kUnreachable ? std::optional(found) : std::nullopt;
 }
 

@@ -70,7 +70,7 @@ TEST(ShortlistsTest, DeliverTheRecallAndSurviveASave) {
     EXPECT_EQ(stages_of(index, foreign(1, 30, 3)).front(), "shortlist");
     const Index copy = loaded(saved(index));
     EXPECT_EQ(copy.options().lean, lean);
-    for (const std::size_t k : {3, 10, 100}) {
+    for (const std::size_t k : {3, 5, 8, 10, 30, 100}) {
       // The recall of so few results varies more.
       const std::size_t count = k < 10 ? 800 : 200;
       for (const Rows& queries :
@@ -80,6 +80,41 @@ TEST(ShortlistsTest, DeliverTheRecallAndSurviveASave) {
         const Neighbours again = copy.search(queries, {.k = k});
         EXPECT_EQ(answers.ids, again.ids);
         EXPECT_EQ(answers.distance_count, again.distance_count);
+      }
+    }
+  }
+}
+
+// The first step finds the nearest ten of such queries, so their trials never show a limit failing.
+TEST(ShortlistsTest, DeliverTheRecallDeeperThanTheirFirstStepReaches) {
+  const Rows base = items(6000, 1);
+  const Rows centre = gaussian(1, 30, 3);
+  for (const float spread : {0.15F, 0.3F, 0.4F}) {
+    Rows asked = gaussian(2300, 30, 2);
+    for (std::size_t i = 0; i < asked.values.size(); ++i)
+      asked.values[i] = spread * asked.values[i] + centre.values[i % 30];
+    const Index index = build(base, asked.slice(0, 2000), {.metric = Metric::kInnerProduct});
+    const Rows queries = asked.slice(2000, 300);
+    ASSERT_EQ(stages_of(index, queries.slice(0, 1)).front(), "shortlist");
+    const Neighbours truth = index.search(queries, {.k = 400, .recall = 1});
+    for (const auto& [k, skipped] : std::vector<std::pair<std::size_t, std::size_t>>{
+             {5, 0}, {30, 0}, {50, 0}, {400, 0}, {10, 5}, {10, 15}}) {
+      std::vector<Id> excluded;
+      std::vector<std::size_t> offsets{0};
+      for (std::size_t row = 0; row < queries.size(); ++row) {
+        std::ranges::copy(truth.ids_of(row).first(skipped), std::back_inserter(excluded));
+        offsets.push_back(excluded.size());
+      }
+      for (const double recall : {0.9, 0.99}) {
+        const Neighbours found =
+            index.search(queries, {.k = k, .recall = recall, .exclude = {excluded, offsets}});
+        double right = 0;
+        for (std::size_t row = 0; row < queries.size(); ++row) {
+          for (const Id id : truth.ids_of(row).subspan(skipped, k))
+            right += static_cast<double>(std::ranges::count(found.ids_of(row), id));
+        }
+        EXPECT_GE(right / static_cast<double>(found.ids.size()), recall - 0.02)
+            << spread << ", k=" << k << " past " << skipped;
       }
     }
   }

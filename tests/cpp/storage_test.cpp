@@ -89,7 +89,7 @@ TEST(RecallCurveTest, ALimitFallsWithTheMissesAllowedUntilOnlyAScanWillDo) {
     }
   }
   for (const auto& [k, shift] :
-       {std::pair{1, 0.0}, {10, 1.0}, {32, 1.505}, {100, 2.0}, {5000, 2.0}}) {
+       {std::pair{1, 0.0}, {5, 0.0}, {10, 1.0}, {32, 1.0}, {100, 2.0}, {5000, 2.0}}) {
     for (const double recall : {0.5, 0.9, 0.93, 0.995}) {
       const DoubtLimits limits = curve.limits_for(k, recall).value_or(DoubtLimits());
       EXPECT_NEAR(limits.at(0), std::log(1 - recall) + shift, 1e-3);
