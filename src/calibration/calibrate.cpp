@@ -37,14 +37,6 @@ constexpr Range kOfMadeUp{0.03, 1.8F};
 constexpr double kMostSpreadsToNoise = 1.8;
 constexpr float kLeastSpread = 1e-3F;
 
-float quantile(std::vector<float> values, double share) {
-  if (values.empty()) return 0;
-  const auto place =
-      values.begin() + static_cast<std::ptrdiff_t>(share * static_cast<double>(values.size()));
-  std::ranges::nth_element(values, place);
-  return *place;
-}
-
 /// With no witnesses, the usual queries are those that are made of stored vectors. Noise is then
 /// kept only a little strange, so that it need not get the limit of queries that point away.
 Familiarity familiarity_of(const Trials& trials, const CostSpread& spread) {

@@ -97,13 +97,18 @@ float loosest_limit(std::span<const Course> courses, TrialKind usual_kind) {
     if ((course.kind == usual_kind || !has_usual) && !std::isnan(doubt)) doubts.push_back(doubt);
   }
   if (doubts.empty()) return RecallCurve::kUnreachable;
-  const auto place = doubts.begin() + static_cast<std::ptrdiff_t>(
-                                          kMostStoppingAtOnce * static_cast<double>(doubts.size()));
-  std::ranges::nth_element(doubts, place);
-  return std::max(RecallCurve::kUnreachable, *place);
+  return std::max(RecallCurve::kUnreachable, quantile(doubts, kMostStoppingAtOnce));
 }
 
 }  // namespace
+
+float quantile(std::vector<float> values, double share) {
+  if (values.empty()) return 0;
+  const auto place =
+      values.begin() + static_cast<std::ptrdiff_t>(share * static_cast<double>(values.size()));
+  std::ranges::nth_element(values, place);
+  return *place;
+}
 
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss) {
   const float loosest = loosest_limit(courses, usual_kind);

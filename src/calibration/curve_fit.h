@@ -23,6 +23,9 @@ struct Course {
   std::vector<Step> steps{};
 };
 
+/// The value that this share of them lie below, or zero if there are none.
+float quantile(std::vector<float> values, double share);
+
 /// The loosest limits at which each kind of trial misses no more than this share. Of those, it
 /// takes the cheapest for the usual kind.
 DoubtLimits fit_limits(std::span<const Course> courses, TrialKind usual_kind, double miss);
