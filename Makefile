@@ -162,7 +162,7 @@ test-ray: slow-test-packages package
 	scripts/loopback-only $(VENV)/pytest -q tests/ray
 
 test-systems:
-	packaging/port aarch64-macos -DCMAKE_BUILD_TYPE=None
+	packaging/port macos -DCMAKE_BUILD_TYPE=None
 	packaging/test-windows
 
 # Chroma, LangChain, LlamaIndex and scikit-learn have an environment of their own.

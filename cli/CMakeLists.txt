@@ -1,5 +1,4 @@
 find_package(CLI11 2.1 REQUIRED)
-find_package(nlohmann_json 3.9 REQUIRED)
 
 add_executable(vecmend_cli
   arguments.cpp
@@ -7,9 +6,11 @@ add_executable(vecmend_cli
   diagnose_command.cpp
   diagnosis_page.cpp
   eval_command.cpp
+  exclusions.cpp
   findings.cpp
   main.cpp
   query_commands.cpp
+  results.cpp
   server_commands.cpp
   session.cpp
   show.cpp

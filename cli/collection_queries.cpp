@@ -40,8 +40,8 @@ std::string csv_rows(Id query, const Records& found) {
   std::string rows;
   for (std::size_t i = 0; i < found.keys.size(); ++i) {
     rows += text(query, ',', i + 1, ',', csv_cell(found.keys[i]), ',');
-    if (std::isfinite(found.distances[i])) rows += formats::shortest(found.distances[i]);
-    if (!found.scores.empty()) rows += text(',', formats::shortest(found.scores[i]));
+    if (std::isfinite(found.distances[i])) rows += shortest(found.distances[i]);
+    if (!found.scores.empty()) rows += text(',', shortest(found.scores[i]));
     rows += '\n';
   }
   return rows;
@@ -66,8 +66,8 @@ std::string json_line(Id query, const Records& found, bool has_text) {
 void search_collection(const Arguments& arguments) {
   QueryOptions options = query_options(arguments);
   Session session(arguments);
-  const bool is_csv = session.result_format() == formats::ResultFormat::kCsv;
-  if (!is_csv && session.result_format() != formats::ResultFormat::kJsonLines)
+  const bool is_csv = session.result_format() == ResultFormat::kCsv;
+  if (!is_csv && session.result_format() != ResultFormat::kJsonLines)
     throw UsageError("a collection's keys are text, so write its results as .csv or .jsonl");
   if (!arguments.output.empty()) session.check_output(arguments.output);
   const Collection collection = open_to_read(arguments.index);
@@ -77,7 +77,7 @@ void search_collection(const Arguments& arguments) {
   const bool has_text = !arguments.text.empty();
   options.parts = {false, !is_csv, !is_csv};
   const std::vector<Records> answers = collection.search(queries.view, options, session.work());
-  session.write_output([&](const formats::TextSink& sink) {
+  session.write_output([&](const TextSink& sink) {
     if (is_csv) sink(has_text ? "query,rank,id,distance,score\n" : "query,rank,id,distance\n");
     for (std::size_t row = 0; row < answers.size(); ++row) {
       const Id query = queries.ids.empty() ? static_cast<Id>(row) : queries.ids[row];

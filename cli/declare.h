@@ -8,7 +8,7 @@
 
 #include "arguments.h"
 #include "formats/cells.h"
-#include "formats/results.h"
+#include "results.h"
 
 namespace vecmend::cli {
 
@@ -72,7 +72,7 @@ inline std::string example_for(const std::string& command) {
 
 inline std::string check_results_path(const std::string& path) {
   try {
-    formats::result_format_of(path);
+    result_format_of(path);
     return "";
   } catch (const InvalidArgument& error) {
     return error.what();

@@ -4,8 +4,8 @@
 #include <thread>
 
 #include "commands.h"
-#include "formats/exclusions.h"
-#include "formats/results.h"
+#include "exclusions.h"
+#include "results.h"
 #include "session.h"
 #include "show.h"
 
@@ -16,8 +16,8 @@ using formats::Role;
 
 void write_answers(const Arguments& arguments, Session& session, const auto& answers,
                    std::span<const Id> query_ids) {
-  session.write_output([&](const formats::TextSink& sink) {
-    formats::write_results(answers, query_ids, session.result_format(), sink);
+  session.write_output([&](const TextSink& sink) {
+    write_results(answers, query_ids, session.result_format(), sink);
   });
   if (arguments.output.empty() || !arguments.json) return;
   if constexpr (requires { answers.k; }) {
@@ -92,9 +92,9 @@ void search_command(const Arguments& arguments) {
                                              {options.recall, options.filter}, session.work()),
                          queries.ids);
   }
-  formats::ExclusionLists excluded;
+  ExclusionLists excluded;
   if (!arguments.exclude_file.empty())
-    excluded = formats::read_exclusions(arguments.exclude_file, queries.view.rows());
+    excluded = read_exclusions(arguments.exclude_file, queries.view.rows());
   options.exclude = excluded.view();
   if (arguments.learn)
     index.start_learning({.cpu_budget = 1, .queue_capacity = queries.view.rows() + 1});

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "collection/metadata.h"
-#include "formats/results.h"
+#include "results.h"
 
 namespace vecmend::cli {
 
@@ -48,7 +48,7 @@ std::string record_line(Report start, const Records& records, std::size_t row) {
     line.back() = ',';
     line += "\"vector\":[";
     for (const float value : std::span(records.vectors).subspan(row * dim, dim))
-      line.append(formats::shortest(value)).push_back(',');
+      line.append(shortest(value)).push_back(',');
     line.back() = ']';
     line += '}';
   }

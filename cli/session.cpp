@@ -139,12 +139,12 @@ void Session::check_output(const std::string& path) const {
     const ReplacingFile trial(path);
 }
 
-formats::ResultFormat Session::result_format() const {
-  if (!arguments_.output.empty()) return formats::result_format_of(arguments_.output);
-  return arguments_.json ? formats::ResultFormat::kJsonLines : formats::ResultFormat::kCsv;
+ResultFormat Session::result_format() const {
+  if (!arguments_.output.empty()) return result_format_of(arguments_.output);
+  return arguments_.json ? ResultFormat::kJsonLines : ResultFormat::kCsv;
 }
 
-void Session::write_output(const std::function<void(const formats::TextSink&)>& write) {
+void Session::write_output(const std::function<void(const TextSink&)>& write) {
   clear_progress();
   if (arguments_.output.empty()) return write([](std::string_view part) { std::cout << part; });
   ReplacingFile file(arguments_.output);

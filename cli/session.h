@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "arguments.h"
-#include "formats/results.h"
 #include "platform/file.h"
+#include "results.h"
 #include "support/progress_bar.h"
 
 namespace vecmend::cli {
@@ -56,10 +56,10 @@ class Session {
   void claim(const std::string& path);
 
   /// By the name after -o, or else by --json.
-  [[nodiscard]] formats::ResultFormat result_format() const;
+  [[nodiscard]] ResultFormat result_format() const;
   /// Sends what `write` gives to standard output, or to the file after -o, which is replaced whole
   /// or not at all.
-  void write_output(const std::function<void(const formats::TextSink&)>& write);
+  void write_output(const std::function<void(const TextSink&)>& write);
 
   /// Leaves the terminal ready for results.
   void clear_progress();

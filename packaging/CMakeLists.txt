@@ -1,6 +1,7 @@
 # The libraries that vecmend needs, built from their sources for an old glibc or another system.
 cmake_minimum_required(VERSION 3.20)
 project(vecmend_wheel_libraries LANGUAGES C CXX)
+set(SOURCES ${PROJECT_SOURCE_DIR}/../build/cross/sources)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_C_VISIBILITY_PRESET hidden)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)

@@ -1,28 +1,35 @@
-# Builds for the target in the environment variable VECMEND_TARGET, such as x86_64-linux-gnu.2.28,
-# with the compilers that `packaging/prepare` has put in VECMEND_PREFIX.
-set(prefix $ENV{VECMEND_PREFIX})
-string(REGEX MATCH "^[^-]+" CMAKE_SYSTEM_PROCESSOR $ENV{VECMEND_TARGET})
-if($ENV{VECMEND_TARGET} MATCHES windows)
+# Builds with zig, on any system, for the target in the environment variable VECMEND_TARGET, such as
+# x86_64-linux-gnu.2.28. `packaging/prepare.py` fetches zig, and builds the target's libraries.
+set(target $ENV{VECMEND_TARGET})
+get_filename_component(cross ${CMAKE_CURRENT_LIST_DIR}/../build/cross ABSOLUTE)
+string(REGEX MATCH "^[^-]+" CMAKE_SYSTEM_PROCESSOR ${target})
+if(target MATCHES windows)
   set(CMAKE_SYSTEM_NAME Windows)
-elseif($ENV{VECMEND_TARGET} MATCHES macos)
+elseif(target MATCHES macos)
   set(CMAKE_SYSTEM_NAME Darwin)
-  set(CMAKE_INSTALL_NAME_TOOL true)  # nothing here is a shared library
+  set(CMAKE_INSTALL_NAME_TOOL true)  # no library is loaded by its name
 else()
   set(CMAKE_SYSTEM_NAME Linux)
 endif()
-set(CMAKE_C_COMPILER ${prefix}/bin/cc)
-set(CMAKE_CXX_COMPILER ${prefix}/bin/c++)
-set(CMAKE_AR ${prefix}/bin/ar)
-set(CMAKE_RANLIB ${prefix}/bin/ranlib)
-set(CMAKE_STRIP true)
+
+set(zig ${cross}/tools/ziglang/zig)
+if(CMAKE_HOST_WIN32)
+  string(APPEND zig .exe)
+endif()
+set(zig_options -target ${target} -g0 -fno-sanitize=undefined -w)
+set(CMAKE_C_COMPILER ${zig} cc ${zig_options})
+set(CMAKE_CXX_COMPILER ${zig} c++ ${zig_options})
+set(CMAKE_AR ${zig} CACHE FILEPATH "")
+set(CMAKE_USER_MAKE_RULES_OVERRIDE ${CMAKE_CURRENT_LIST_DIR}/zig-rules.cmake)
+set(CMAKE_STRIP "" CACHE FILEPATH "The system's own may not know the target's files")
 set(CMAKE_LINK_DEPENDS_USE_LINKER OFF)
 set(VECMEND_DOT_FLAG -mcpu=generic+v8_2a+dotprod+crc CACHE STRING "As zig spells it")
 set(CMAKE_DISABLE_FIND_PACKAGE_HDF5 ON)
 
 # No library of the machine's own may be linked in. Python's headers and nanobind lie outside.
-set(CMAKE_FIND_ROOT_PATH ${prefix})
+set(CMAKE_FIND_ROOT_PATH ${cross})
 set(CMAKE_FIND_ROOT_PATH_MODE_PROGRAM NEVER)
 set(CMAKE_FIND_ROOT_PATH_MODE_LIBRARY ONLY)
 set(CMAKE_FIND_ROOT_PATH_MODE_INCLUDE BOTH)
 set(CMAKE_FIND_ROOT_PATH_MODE_PACKAGE BOTH)
-list(APPEND CMAKE_PREFIX_PATH ${prefix}/usr)
+list(APPEND CMAKE_PREFIX_PATH ${cross}/${target} ${cross}/sources/headers/usr)

@@ -1,5 +1,5 @@
-# Vector files, kept apart so that the library is free of their dependencies. Each dependency may be
-# missing, and then the readers that need it say what to install.
+# Vector files, kept apart so that the library is free of their dependencies. HDF5 and zlib may be
+# missing, and then the readers that need them say what to install.
 include(CheckLanguage)
 check_language(C)
 if(CMAKE_C_COMPILER)
@@ -7,7 +7,6 @@ if(CMAKE_C_COMPILER)
   find_package(HDF5 COMPONENTS C)
 endif()
 find_package(ZLIB)
-find_package(nlohmann_json 3.9 QUIET)
 
 # The command carries the Python program that reads Parquet and Arrow.
 set(arrow_program ${PROJECT_SOURCE_DIR}/python/vecmend/_arrow.py)
@@ -25,22 +24,21 @@ add_library(vecmend_formats STATIC
   column_choice.cpp
   column_values.cpp
   delimited.cpp
-  exclusions.cpp
   faiss.cpp
+  hdf5.cpp
   id_list.cpp
   inflater.cpp
   input.cpp
+  json.cpp
   lines.cpp
-  missing_readers.cpp
   npy.cpp
   npz.cpp
-  results.cpp
+  safetensors.cpp
   table_shape.cpp
   vector_file.cpp)
 target_include_directories(vecmend_formats PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-target_link_libraries(vecmend_formats PUBLIC vecmend_internals)
+target_link_libraries(vecmend_formats PUBLIC vecmend_internals nlohmann_json::nlohmann_json)
 if(HDF5_FOUND)
-  target_sources(vecmend_formats PRIVATE hdf5.cpp)
   target_compile_definitions(vecmend_formats PRIVATE VECMEND_HAS_HDF5)
   target_link_libraries(vecmend_formats PUBLIC HDF5::HDF5)
 endif()
@@ -48,13 +46,4 @@ if(ZLIB_FOUND)
   target_compile_definitions(vecmend_formats PRIVATE VECMEND_HAS_ZLIB)
   target_link_libraries(vecmend_formats PUBLIC ZLIB::ZLIB)
 endif()
-if(nlohmann_json_FOUND)
-  target_sources(vecmend_formats PRIVATE json.cpp safetensors.cpp)
-  target_compile_definitions(vecmend_formats PRIVATE VECMEND_HAS_JSON)
-  target_link_libraries(vecmend_formats PUBLIC nlohmann_json::nlohmann_json)
-  set_source_files_properties(json.cpp safetensors.cpp PROPERTIES UNITY_GROUP json)
-endif()
-get_target_property(sources vecmend_formats SOURCES)
-list(FILTER sources EXCLUDE REGEX "json|safetensors")
-set_source_files_properties(${sources} PROPERTIES UNITY_GROUP readers)
-set_target_properties(vecmend_formats PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_MODE GROUP)
+set_target_properties(vecmend_formats PROPERTIES UNITY_BUILD ${VECMEND_UNITY} UNITY_BUILD_BATCH_SIZE 0)

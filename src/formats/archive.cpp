@@ -67,26 +67,16 @@ void add_columns(const std::string& name, const Members& beside, const ReadOptio
   if (id) {
     const Array keys = beside[*id]->open();
     IdColumn ids(options);
-    for (const std::string& key : values_of(keys, false)) {
-      if (!ids.add(key))
-        refuse(keys.name, "row ", ids.size() - 1, ": ", in_quotes(key), " is not ",
-               IdColumn::kWanted);
-    }
+    for (const std::string& key : values_of(keys, false))
+      ids.add(key, keys.name, "row ", ids.size());
     ids.finish(array, options);
     array.notes.back() += "; the ids are " + in_quotes(beside[*id]->name);
   }
   for (std::size_t i = 0; i < beside.size() && options.keep_columns; ++i) {
-    Column column{beside[i]->name, {}};
     try {
-      column.values = values_of(beside[i]->open(), true);
+      array.keep_column({beside[i]->name, values_of(beside[i]->open(), true)}, i == id);
     } catch (const FormatError& error) {
       array.notes.push_back(text("a column is left out: ", error.what()));
-      continue;
-    }
-    if (i == id) {
-      array.keys = std::move(column);
-    } else {
-      array.others.push_back(std::move(column));
     }
   }
 }

@@ -5,6 +5,7 @@
 #include <bit>
 #include <cmath>
 #include <cstring>
+#include <nlohmann/json.hpp>
 #include <utility>
 
 #include "formats/cells.h"
@@ -96,7 +97,7 @@ std::string Array::text_at(std::size_t row, bool json) const {
   if (scalar.kind == 'b') return value != 0 ? "true" : "false";
   if (scalar.kind == 'u') return std::to_string(static_cast<std::uint64_t>(value));
   if (scalar.kind == 'i') return std::to_string(static_cast<std::int64_t>(value));
-  return json_real(static_cast<double>(value));
+  return nlohmann::json(static_cast<double>(value)).dump();  // null unless it is finite
 }
 
 VectorsView Array::vectors() {

@@ -57,6 +57,10 @@ struct Array {
 
   static Array of_ids(std::string name, std::span<const Id> ids);
 
+  void keep_column(Column column, bool is_id) {
+    (is_id ? keys.emplace() : others.emplace_back()) = std::move(column);
+  }
+
   /// Drops any rows after so many.
   void keep_first(std::optional<std::size_t> count);
 

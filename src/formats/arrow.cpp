@@ -135,14 +135,9 @@ Array read_arrow(const std::string& name, const std::string& path, const ReadOpt
       std::string_view value = take_text(in);
       if (options.keep_columns) values.values.emplace_back(value);
       if (value.starts_with('"')) value = value.substr(1, value.size() - 2);
-      if (column == id && !ids.add(value))
-        refuse(name, "row ", row, ": ", in_quotes(value), " is not ", IdColumn::kWanted);
+      if (column == id) ids.add(value, name, "row ", row);
     }
-    if (column != id) {
-      array.others.push_back(std::move(values));
-    } else if (options.keep_columns) {
-      array.keys = std::move(values);
-    }
+    if (options.keep_columns) array.keep_column(std::move(values), column == id);
   }
   ids.finish(array, options);
   return array;

@@ -1,17 +1,7 @@
-#include <cstring>
-
+#include "formats/byte_reader.h"
 #include "formats/readers.h"
 
 namespace vecmend::formats {
-namespace {
-
-std::uint32_t word_at(const MappedFile& file, std::size_t offset) {
-  std::uint32_t word = 0;
-  std::memcpy(&word, &file.bytes()[offset], sizeof word);
-  return word;
-}
-
-}  // namespace
 
 std::size_t checked_rows(const std::string& name, std::size_t claimed, std::size_t row_bytes,
                          std::size_t bytes, const ReadOptions& options) {
@@ -34,14 +24,15 @@ Array read_bin(Input& input, Scalar scalar, const ReadOptions& options) {
   const std::shared_ptr<MappedFile> file = input.map();
   if (file->bytes().size() < kHeader)
     refuse(input.name(), "the file is cut short: it has no header");
-  const std::size_t claimed = word_at(*file, 0);
-  const std::size_t columns = word_at(*file, 4);
+  ByteReader in(input.name(), file->bytes());
+  const std::size_t claimed = in.take<std::uint32_t>();
+  const std::size_t columns = in.take<std::uint32_t>();
   if (columns == 0 || (columns > kMaxDim && !options.wants_integers())) {
     refuse(input.name(), "its header claims rows of ", columns,
            " values; is it of another format?");
   }
   const std::size_t row_bytes = columns * scalar.bytes;
-  std::size_t bytes = file->bytes().size() - kHeader;
+  std::size_t bytes = in.left();
   // big-ann's ground truth has all the distances after all the ids.
   if (options.role == Role::kTruth && bytes % (2 * row_bytes) == 0 &&
       bytes / (2 * row_bytes) == claimed) {
@@ -57,7 +48,10 @@ Array read_vecs(Input& input, Scalar scalar, const ReadOptions& options) {
   const std::shared_ptr<MappedFile> file = input.map();
   const std::size_t size = file->bytes().size();
   if (size < kPrefix) refuse(input.name(), "the file is cut short: it has no whole row");
-  const std::size_t columns = word_at(*file, 0);
+  const auto word_at = [&](std::size_t at) {
+    return ByteReader(input.name(), file->bytes(), at).take<std::uint32_t>();
+  };
+  const std::size_t columns = word_at(0);
   if (columns == 0 || (columns > kMaxDim && !options.wants_integers())) {
     refuse(input.name(), "row 0 claims ", columns, " values; is the file of another format?");
   }
@@ -65,9 +59,9 @@ Array read_vecs(Input& input, Scalar scalar, const ReadOptions& options) {
   array.row_bytes += kPrefix;
   for (std::size_t at = 0; at < size && array.rows != options.rows;
        at += array.row_bytes, ++array.rows) {
-    if (size - at >= kPrefix && word_at(*file, at) != columns) {
-      refuse(input.name(), "row ", array.rows, " has ", word_at(*file, at),
-             " values, but row 0 has ", columns);
+    if (size - at >= kPrefix && word_at(at) != columns) {
+      refuse(input.name(), "row ", array.rows, " has ", word_at(at), " values, but row 0 has ",
+             columns);
     }
     if (size - at < array.row_bytes) {
       refuse(input.name(), "the file is cut short in row ", array.rows,

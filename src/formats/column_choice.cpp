@@ -33,6 +33,12 @@ bool describes_the_row(std::string_view name) {
          std::ranges::count(kWords, lower.substr(lower.find_last_of("_ ") + 1)) > 0;
 }
 
+/// Whether this is how pandas or R heads its own numbering of the rows.
+bool is_row_number_name(std::string_view name) {
+  const std::string lower = lower_case(name);
+  return lower.empty() || lower == "index" || lower.starts_with("unnamed: ");
+}
+
 std::string title_of(const std::vector<ColumnInfo>& columns, std::size_t column) {
   return columns[column].name.empty() ? text("column ", column + 1)
                                       : in_quotes(columns[column].name);
@@ -273,11 +279,6 @@ bool is_vector_name(std::string_view name) {
   constexpr std::array<std::string_view, 7> kUsual{"vector",  "embedding",  "values", "emb",
                                                    "vectors", "embeddings", "vec"};
   return std::ranges::count(kUsual, lower_case(name)) > 0;
-}
-
-bool is_row_number_name(std::string_view name) {
-  const std::string lower = lower_case(name);
-  return lower.empty() || lower == "index" || lower.starts_with("unnamed: ");
 }
 
 std::optional<std::size_t> choose_id_column(const std::string& file,

@@ -39,8 +39,6 @@ struct ColumnChoice {
 };
 
 bool is_vector_name(std::string_view name);
-/// Whether this is how pandas or R heads its own numbering of the rows.
-bool is_row_number_name(std::string_view name);
 
 std::optional<std::size_t> choose_id_column(const std::string& file,
                                             const std::vector<ColumnInfo>& columns,

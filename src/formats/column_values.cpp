@@ -2,33 +2,12 @@
 
 #include <algorithm>
 #include <array>
-#include <charconv>
 #include <cmath>
+#include <nlohmann/json.hpp>
 #include <utility>
-
-#include "formats/cells.h"
 
 namespace vecmend::formats {
 namespace {
-
-bool is_utf8(std::string_view bytes) {
-  for (std::size_t at = 0; at < bytes.size();) {
-    const auto lead = static_cast<unsigned char>(bytes[at++]);
-    if (lead < 0x80) continue;
-    if (lead < 0xc2 || lead > 0xf4) return false;
-    const std::size_t more = lead < 0xe0 ? 1 : lead < 0xf0 ? 2 : 3;
-    unsigned code = lead & (0x3fU >> more);
-    for (std::size_t i = 0; i < more; ++i) {
-      if (at == bytes.size() || (bytes[at] & 0xc0) != 0x80) return false;
-      code = code << 6 | (bytes[at++] & 0x3fU);
-    }
-    if (code < std::array{0x80U, 0x800U, 0x10000U}[more - 1] || code > 0x10ffff ||
-        code >> 11 == 0x1b) {
-      return false;
-    }
-  }
-  return true;
-}
 
 /// The number as JSON, unless writing it so could lose something: a leading zero, a plus sign, the
 /// digits of a long code, or the meaning of the comma in "1,234".
@@ -46,17 +25,10 @@ std::optional<std::string> json_number(std::string_view cell) {
   // A code such as "12e345678" or a spreadsheet's "1.23457E+17" stays as it was written.
   if (std::fabs(*number) >= 0x1p53 || cell.find_first_of(".,-") == std::string_view::npos)
     return std::nullopt;
-  return json_real(*number);
+  return nlohmann::json(*number).dump();
 }
 
 }  // namespace
-
-std::string json_real(double number) {
-  if (!std::isfinite(number)) return "null";
-  std::array<char, 32> room{};
-  const std::string shown(room.data(), std::to_chars(room.data(), &room.back(), number).ptr);
-  return shown.find_first_of(".e") == std::string::npos ? shown + ".0" : shown;
-}
 
 void append_utf8(std::string& out, unsigned code_point) {
   const unsigned more = code_point < 0x80      ? 0
@@ -70,20 +42,14 @@ void append_utf8(std::string& out, unsigned code_point) {
 std::string json_string(std::string_view text) {
   // Where Windows-1252 differs from Unicode: the bytes from 0x80 to 0x9f.
   constexpr std::u16string_view kWindows = u"€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ";
-  constexpr std::string_view kHex = "0123456789abcdef";
-  const bool legacy = !is_utf8(text);
-  std::string out = "\"";
-  for (const char c : text) {
-    const auto byte = static_cast<unsigned char>(c);
-    if (byte < ' ' || c == '"' || c == '\\') {
-      out.append("\\u00").append({kHex[byte >> 4], kHex[byte & 15]});
-    } else if (legacy && byte >= 0x80) {
-      append_utf8(out, byte < 0xa0 ? kWindows[byte - 0x80] : byte);
-    } else {
-      out += c;
-    }
+  try {
+    return nlohmann::json(text).dump();
+  } catch (const nlohmann::json::type_error&) {
+    std::string utf8;
+    for (const unsigned char byte : text)
+      append_utf8(utf8, byte >> 5 == 4 ? kWindows[byte - 0x80] : byte);
+    return nlohmann::json(utf8).dump();
   }
-  return out + '"';
 }
 
 std::optional<std::string> cells_to_json(std::vector<std::string>& cells) {
@@ -109,13 +75,6 @@ std::optional<std::string> cells_to_json(std::vector<std::string>& cells) {
                                                                         : lower_case(cell);
   }
   return 2 * numbers >= present ? odd : std::nullopt;
-}
-
-bool IdColumn::add(std::string_view value) {
-  const std::optional<Id> id = parse_integer(trim(value));
-  if (id) ids_.push_back(*id);
-  ++count_;
-  return id || lenient_;
 }
 
 void IdColumn::finish(Array& array, const ReadOptions& options) {

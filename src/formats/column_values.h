@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "formats/array.h"
+#include "formats/cells.h"
 
 namespace vecmend::formats {
 
@@ -15,9 +16,6 @@ void append_utf8(std::string& out, unsigned code_point);
 
 /// The text as a JSON string. If it is not UTF-8, it is taken to be Windows-1252.
 std::string json_string(std::string_view text);
-
-/// The shortest JSON that reads back as this number and as no integer; null if it is not finite.
-std::string json_real(double number);
 
 /// Turns the cells of a text table's column into JSON. They become numbers or booleans only if all
 /// of them are, or are marked as missing, so that a code such as "007" keeps its column as text.
@@ -31,15 +29,17 @@ class IdColumn {
       : lenient_(options.keep_columns || options.role == Role::kLog ||
                  options.role == Role::kQueries) {}
 
-  /// Returns false if the value must be an integer and is not.
-  [[nodiscard]] bool add(std::string_view value);
+  /// Throws a FormatError that starts with `name` and `place` if it must be an integer and is not.
+  void add(std::string_view value, const std::string& name, const auto&... place) {
+    ++count_;
+    if (const std::optional<Id> id = parse_integer(trim(value))) return ids_.push_back(*id);
+    if (lenient_) return;
+    refuse(name, place..., ": ", in_quotes(value),
+           " is not an id (a 64-bit integer); --id-column none numbers the rows instead");
+  }
   [[nodiscard]] std::size_t size() const { return count_; }
   /// Gives the array its ids, if all are integers.
   void finish(Array& array, const ReadOptions& options);
-
-  /// Ends a message about a value that add() refused.
-  static constexpr std::string_view kWanted =
-      "an id (a 64-bit integer); --id-column none numbers the rows instead";
 
  private:
   bool lenient_;

@@ -118,11 +118,7 @@ class TableReader {
         array.notes.push_back(text("the column ", in_quotes(values.name),
                                    " is read as text, since it holds ", in_quotes(*odd)));
       }
-      if (column == shape_.id) {
-        array.keys = std::move(values);
-      } else {
-        array.others.push_back(std::move(values));
-      }
+      array.keep_column(std::move(values), column == shape_.id);
     }
     return array;
   }
@@ -168,8 +164,7 @@ class TableReader {
       if (!list) refuse_cell(line, column, cells[column], "a list of numbers");
       for (const std::string_view item : *list) add(line, column, item);
     }
-    if (shape_.id && !sink_.add_id(cells[*shape_.id]))
-      refuse_cell(line, *shape_.id, cells[*shape_.id], IdColumn::kWanted);
+    if (shape_.id) sink_.add_id(cells[*shape_.id], "line ", line, ", column ", *shape_.id + 1);
     for (auto& [column, kept] : kept_)
       kept.push_back(column < texts_.size() ? std::move(texts_[column]) : "");
     if (!has_list_) suspicion_.see(values_);
@@ -177,7 +172,8 @@ class TableReader {
   }
 
   void add(std::size_t line, std::size_t column, std::string_view cell) {
-    if (options_.wants_integers()) return sink_.add_integer(integer(line, column, cell));
+    if (options_.wants_integers())
+      return sink_.add_integer(cell, "line ", line, ", column ", column + 1);
     const std::optional<double> number = parse_number(cell);
     if (!number) refuse_cell(line, column, cell, "a number");
     has_point_ |= cell.find('.') != std::string_view::npos;
@@ -190,12 +186,6 @@ class TableReader {
     }
     values_.push_back(*number);
     sink_.add_number(line, *number);
-  }
-
-  [[nodiscard]] Id integer(std::size_t line, std::size_t column, std::string_view cell) const {
-    const std::optional<Id> value = parse_integer(cell);
-    if (!value) refuse_cell(line, column, cell, "an id (a 64-bit integer)");
-    return *value;
   }
 
   [[noreturn]] void refuse_cell(std::size_t line, std::size_t column, std::string_view cell,

@@ -1,4 +1,6 @@
+#ifdef VECMEND_HAS_HDF5
 #include <hdf5.h>
+#endif
 
 #include <algorithm>
 #include <array>
@@ -9,6 +11,12 @@
 #include "storage/node.h"
 
 namespace vecmend::formats {
+
+#ifndef VECMEND_HAS_HDF5
+Array read_hdf5(const std::shared_ptr<MappedFile>&, const std::string& name, const ReadOptions&) {
+  refuse_without(name, "HDF5", "libhdf5-dev");
+}
+#else
 namespace {
 
 /// Owns an HDF5 identifier of any kind.
@@ -132,5 +140,6 @@ Array read_hdf5(const std::shared_ptr<MappedFile>& mapped, const std::string& fi
   array.hdf5 = mapped;
   return array;
 }
+#endif
 
 }  // namespace vecmend::formats

@@ -21,7 +21,7 @@ struct Record {
   std::vector<std::string> fields;
 };
 
-Record parse(const std::string& name, const Line& line, bool in_array) {
+Record parse(const std::string& name, const Line& line) {
   try {
     Record record;
     record.value =
@@ -34,14 +34,9 @@ Record parse(const std::string& name, const Line& line, bool in_array) {
         });
     return record;
   } catch (const Json::parse_error& error) {
-    if (in_array) {
-      refuse(name, "the item that starts on line ", line.number, " is not JSON: see its character ",
-             error.byte, " (JSON is in UTF-8 or UTF-16, with no comments, NaN or Infinity)");
-    }
     refuse(name, "line ", line.number, " is not one whole JSON value: see character ", error.byte,
-           " (a JSON file is one list of rows, or has one row on each line, in UTF-8 or UTF-16, "
-           "with no comments, NaN or "
-           "Infinity)");
+           " of the row that starts there (a JSON file is one list of rows, or has one row on each "
+           "line, in UTF-8 or UTF-16, with no comments, NaN or Infinity)");
   } catch (const Json::exception&) {
     refuse(name, "line ", line.number, " has a number that is too large");
   }
@@ -97,25 +92,15 @@ class JsonRows {
     array.vector_columns = vector_;
     for (Column& column : kept_) {
       column.values.resize(array.rows, "null");
-      if (column.name == id_) {
-        array.keys = std::move(column);
-      } else {
-        array.others.push_back(std::move(column));
-      }
+      const bool is_id = column.name == id_;
+      array.keep_column(std::move(column), is_id);
     }
     return array;
   }
 
  private:
   void add_number(std::size_t line, const Json& item) {
-    if (options_.wants_integers()) {
-      const std::optional<Id> id = parse_integer(trim(plain_text(item)));
-      if (!id) {
-        refuse(name_, "line ", line, ": ", in_quotes(plain_text(item)),
-               " is not an id (a 64-bit integer)");
-      }
-      return sink_.add_integer(*id);
-    }
+    if (options_.wants_integers()) return sink_.add_integer(plain_text(item), "line ", line);
     if (!item.is_number())
       refuse(name_, "line ", line, " has ", in_quotes(item.dump()), " where a number should be");
     sink_.add_number(line, item.get<double>());
@@ -171,10 +156,7 @@ class JsonRows {
       fields.erase(found);
     }
     const bool has_id = id_ && fields.contains(*id_);
-    if (has_id && !sink_.add_id(plain_text(*fields[*id_]))) {
-      refuse(name_, "line ", line, ": ", in_quotes(plain_text(*fields[*id_])), " is not ",
-             IdColumn::kWanted);
-    }
+    if (has_id) sink_.add_id(plain_text(*fields[*id_]), "line ", line);
     if (!id_ && options_.id_column.empty() && !options_.wants_integers() && fields.contains("id"))
       refuse(name_, "line ", line, " has an id, unlike the first row");
     for (const std::string& field : row.fields) {
@@ -242,7 +224,7 @@ class ListCutter {
   void end_item(bool last) {
     if (!last || items_ > 0 || !item_.text.empty()) {
       if (item_.text.empty()) refuse(name_, "line ", line_, " has a comma too many");
-      const Record record = parse(name_, item_, true);
+      const Record record = parse(name_, item_);
       const Json& value = record.value;
       // A list of bare numbers is one row.
       if (items_++ == 0) flat_ = value.is_primitive();
@@ -276,7 +258,7 @@ Array read_json_lines(Lines& lines, const ReadOptions& options) {
            "or as a row on each line; unwrap the rows, as `jq -c '.data[]'` does");
   }
   for (std::optional<Line> line; !rows.full() && (line = lines.next());)
-    rows.add(line->number, parse(lines.name(), *line, false));
+    rows.add(line->number, parse(lines.name(), *line));
   return rows.finish();
 }
 

@@ -30,10 +30,13 @@ class RowSink {
     add(value);
   }
 
-  void add_integer(Id value) { add(value); }
+  void add_integer(std::string_view cell, const auto&... place) {
+    const std::optional<Id> id = parse_integer(trim(cell));
+    if (!id) refuse(name_, place..., ": ", in_quotes(cell), " is not an id (a 64-bit integer)");
+    add(*id);
+  }
 
-  /// Returns false if it must be an integer and is not.
-  [[nodiscard]] bool add_id(std::string_view id) { return ids_.add(id); }
+  void add_id(std::string_view id, const auto&... place) { ids_.add(id, name_, place...); }
 
   void end_row(std::size_t line, bool id) {
     if (rows_++ == 0) {

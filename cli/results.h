@@ -9,7 +9,7 @@
 
 #include "vecmend/vectors.h"
 
-namespace vecmend::formats {
+namespace vecmend::cli {
 
 /// The shortest text that reads back as the same number.
 template <class T>
@@ -35,4 +35,4 @@ void write_results(const Neighbours& answers, std::span<const Id> query_ids, Res
 void write_results(const NeighboursWithin& answers, std::span<const Id> query_ids,
                    ResultFormat format, const TextSink& sink);
 
-}  // namespace vecmend::formats
+}  // namespace vecmend::cli

@@ -1,4 +1,4 @@
-#include "formats/exclusions.h"
+#include "exclusions.h"
 
 #include <algorithm>
 
@@ -6,9 +6,10 @@
 #include "formats/lines.h"
 #include "formats/vector_file.h"
 
-namespace vecmend::formats {
+namespace vecmend::cli {
 
 ExclusionLists read_exclusions(const std::string& path, std::size_t queries) {
+  using namespace formats;  // NOLINT(google-build-using-namespace)
   ExclusionLists lists;
   if (const std::string kind = extension_of(path);
       kind == "npy" || kind == "ibin" || kind == "ivecs") {
@@ -42,4 +43,4 @@ ExclusionLists read_exclusions(const std::string& path, std::size_t queries) {
   return lists;
 }
 
-}  // namespace vecmend::formats
+}  // namespace vecmend::cli

@@ -1,4 +1,4 @@
-#include "formats/results.h"
+#include "results.h"
 
 #include <array>
 #include <cstdint>
@@ -8,7 +8,7 @@
 #include "formats/cells.h"
 #include "formats/vector_file.h"
 
-namespace vecmend::formats {
+namespace vecmend::cli {
 namespace {
 
 template <class Range>
@@ -71,7 +71,8 @@ void write_text(const auto& answers, auto start_of, std::size_t rows, std::span<
 }  // namespace
 
 ResultFormat result_format_of(const std::string& path) {
-  const std::string extension = lower_case(path).ends_with(".gz") ? "gz" : extension_of(path);
+  const std::string extension =
+      formats::lower_case(path).ends_with(".gz") ? "gz" : formats::extension_of(path);
   if (extension == "csv") return ResultFormat::kCsv;
   if (extension == "jsonl") return ResultFormat::kJsonLines;
   if (extension == "npy") return ResultFormat::kNpy;
@@ -113,4 +114,4 @@ void write_results(const NeighboursWithin& answers, std::span<const Id> query_id
       query_ids, format == ResultFormat::kCsv, sink);
 }
 
-}  // namespace vecmend::formats
+}  // namespace vecmend::cli

@@ -6,7 +6,7 @@
 
 #include "vecmend/options.h"
 
-namespace vecmend::formats {
+namespace vecmend::cli {
 
 struct ExclusionLists {
   std::vector<Id> ids;
@@ -19,4 +19,4 @@ struct ExclusionLists {
 /// binary matrix that is padded with -1. Throws IoError or FormatError.
 ExclusionLists read_exclusions(const std::string& path, std::size_t queries);
 
-}  // namespace vecmend::formats
+}  // namespace vecmend::cli
