@@ -26,7 +26,7 @@ def main() -> None:
         sys.exit("The libraries' sources are missing. Run packaging/fetch-sources on Debian first.")
     tools = CROSS / "tools"
     if not tools.exists():
-        packages = ["ziglang==0.15.*", "cmake", "ninja"]
+        packages = ["ziglang==0.17.*", "cmake", "ninja"]
         run(sys.executable, "-m", "pip", "install", "--quiet", "--target", tools, *packages)
     cmake = shutil.which("cmake", path=tools / "cmake" / "data" / "bin")
     ninja = shutil.which("ninja", path=tools / "bin")
