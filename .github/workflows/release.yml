@@ -46,7 +46,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
-      - run: pipx run "cibuildwheel==3.*" --output-dir dist
+      - run: pipx run "cibuildwheel==4.*" --output-dir dist
       - uses: actions/upload-artifact@v4
         with:
           name: dist-${{ matrix.target }}
