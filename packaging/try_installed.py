@@ -21,7 +21,7 @@ def run_examples() -> None:
     names: dict[str, Any] = {}
     for example in re.findall(r"```python\n(.*?)```", README.read_text("utf-8"), re.DOTALL):
         exec(example, names)
-    assert names["index"].audit(names["queries"][2_000:], recall=0.99).recall > 0.95
+    assert names["index"].audit(names["queries"][2_000:], recall=0.99)["recall"] > 0.95
     print("kernels:", names["index"].stats()["kernels"])
     Path("rows.csv").write_text("id,a,b\n7,0,1\n")
     assert vecmend.read_table("rows.csv").keys == [7]
