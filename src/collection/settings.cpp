@@ -2,6 +2,7 @@
 
 #include <functional>
 
+#include "state/contents.h"
 #include "support/text.h"
 #include "text/analyzer.h"
 
@@ -37,9 +38,9 @@ CollectionOptions new_settings(const std::filesystem::path& folder,
     throw InvalidArgument("a collection's storage is float32, float16, quantized or disk");
   const Metric metric = options.metric.value_or(Metric::kCosine);
   const Index trial(*options.dim, metric);
-  return amended({options.dim, metric, options.storage.value_or(Storage::kFloat32), 0.95, true,
-                  false, kDefaultLanguage},
-                 options);
+  const Storage storage = options.storage.value_or(Storage::kFloat32);
+  check_offered(storage);
+  return amended({options.dim, metric, storage, 0.95, true, false, kDefaultLanguage}, options);
 }
 
 }  // namespace vecmend

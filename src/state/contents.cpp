@@ -24,6 +24,7 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
       options.storage > Storage::kQuantized || options.base_graph > BaseGraph::kTauMng) {
     throw InvalidArgument("unknown metric, profile, storage or base graph");
   }
+  check_offered(options.storage);
   if (!(options.tau >= 0 && std::isfinite(options.tau))) {
     throw InvalidArgument(text("tau must be a finite distance, not ", options.tau));
   }
@@ -41,6 +42,13 @@ void check_options(std::size_t dim, Metric metric, const IndexOptions& options) 
 }
 
 }  // namespace
+
+void check_offered([[maybe_unused]] Storage storage) {
+#ifdef _WIN32
+  if (storage == Storage::kDisk)
+    throw InvalidArgument("Windows has no disk storage; quantized storage also takes less memory");
+#endif
+}
 
 // With its header, a tuned row of edges is four cache lines. Among long vectors pruning leaves many
 // nodes more edges than that holds, and they are worth a fifth line unless a log supplies better.

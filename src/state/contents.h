@@ -27,6 +27,9 @@ struct Contents {
   bool defers_parents = false;
 };
 
+/// Throws InvalidArgument if this system lacks that storage.
+void check_offered(Storage storage);
+
 /// The limits on edges that an index gets unless it is given its own.
 std::size_t default_degree(std::size_t dim, const IndexOptions& options, bool starts_with_log);
 std::size_t default_extra_edges(const IndexOptions& options);

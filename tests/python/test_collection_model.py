@@ -3,6 +3,7 @@
 import operator
 import random
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -151,6 +152,12 @@ def check_some_reads(records, model, names, draw, rng):
 
 @pytest.mark.parametrize(("metric", "storage"), [("l2", "float32"), ("cosine", "disk")])
 def test_random_operations_agree_with_a_model(tmp_path, rng, metric, storage):
+    if storage == "disk" and sys.platform == "win32":
+        with pytest.raises(ValueError, match="Windows has no disk storage"):
+            vecmend.Collection(tmp_path, 6, metric, storage=storage)
+        with pytest.raises(ValueError, match="Windows has no disk storage"):
+            vecmend.Index(6, storage=storage, path=tmp_path / "index.vmi")
+        storage = "float32"  # the refusal has left nothing behind
     draw, model = random.Random(metric), {}
     records = vecmend.Collection(tmp_path, 6, metric, storage=storage)
     reader = vecmend.Collection(tmp_path, read_only=True)
