@@ -174,7 +174,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("action", choices=("load", "measure"))
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("--sizes", type=int, nargs="+", default=[300_000, 3_000_000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
     parser.add_argument("--dim", type=int, default=8)
     parser.add_argument("--ef-construction", type=int, help="a low one makes the load quicker")
     args = parser.parse_args()
